@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING
 
-import cv2
 import numpy as np
 
+from stereo3d_ros.channels import as_bgr
 from stereo3d_ros.drawing import style
 from stereo3d_ros.drawing.scene import Drawable, shown_boxes
 from stereo3d_ros.drawing.style import Colour, Image
@@ -26,7 +26,7 @@ def camera_view(
 
     A box's front is tinted. `truth` is drawn in thin green lines.
     """
-    view = as_bgr(image)
+    view = as_bgr(image).copy()
     projection = _ground_projection(scene.rig, view)
     height = int(np.clip(view.shape[1] / 64, 14, 48))
     if truth is not None:
@@ -60,13 +60,6 @@ def camera_view(
     if scene.blind:
         style.write(view, f"Cannot see: {scene.blind}", (0, 0), height * 3 // 2, plate=style.ALARM)
     return view
-
-
-def as_bgr(image: Image) -> Image:
-    """A new (H, W, 3) image from a grey or BGR one."""
-    if image.ndim == 2 or image.shape[2] == 1:
-        return cv2.cvtColor(image, cv2.COLOR_GRAY2BGR)
-    return np.array(image[..., :3], order="C")
 
 
 def _ground_projection(rig: StereoRig, view: Image) -> Floats:

@@ -4,8 +4,8 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from stereo3d_ros.channels import as_bgr, as_grey
 from stereo3d_ros.drawing import style
-from stereo3d_ros.drawing.camera import as_bgr
 from stereo3d_ros.drawing.style import Image
 
 SPAN = 16  # the far end of the colour scale is this many times the near end
@@ -15,7 +15,7 @@ def depth_view(image: Image, depth: NDArray[np.float32], far: float) -> Image:
     """(H, W) metres in colour out to `far`, with a key. `image` shows dimly where they are NaN."""
     known = depth > 0
     nearness = np.log(far / np.where(known, depth, far)) / np.log(SPAN)
-    dim = as_bgr(cv2.cvtColor(as_bgr(image), cv2.COLOR_BGR2GRAY)) // 4
+    dim = as_bgr(as_grey(image)) // 4
     view = cv2.copyTo(cv2.addWeighted(_coloured(nearness), 0.8, dim, 1, 0), known.view("u1"), dim)
 
     height = max(view.shape[1] // 64, 13)

@@ -4,6 +4,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from stereo3d_ros.channels import as_grey
 from stereo3d_ros.geometry import StereoRig
 
 PIXELS_PER_VOXEL = (3, 5)
@@ -29,7 +30,7 @@ class Sgbm:
 
     def disparity(self, left: NDArray[np.uint8], right: NDArray[np.uint8]) -> NDArray[np.float32]:
         """(H, W) pixels; negative where there is no match."""
-        sixteenths = self._matcher.compute(_grey(left), _grey(right))
+        sixteenths = self._matcher.compute(as_grey(left), as_grey(right))
         return np.multiply(sixteenths, 1 / 16, dtype=np.float32)
 
     def point_image(
@@ -46,7 +47,3 @@ class Sgbm:
         disparity, points = self.point_image(left, right, rig)
         depth = points[..., 2]
         return points[(disparity >= 0) & (depth > 0) & np.isfinite(depth)]
-
-
-def _grey(image: NDArray[np.uint8]) -> NDArray[np.uint8]:
-    return cv2.cvtColor(image, cv2.COLOR_BGR2GRAY) if image.shape[2:] == (3,) else image

@@ -6,11 +6,11 @@ WEIGHTS = Path(__file__).parent / "weights"
 SHIPPED = {"default": "plume-rt", "generated": "plume-rt-generated"}
 
 
-def model_path(model: Path | str | None) -> Path:
-    """None, a shipped model's name or a path -> the ONNX file."""
+def model_path(model: Path | str | None, suffix: str = ".onnx") -> Path:
+    """None, a shipped model's name or a path -> its ONNX file, or its file with another suffix."""
     if isinstance(model, str | None):
         name = (model or "default").strip().lower()
         stem = SHIPPED.get(name, name)
         if stem in SHIPPED.values():
-            return WEIGHTS / f"{stem}.onnx"
+            return WEIGHTS / f"{stem}{suffix}"
     return Path(model or "").expanduser()

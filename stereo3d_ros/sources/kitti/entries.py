@@ -33,11 +33,12 @@ class CalibrationFile:
     def stereo(self) -> StereoCalibration:
         return replace(from_kitti(self.kitti()), origin=str(self._path))
 
-    def lidar(self, scan: Path) -> NDArray[np.float32] | None:
+    def lidar(self, scan: Path | None) -> NDArray[np.float32] | None:
         """(N, 3) in the left optical frame, or None without a scan or the LiDAR's place."""
-        if not (scan.is_file() and self._path.is_file()) or self.kitti().optical_from_lidar is None:
+        if not (scan and scan.is_file() and self._path.is_file()):
             return None
-        return read_lidar(scan, self.kitti())
+        kitti = self.kitti()
+        return None if kitti.optical_from_lidar is None else read_lidar(scan, kitti)
 
     def camera_pose(
         self, poses: Sequence[Floats] | Floats, number: int, of_imu: bool

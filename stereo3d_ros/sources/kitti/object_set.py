@@ -11,15 +11,10 @@ from stereo3d_ros.geometry import Floats, StereoRig
 from stereo3d_ros.sources.base import Source
 from stereo3d_ros.sources.frame import Truth
 from stereo3d_ros.sources.image_files import Entry, FileSource
-from stereo3d_ros.sources.kitti.entries import (
-    COLOUR,
-    CalibrationFile,
-    calibration_reader,
-    image_pairs,
-    optional,
-)
+from stereo3d_ros.sources.kitti.entries import COLOUR, CalibrationFile, calibration_reader, optional
 from stereo3d_ros.sources.kitti.labels import KittiLabels, read_labels, read_tracking_labels
 from stereo3d_ros.sources.kitti.motion import read_oxts, read_timestamps
+from stereo3d_ros.sources.kitti.object_files import find_frames
 from stereo3d_ros.sources.kitti.splits import find_split, read_split
 from stereo3d_ros.sources.options import SourceOptions
 
@@ -39,23 +34,24 @@ def open_object(path: Path, options: SourceOptions) -> Source | None:
     sequences = [] if folder.name == "testing" else _sequences(folder)
     read = calibration_reader()
     entries = []
-    for name, images in image_pairs(folder / "image_2", folder / "image_3", names).items():
-        calibration = CalibrationFile(folder / "calib" / f"{name}.txt", COLOUR, read)
+    for name, files in find_frames(folder, names).items():
+        calibration = CalibrationFile(files.calibration, COLOUR, read)
         entry = Entry(
             name,
-            *images,
+            files.left,
+            files.right,
             calibration.stereo,
             sequence=None,
-            truth=partial(_truth, folder / "label_2" / f"{name}.txt"),
-            lidar=partial(calibration.lidar, folder / "velodyne" / f"{name}.bin"),
+            truth=partial(_truth, files.labels),
+            lidar=partial(calibration.lidar, files.lidar),
         )
         sequence = next((each for each in sequences if name in each.numbers), None)
         entries.append(sequence.link(entry, calibration) if sequence else entry)
     return FileSource(path, "KITTI object", options, entries)
 
 
-def _truth(path: Path, _: StereoRig) -> Truth | None:
-    return Truth(labels=read_labels(path)) if path.is_file() else None
+def _truth(path: Path | None, _: StereoRig) -> Truth | None:
+    return Truth(labels=read_labels(path)) if path else None
 
 
 def _sequences(folder: Path) -> list["_Sequence"]:
