@@ -1,7 +1,7 @@
 """Upright 3D boxes in the ground frame."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ BOX_EDGES = np.array(
     + [(i, i + 4) for i in range(4)]
 )
 """(12, 2) indices into `Boxes.corners()`: the bottom ring, the top ring, the uprights."""
+_ROW_SHAPES = {"centers": (3,), "sizes": (3,), "yaws": (), "scores": (), "labels": ()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,20 +36,19 @@ class Boxes:
 
     def __post_init__(self) -> None:
         count = np.size(self.labels)
-        for field in fields(self):
-            is_text = field.name == "labels"
-            values = np.asarray(getattr(self, field.name), np.str_ if is_text else np.float64)
-            shape = (count, 3) if field.name in ("centers", "sizes") else (count,)
+        for name, row_shape in _ROW_SHAPES.items():
+            values = np.asarray(getattr(self, name), np.str_ if name == "labels" else np.float64)
+            shape = (count, *row_shape)
             if count == 0 and values.size == 0:
                 values = values.reshape(shape)
             if values.shape != shape:
                 raise GeometryError(
-                    f"Boxes with {count} labels need {field.name} of shape {shape}, "
-                    f"not {values.shape}."
+                    f"Boxes with {count} labels need {name} of shape {shape}, not {values.shape}."
                 )
-            if not is_text and not np.isfinite(values).all():
-                raise GeometryError(f"The boxes' {field.name} hold NaN or infinity.")
-            object.__setattr__(self, field.name, values)
+            object.__setattr__(self, name, values)
+        if not np.isfinite(np.concatenate(self._columns()[:4], axis=None)).all():
+            name = next(name for name in _ROW_SHAPES if not np.isfinite(getattr(self, name)).all())
+            raise GeometryError(f"The boxes' {name} hold NaN or infinity.")
         if (self.sizes < 0).any():
             raise GeometryError("A box's length, width and height cannot be negative.")
 
@@ -92,7 +92,7 @@ class Boxes:
 
     def poses(self, target_from_ground: Floats) -> tuple[Floats, Floats]:
         """(N, 3) centres and (N, 4) quaternions x, y, z, w in the (4, 4) transform's target."""
-        x, y, z, w = quaternion_from_rotation(target_from_ground)
-        cos, sin = np.cos(self.yaws / 2), np.sin(self.yaws / 2)
-        quaternions = np.outer(cos, (x, y, z, w)) + np.outer(sin, (y, -x, w, -z))
+        x, y, z, w = quaternion_from_rotation(target_from_ground).tolist()
+        halves = self.yaws[:, None] / 2
+        quaternions = np.cos(halves) * (x, y, z, w) + np.sin(halves) * (y, -x, w, -z)
         return transform_points(target_from_ground, self.centers), quaternions

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -53,13 +54,19 @@ class Mounting:
     @property
     def ground_from_optical(self) -> Floats:
         """(4, 4) transform from the left optical frame to the ground frame."""
-        cos, sin = math.cos(self.pitch), math.sin(self.pitch)
-        pitch = np.array([[cos, 0, sin], [0, 1, 0], [-sin, 0, cos]])
-        cos, sin = math.cos(self.roll), math.sin(self.roll)
-        roll = np.array([[1, 0, 0], [0, cos, -sin], [0, sin, cos]])
-        return rigid(pitch @ roll @ _BODY_FROM_OPTICAL, (0, 0, self.height))
+        return _transforms(self)[0].copy()
 
     @property
     def optical_from_ground(self) -> Floats:
         """(4, 4) transform from the ground frame to the left optical frame."""
-        return invert_rigid(self.ground_from_optical)
+        return _transforms(self)[1].copy()
+
+
+@lru_cache(maxsize=32)  # the node asks several times for each pair
+def _transforms(mounting: Mounting) -> tuple[Floats, Floats]:
+    cos, sin = math.cos(mounting.pitch), math.sin(mounting.pitch)
+    pitch = np.array([[cos, 0, sin], [0, 1, 0], [-sin, 0, cos]])
+    cos, sin = math.cos(mounting.roll), math.sin(mounting.roll)
+    roll = np.array([[1, 0, 0], [0, cos, -sin], [0, sin, cos]])
+    ground_from_optical = rigid(pitch @ roll @ _BODY_FROM_OPTICAL, (0, 0, mounting.height))
+    return ground_from_optical, invert_rigid(ground_from_optical)

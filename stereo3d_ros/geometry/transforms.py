@@ -1,5 +1,6 @@
 """Rigid transforms, projection and rotations on plain arrays."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -43,18 +44,16 @@ def wrap_angles(angles: ArrayLike) -> Floats:
 
 def quaternion_from_rotation(rotation: ArrayLike) -> Floats:
     """(3, 3) rotation, or a (4, 4) transform's -> (4,) unit quaternion x, y, z, w with w >= 0."""
-    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = np.asarray(rotation, np.float64)[:3, :3]
+    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = np.asarray(rotation, np.float64)[:3, :3].tolist()
     # This is 4 q q^T. Its row with the largest diagonal is the best conditioned multiple of q.
-    outer = np.array(
-        [
-            [1 + xx - yy - zz, xy + yx, xz + zx, zy - yz],
-            [xy + yx, 1 - xx + yy - zz, yz + zy, xz - zx],
-            [xz + zx, yz + zy, 1 - xx - yy + zz, yx - xy],
-            [zy - yz, xz - zx, yx - xy, 1 + xx + yy + zz],
-        ]
+    outer = (
+        (1 + xx - yy - zz, xy + yx, xz + zx, zy - yz),
+        (xy + yx, 1 - xx + yy - zz, yz + zy, xz - zx),
+        (xz + zx, yz + zy, 1 - xx - yy + zz, yx - xy),
+        (zy - yz, xz - zx, yx - xy, 1 + xx + yy + zz),
     )
-    row = outer[np.argmax(np.diag(outer))]
-    return row / np.copysign(np.linalg.norm(row), row[3])
+    row = outer[max(range(4), key=lambda i: outer[i][i])]
+    return np.array(row) / math.copysign(math.hypot(*row), row[3])
 
 
 def rotation_from_quaternion(quaternion: ArrayLike) -> Floats:
