@@ -19,7 +19,7 @@ _LOOKALIKES = {"car": ("van",), "pedestrian": ("person_sitting", "person")}
 class Difficulty:
     """The limits within which a true box must be found."""
 
-    min_height: float  # pixels
+    min_height: float  # pixels. Some versions of the tool leave out a true box of just this height
     max_occlusion: int
     max_truncation: float
 

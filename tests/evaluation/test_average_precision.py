@@ -36,6 +36,9 @@ def test_identical_boxes_score_100(metric):
         pytest.param([row(), row(x=9, occluded=2)], [row()], 100, id="hidden car missed"),
         pytest.param([row(), row(x=9, occluded=2)], [row(), row(x=9)], 100, id="hidden car found"),
         pytest.param([row()], [row(), row(x=9, pixels=24)], 100, id="tiny false box"),
+        pytest.param([row(), row(x=9, pixels=25)], [row()], 50, id="car of the least height"),
+        pytest.param([row(), row(x=9, pixels=24.99)], [row()], 100, id="car just under it"),
+        pytest.param([row()], [row(), row(x=9, pixels=25)], 50, id="false box of that height"),
         pytest.param([row("CAR")], [row("car")], 100, id="letter case"),
     ],
 )
