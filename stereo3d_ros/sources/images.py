@@ -191,14 +191,18 @@ def _decode_with_cv_bridge(message: Any) -> Pixels:
 
 
 def _decode_compressed_message(message: Any) -> Pixels:
-    """`format` reads "original encoding; codec compressed stored encoding", or just the codec."""
-    original, _, stored = message.format.lower().partition(";")
-    if "compresseddepth" in stored:
+    """`format` reads "original encoding; codec compressed stored encoding", or just the codec.
+
+    image_transport names no stored encoding where it converted nothing, as for any TIFF.
+    """
+    original, _, packing = message.format.lower().partition(";")
+    if "compresseddepth" in packing:
         raise ImageError("it is a compressed depth image; subscribe to the camera's picture")
     image = decode_compressed(message.data)
-    if image.ndim == 2 and original.startswith("bayer_") and original in _PACKED:
-        return _convert(image, _PACKED[original].to_bgr, original)
-    if image.ndim == 3 and "compressed rgb" in stored:
+    stored = packing.partition("compressed")[2].strip() or original.strip()
+    if image.ndim == 2 and stored.startswith("bayer_") and stored in _PACKED:
+        return _convert(image, _PACKED[stored].to_bgr, stored)
+    if image.ndim == 3 and stored.startswith("rgb") and "compressed" in packing:
         return cv2.cvtColor(image, cv2.COLOR_RGB2BGR)
     return image
 

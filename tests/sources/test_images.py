@@ -69,7 +69,9 @@ def test_common_encodings_are_not_copied(encoding):
     [
         (PICTURE, "png", "png", 0),
         (GREY, "png", "mono8; png compressed ", 0),
-        (PICTURE, "tiff", "bgr8; tiff compressed bgr8", 0),
+        (PICTURE, "tiff", "bgr8; tiff compressed ", 0),
+        (PICTURE[..., ::-1], "tiff", "rgb8; tiff compressed ", 0),
+        (GREY, "jpg", "bayer_rggb8; jpeg compressed mono8", 2),
         (PICTURE, "jpg", "rgb8; jpeg compressed bgr8", 2),
         (PICTURE, "jpg", "", 2),
         (PICTURE[..., ::-1], "png", "rgb8; png compressed rgb8", 0),
