@@ -1,13 +1,13 @@
 """Opening an ONNX file, and reading what it says about itself."""
 
-import re
+import sys
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from stereo3d_ros.backends.checksum import is_damaged
 from stereo3d_ros.backends.protocol import NotInstalledError
-from stereo3d_ros.errors import Stereo3DError
+from stereo3d_ros.errors import Stereo3DError, one_line
 from stereo3d_ros.perception.spec import INPUT_NAMES, METADATA_KEY, OUTPUT_NAMES, ModelSpec
 
 MAX_MODEL_BYTES = 2**31
@@ -46,6 +46,11 @@ def import_onnxruntime() -> Any:
 
         onnxruntime.disable_telemetry_events()
     except (ImportError, AttributeError) as error:
+        if isinstance(error, ModuleNotFoundError) and error.name == "onnxruntime":
+            raise NotInstalledError(
+                f"ONNX Runtime is not installed for {sys.executable}. Under colcon, run `make "
+                "ros-deps` in the checkout and build again. Otherwise: pip install onnxruntime"
+            ) from error
         raise NotInstalledError(
             mixed_install()
             or f"ONNX Runtime does not load ({one_line(error)}). "
@@ -84,15 +89,6 @@ def open_session(path: Path, options: Any, providers: list[Any]) -> Any:
         raise Stereo3DError(
             f"ONNX Runtime {runtime.__version__} cannot load {path} ({one_line(error)}). {_EXPORT}"
         ) from error
-
-
-def one_line(error: BaseException) -> str:
-    """A library's message as one short line."""
-    text = re.sub(
-        r"^\[ONNXRuntimeError\] : \d+ : \w+ : (Load model from .* failed:)?", "", str(error)
-    )
-    text = " ".join(text.split()).rstrip(".")
-    return text if len(text) <= 300 else f"{text[:100]} ... {text[-200:]}"
 
 
 def _check_file(path: Path) -> None:

@@ -12,13 +12,12 @@ from stereo3d_ros.backends.cores import describe_cpu, usable_cores
 from stereo3d_ros.backends.model_file import (
     import_onnxruntime,
     mixed_install,
-    one_line,
     open_session,
     read_spec,
     session_options,
 )
 from stereo3d_ros.backends.protocol import Arrays, NotInstalledError
-from stereo3d_ros.errors import Stereo3DError
+from stereo3d_ros.errors import Stereo3DError, one_line
 from stereo3d_ros.perception.spec import OUTPUT_NAMES
 
 log = logging.getLogger(__name__)

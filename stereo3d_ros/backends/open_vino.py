@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from stereo3d_ros.backends.cores import describe_cpu, usable_cores
-from stereo3d_ros.backends.model_file import one_line, read_spec
+from stereo3d_ros.backends.model_file import read_spec
 from stereo3d_ros.backends.open_vino_graph import (
     lower_convolutions,
     share_gather_indices,
@@ -15,7 +15,7 @@ from stereo3d_ros.backends.open_vino_graph import (
     vectorise_logarithms,
 )
 from stereo3d_ros.backends.protocol import Arrays, NotInstalledError
-from stereo3d_ros.errors import Stereo3DError
+from stereo3d_ros.errors import Stereo3DError, one_line
 from stereo3d_ros.perception.spec import OUTPUT_NAMES
 
 _CONVERTER = "openvino.tools.ovc"

@@ -17,7 +17,7 @@ BACKENDS = {
     "openvino": "stereo3d_ros.backends.open_vino:OpenVinoBackend",
     "cpu": "stereo3d_ros.backends.onnx_runtime:CpuBackend",
 }
-"""Fastest first. Each is called as (model_path, precision=None, threads=None)."""
+"""Fastest first. "auto" goes no further than cpu. docs/extending.md says how to add one."""
 
 PRECISIONS = ("fp32", "fp16", "bf16", "int8")
 MAX_THREADS = 1024
@@ -40,6 +40,31 @@ def open_backend(
     return ChosenBackend(name, Path(model_path), precision, threads)
 
 
+def precisions_of(name: str) -> tuple[str, ...]:
+    """What a back end offers. One that cannot be loaded offers fp32, and says why when opened."""
+    try:
+        return getattr(_load(name), "PRECISIONS", PRECISIONS)
+    except Exception:  # A half-installed library can fail in any way.
+        return PRECISIONS[:1]
+
+
+def _load(name: str) -> Any:
+    module, factory = BACKENDS[name].split(":")
+    try:
+        return getattr(import_module(module), factory)
+    except ModuleNotFoundError as error:
+        if f"{module}.".startswith(f"{error.name}."):  # the line in BACKENDS is wrong
+            raise
+        raise NotInstalledError(
+            f"The {name} back end needs {error.name}. Install it, or choose another back end."
+        ) from error
+
+
+def _up_to_cpu() -> list[str]:
+    names = list(BACKENDS)
+    return names[: names.index("cpu") + 1]
+
+
 class ChosenBackend:
     """The back end that serves, and in `fallback_reason` why no faster one does (or None).
 
@@ -52,7 +77,7 @@ class ChosenBackend:
         self.fallback_reason: str | None = None
         self._path, self._precision, self._threads = path, precision, threads
         self._is_auto = name == "auto"
-        self._waiting = list(BACKENDS) if self._is_auto else [name]
+        self._waiting = _up_to_cpu() if self._is_auto else [name]
         self._has_run = False
         self._serving = self._open_next()
 
@@ -73,7 +98,7 @@ class ChosenBackend:
     def __enter__(self) -> "ChosenBackend":
         return self
 
-    def __exit__(self, *exception: object) -> None:
+    def __exit__(self, *_: object) -> None:
         self.close()
 
     def run(self, inputs: Arrays) -> Arrays:
@@ -110,10 +135,8 @@ class ChosenBackend:
                 return backend
 
     def _open(self, name: str) -> Backend:
-        module, factory = BACKENDS[name].split(":")
-        backend_type = getattr(import_module(module), factory)
-        precision = self._precision
-        offered = getattr(backend_type, "PRECISIONS", PRECISIONS)
+        backend_type = _load(name)
+        precision, offered = self._precision, precisions_of(name)
         if precision is not None and precision not in offered:
             if not self._is_auto or self._waiting:
                 raise Stereo3DError(

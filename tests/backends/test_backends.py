@@ -190,6 +190,28 @@ def test_auto_falls_back_and_says_why(reference, monkeypatch, caplog):
         open_backend("faulty", MODEL).run(reference[0])
 
 
+def test_a_back_end_whose_library_is_absent_is_not_a_failure(tmp_path, monkeypatch):
+    (tmp_path / "new_backend.py").write_text("import no_such_library")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setitem(BACKENDS, "new", "new_backend:Backend")
+    assert registry.precisions_of("new") == ("fp32",)
+    with pytest.raises(NotInstalledError, match="new back end needs no_such_library"):
+        open_backend("new", MODEL)
+
+
+def test_auto_goes_no_further_than_the_cpu(monkeypatch):
+    backends = {"cpu": BACKENDS["cpu"], "faulty": f"{__name__}:FailsToRun"}
+    monkeypatch.setattr(registry, "BACKENDS", backends)
+    assert open_backend("auto", MODEL, "int8").name == "cpu"
+
+
+def test_a_missing_onnx_runtime_names_this_python(monkeypatch):
+    monkeypatch.setitem(sys.modules, "onnxruntime", None)
+    with pytest.raises(NotInstalledError, match="not installed for") as caught:
+        open_backend("cpu", MODEL)
+    assert sys.executable in str(caught.value)
+
+
 def test_a_precision_that_cannot_be_had_is_refused_or_under_auto_reported(monkeypatch, caplog):
     with pytest.raises(Stereo3DError, match="runs fp32, not int8"):
         open_backend("cpu", MODEL, "INT8")

@@ -108,8 +108,12 @@ def _run_builder(options: list[str]) -> None:
             atexit.unregister(child.kill)
             child.kill()
     if child.returncode == -signal.SIGKILL:
-        raise Stereo3DError("The engine builder was killed, most likely for lack of memory.")
+        raise Stereo3DError(
+            "The engine builder was killed, most likely for lack of memory. "
+            "Stop other programs and run `stereo3d build` alone."
+        )
     if child.returncode < 0:
-        raise Stereo3DError(f"The engine builder crashed ({signal.strsignal(-child.returncode)}).")
+        cause = signal.strsignal(-child.returncode)
+        raise Stereo3DError(f"The engine builder crashed ({cause}). See docs/troubleshooting.md.")
     if child.returncode:
         raise Stereo3DError(error or f"The engine builder failed: {last}")

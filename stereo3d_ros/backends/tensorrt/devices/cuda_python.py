@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from cuda.bindings import driver, nvrtc
 
-from stereo3d_ros.backends.model_file import one_line
 from stereo3d_ros.backends.tensorrt.devices.protocol import Buffer, CudaError
 from stereo3d_ros.backends.tensorrt.kernel import KERNELS, SOURCE, Launch
+from stereo3d_ros.errors import one_line
 
 
 def _call(function: Callable[..., tuple], *arguments: Any) -> Any:

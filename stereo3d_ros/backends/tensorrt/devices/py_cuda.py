@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 from pycuda import compiler, driver
 
-from stereo3d_ros.backends.model_file import one_line
 from stereo3d_ros.backends.tensorrt.devices.protocol import DRIVER_LIBRARY, Buffer, CudaError
 from stereo3d_ros.backends.tensorrt.kernel import KERNELS, SOURCE, Launch
+from stereo3d_ros.errors import one_line
 
 _STREAM_NON_BLOCKING = 1
 _CAPTURE_THREAD_LOCAL = 1
