@@ -10,15 +10,19 @@ from stereo3d_ros.ros.conversion import Fields
 from stereo3d_ros.ros.messages import header, pictures, space, transform
 from stereo3d_ros.ros.messages.result import xyz, xyzw
 from stereo3d_ros.sources.bags import drive_topics as drive
+from stereo3d_ros.sources.bags.type_names import (
+    BOXES_TYPE,
+    CLOUD_TYPE,
+    IMAGE_TYPE,
+    INFO_TYPE,
+    MARKERS_TYPE,
+    STRING_TYPE,
+    TF_TYPE,
+)
 from stereo3d_ros.sources.frame import StereoFrame, Truth
 from stereo3d_ros.sources.pairing import SIDES
 from stereo3d_ros.sources.transforms import BASE_FRAME
 
-TF_TYPE = "tf2_msgs/msg/TFMessage"
-IMAGE_TYPE = "sensor_msgs/msg/Image"
-INFO_TYPE = "sensor_msgs/msg/CameraInfo"
-DETECTIONS_TYPE = "vision_msgs/msg/Detection3DArray"
-MARKERS_TYPE = "visualization_msgs/msg/MarkerArray"
 BODY_FRAME = "stereo3d_camera"  # at the left camera, with x forward and z up
 
 # Every topic that `drive_messages` may give.
@@ -27,10 +31,10 @@ TOPIC_TYPES = {
     "/tf": TF_TYPE,
     **{f"/{side}/camera_info": INFO_TYPE for side in SIDES},
     **{f"/{side}/image_rect": IMAGE_TYPE for side in SIDES},
-    drive.FRAME_INFO: drive.STRING_TYPE,
-    drive.LIDAR: drive.CLOUD_TYPE,
-    drive.TRUTH_LABELS: drive.STRING_TYPE,
-    drive.TRUTH_BOXES: DETECTIONS_TYPE,
+    drive.FRAME_INFO: STRING_TYPE,
+    drive.LIDAR: CLOUD_TYPE,
+    drive.TRUTH_LABELS: STRING_TYPE,
+    drive.TRUTH_BOXES: BOXES_TYPE,
     drive.TRUTH_MARKERS: MARKERS_TYPE,
 }
 

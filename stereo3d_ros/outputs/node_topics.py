@@ -5,10 +5,11 @@ from pathlib import Path
 
 from stereo3d_ros.geometry import invert_rigid
 from stereo3d_ros.outputs.bag_writer import BagWriter, Message
-from stereo3d_ros.outputs.drive_messages import INFO_TYPE, TF_TYPE, camera_infos
+from stereo3d_ros.outputs.drive_messages import camera_infos
 from stereo3d_ros.outputs.writers import Processed, Writer
 from stereo3d_ros.ros.messages import TOPICS, Result, header, status, transform
 from stereo3d_ros.ros.settings import Settings
+from stereo3d_ros.sources.bags.type_names import DIAGNOSTICS_TYPE, INFO_TYPE, TF_TYPE
 
 NODE = "/stereo3d"
 _RATES = {"~/occupancy_markers": Settings.marker_rate, "~/debug_image": Settings.debug_image_rate}
@@ -64,4 +65,4 @@ def _diagnostics(processed: Processed) -> Message:
     level = status.ERROR if record.blind else status.OK
     entry = status.status("stereo3d: perception", level, record.blind or record.name, values)
     fields = {"header": header(record.stamp_ns), "status": [entry]}
-    return Message("/diagnostics", "diagnostic_msgs/msg/DiagnosticArray", fields)
+    return Message("/diagnostics", DIAGNOSTICS_TYPE, fields)

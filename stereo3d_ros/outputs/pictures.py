@@ -14,7 +14,7 @@ from stereo3d_ros.drawing import side_by_side
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.files import written_whole
 from stereo3d_ros.outputs.writers import Processed, Writer
-from stereo3d_ros.sources.images import Pixels
+from stereo3d_ros.sources.pixels import Pixels
 
 MAX_ANIMATION_FRAMES = 200  # a GIF is held in memory until it is written
 _FRAMES_FOR_RATE = 9

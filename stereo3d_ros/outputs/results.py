@@ -7,7 +7,7 @@ import logging
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,11 +16,7 @@ from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.files import written_whole
 from stereo3d_ros.geometry import Boxes, Floats, StereoRig
 from stereo3d_ros.sources import records
-from stereo3d_ros.sources.options import SourceOptions
 from stereo3d_ros.sources.text import read_lines, read_stored
-
-if TYPE_CHECKING:
-    from stereo3d_ros.sources.base import Source
 
 FORMAT = "stereo3d-results"
 VERSION = 1
@@ -185,13 +181,6 @@ class Results:
             return np.load(path, allow_pickle=False).astype(np.float32).reshape(-1, 3)
         except (ValueError, EOFError) as error:
             raise Stereo3DError(f"{path} is damaged. Run stereo3d run again.") from error
-
-    def open_input(self, path: Path | str | None = None) -> Source:
-        """The frames that were replayed, with their truth. Give `path` if the input has moved."""
-        from stereo3d_ros.sources import open_source
-
-        options = SourceOptions.from_json(self.info.input_options)
-        return open_source(path or self.info.input, **vars(options))
 
 
 def is_results(folder: Path) -> bool:

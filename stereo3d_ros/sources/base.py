@@ -95,4 +95,5 @@ def refuse_unused(options: SourceOptions, kind: str, *names: str) -> None:
     """An option that this kind of input would ignore is more likely a mistake than a wish."""
     for name in names:
         if getattr(options, name) != getattr(SourceOptions, name):
-            raise Stereo3DError(f"--{name.replace('_', '-')} does not apply to {kind}. Remove it.")
+            flag = "camera-height" if name == "mounting" else name.replace("_", "-")
+            raise Stereo3DError(f"--{flag} does not apply to {kind}. Remove it.")

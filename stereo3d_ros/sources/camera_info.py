@@ -11,7 +11,7 @@ import numpy as np
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import Camera, Floats, GeometryError, Rectifier, StereoRig, rigid
 from stereo3d_ros.geometry.rig import MIN_BASELINE, as_matrix, check_baseline
-from stereo3d_ros.sources.images import Pixels
+from stereo3d_ros.sources.pixels import Pixels
 from stereo3d_ros.sources.transforms import TransformError
 
 Size = tuple[int, int]
@@ -56,6 +56,12 @@ class CameraInfo:
             roi=(roi.x_offset, roi.y_offset, roi.width, roi.height),
             rectify_roi=bool(roi.do_rectify),
         )
+
+    @property
+    def image_size(self) -> Size:
+        """Width and height of the raw image, after the region of interest and binning."""
+        width, height = self.roi[2:] if any(self.roi) else (self.width, self.height)
+        return width // self.binning[0], height // self.binning[1]
 
 
 @dataclass(frozen=True)
@@ -225,7 +231,7 @@ def _image_from_sensor(side: str, info: CameraInfo, size: Size, rectified: bool)
             f"{info.width}x{info.height}. Give the roi in pixels of the full, unbinned image."
         )
     across, down = info.binning
-    expected = width // across, height // down
+    expected = info.image_size
     if size != expected:
         mapped = _rectified_region(info, region) if rectified and info.rectify_roi else None
         if mapped is None or not np.allclose(mapped[2:] / info.binning, size, atol=1.5):

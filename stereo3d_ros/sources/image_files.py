@@ -1,33 +1,23 @@
 """A source made of image files: what KITTI, EuRoC and plain folders have in common."""
 
-import re
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.geometry import MAX_IMAGE_SIDE, Floats, StereoRig
+from stereo3d_ros.geometry import Floats, Mounting, StereoRig
 from stereo3d_ros.sources.base import Source, refuse_unused
 from stereo3d_ros.sources.calibration import Preparer, StereoCalibration, read_stereo_calibration
 from stereo3d_ros.sources.frame import StereoFrame, Truth
-from stereo3d_ros.sources.images import (
-    ImageError,
-    Pixels,
-    check_size,
-    decode_compressed,
-    to_eight_bits,
-)
 from stereo3d_ros.sources.names import natural_order
 from stereo3d_ros.sources.options import SourceOptions
+from stereo3d_ros.sources.pixels import ImageError, read_image, to_eight_bits
 
 # Where a frame is there in two formats, the earlier one is read.
 IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".pgm", ".ppm", ".bmp", ".jpg", ".jpeg")
-MAX_IMAGE_BYTES = MAX_IMAGE_SIDE * MAX_IMAGE_SIDE * 8
 
 
 @dataclass(frozen=True)
@@ -41,6 +31,7 @@ class Entry:
     stamp_ns: int | None = None
     skew_ns: int = 0
     sequence: str | None = ""
+    mounting: Mounting | None = None
     pose: Callable[[], Floats | None] = lambda: None  # (4, 4) fixed_from_optical
     truth: Callable[[StereoRig], Truth | None] = lambda rig: None
     lidar: Callable[[], NDArray[np.float32] | None] = lambda: None
@@ -78,6 +69,7 @@ class FileSource(Source):
                 self._given_calibration or entry.calibration(),
                 left,
                 right,
+                entry.mounting,
                 name=entry.name,
                 stamp_ns=stamp_ns,
                 skew_ns=entry.skew_ns,
@@ -105,29 +97,3 @@ def list_images(folder: Path) -> dict[str, Path]:
     files.sort(key=lambda file: -IMAGE_SUFFIXES.index(file.suffix.lower()))
     found = {file.stem: file for file in files if not file.name.startswith(".")}
     return {name: found[name] for name in sorted(found, key=natural_order)}
-
-
-def read_image(path: Path) -> Pixels:
-    """(H, W) grey or (H, W, 3) BGR, uint8 or uint16 as stored. Raises ImageError."""
-    try:
-        if path.stat().st_size > MAX_IMAGE_BYTES:
-            raise ImageError(f"it is over {MAX_IMAGE_BYTES >> 20} MB")
-        data = path.read_bytes()
-        return _decode_plain(data) if re.match(rb"BM|P[2356]\s", data) else decode_compressed(data)
-    except ImageError as error:
-        raise ImageError(f"Cannot use {path}: {error}") from None
-    except OSError as error:
-        raise Stereo3DError(f"Cannot read {path}: {error.strerror}. Check the file.") from error
-
-
-def _decode_plain(data: bytes) -> Pixels:
-    try:
-        image = cv2.imdecode(
-            np.frombuffer(data, np.uint8), cv2.IMREAD_ANYCOLOR | cv2.IMREAD_ANYDEPTH
-        )
-    except cv2.error:
-        image = None
-    if image is None:
-        raise ImageError("it is damaged or cut short")
-    check_size(image.shape[1], image.shape[0])
-    return image

@@ -1,39 +1,42 @@
-"""Which kind of source an input is. A new kind is one opener in OPENERS."""
+"""Which kind of source an input is. docs/extending.md says how to add one."""
 
-from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.sources.bags.source import open_bag
 from stereo3d_ros.sources.base import Source
-from stereo3d_ros.sources.folders import open_euroc, open_image_folders
 from stereo3d_ros.sources.generated_source import PREFIX, GeneratedSource
-from stereo3d_ros.sources.kitti.object_set import open_object
-from stereo3d_ros.sources.kitti.sequences import open_odometry, open_raw, open_tracking
 from stereo3d_ros.sources.options import SourceOptions
 
-# Each gives None for a path that is not of its kind.
-OPENERS: tuple[Callable[[Path, SourceOptions], Source | None], ...] = (
-    open_raw,
-    open_tracking,
-    open_odometry,
-    open_object,
-    open_euroc,
-    open_image_folders,
-    open_bag,
-)
+SOURCES = {
+    "a KITTI folder": "stereo3d_ros.sources.kitti.layouts:open_kitti",
+    "a EuRoC folder": "stereo3d_ros.sources.folders:open_euroc",
+    "a folder with left/ and right/": "stereo3d_ros.sources.folders:open_image_folders",
+    "a bag": "stereo3d_ros.sources.bags.source:open_bag",
+}
+"""Tried in turn as (path, options). Each gives None for a path that is not of its kind."""
+
+
+def describe_inputs() -> str:
+    """What an input can be, for help and errors."""
+    return f"{', '.join(SOURCES)}, or {PREFIX}:SEED"
+
+
+def input_exists(name: str) -> bool:
+    return Path(name).expanduser().exists() or name.partition(":")[0] == PREFIX
 
 
 def find_source(name: str, options: SourceOptions) -> Source:
+    if not input_exists(name):
+        raise Stereo3DError(f"{name} does not exist. Give {describe_inputs()}.")
     path = Path(name).expanduser()
-    if name.partition(":")[0] == PREFIX and not path.exists():
-        return GeneratedSource(name, options)
     if not path.exists():
-        raise Stereo3DError(f"{name} does not exist. Give a bag, or a folder of stereo images.")
-    for opener in OPENERS:
-        if (source := opener(path.resolve(), options)) is not None:
+        return GeneratedSource(name, options)
+    for opener in SOURCES.values():
+        module, function = opener.split(":")
+        source: Source | None = getattr(import_module(module), function)(path.resolve(), options)
+        if source is not None:
             return source
     raise Stereo3DError(
-        f"{name} is not a bag, and holds no KITTI or EuRoC layout and no left/ and right/ "
-        "folders of images. For folders with other names, give --left and --right."
+        f"{name} is not {describe_inputs()}. For folders with other names, give --left and --right."
     )

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from stereo3d_ros.errors import Stereo3DError
+from stereo3d_ros.geometry import Mounting
 from stereo3d_ros.sources import open_source
 from stereo3d_ros.sources.kitti import read_tracking_labels
 from support import recordings
@@ -224,6 +225,8 @@ def test_an_option_that_would_do_nothing_is_refused(folder):
     write_pairs(folder / "left", folder / "right", ["a"])
     with pytest.raises(Stereo3DError, match="--split does not apply to image folders"):
         open_source(folder, split="val")
+    with pytest.raises(Stereo3DError, match="--camera-height does not apply"):
+        open_source("generated:1", mounting=Mounting(1))
     shutil.rmtree(folder / "right")
-    with pytest.raises(Stereo3DError, match="no left/ and right/"):
+    with pytest.raises(Stereo3DError, match=r"is not .* a folder with left/ and right/"):
         open_source(folder)

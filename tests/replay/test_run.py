@@ -66,7 +66,7 @@ def test_the_default_is_the_detectors_own_boxes_with_tracks(kitti, tmp_path, ste
     assert (lines[0]["frame"], lines[0]["stamp"]) == ("000100", START_NS / 1e9)
     assert lines[0]["boxes"][0].keys() == {*"class score center size yaw track_id velocity".split()}  # noqa: SIM905
     results, detector = read_results(tmp_path), checksum_detector()
-    with results.open_input() as source:
+    with open_source(results.info.input, **results.info.input_options) as source:
         for record, frame in zip(results, source, strict=True):
             assert record.boxes == detector(frame.left, frame.right, frame.rig).boxes
             assert record.track_ids.tolist() == [1]

@@ -12,7 +12,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from stereo3d_ros.sources.images import ImageError, decode_compressed, decode_image, decode_pair
+from stereo3d_ros.sources.images import decode_pair
+from stereo3d_ros.sources.pixels import ImageError, decode_compressed
 from support.camera_messages import BAYER, ENCODINGS, compressed, raw
 
 SEEDS = np.random.default_rng(0).integers(20, 236, (3, 4, 3), np.uint8)
@@ -21,7 +22,8 @@ GREY = cv2.cvtColor(PICTURE, cv2.COLOR_BGR2GRAY)
 
 
 def decoded(fields):
-    return decode_image(SimpleNamespace(**fields))
+    message = SimpleNamespace(**fields)
+    return decode_pair(message, message)[0]
 
 
 def error_from(image):

@@ -9,6 +9,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from stereo3d_ros.channels import as_bgr, as_grey
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import Floats, StereoRig
 from stereo3d_ros.ros.conversion import Fields
@@ -56,8 +57,5 @@ def hold(frames: Iterable[StereoFrame], encoding: str | None = None) -> Workload
 def _encode(pixels: NDArray[np.uint8], encoding: str) -> Fields:
     if encoding in COMPRESSED:
         return {"format": encoding, "data": cv2.imencode(f".{encoding}", pixels)[1].ravel()}
-    if (encoding == "mono8") != (pixels.ndim == 2):
-        pixels = cv2.cvtColor(
-            pixels, cv2.COLOR_BGR2GRAY if pixels.ndim == 3 else cv2.COLOR_GRAY2BGR
-        )
+    pixels = as_grey(pixels) if encoding == "mono8" else as_bgr(pixels)
     return image({}, pixels) | {"is_bigendian": 0, "data": pixels.ravel()}

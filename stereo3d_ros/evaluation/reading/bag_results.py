@@ -10,19 +10,19 @@ import numpy as np
 
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.evaluation.frame import Frame, PlacedBoxes, Points
-from stereo3d_ros.evaluation.reading.messages import BOXES_TYPE, CLOUD_TYPE, TRUTH_NAMES, poses_of
+from stereo3d_ros.evaluation.reading.messages import TRUTH_NAMES, poses_of
 from stereo3d_ros.evaluation.reading.recording import Cursor, Recording
 from stereo3d_ros.evaluation.reading.run import Options, Run
 from stereo3d_ros.geometry import Mounting
 from stereo3d_ros.ros.messages.status import OK
 from stereo3d_ros.sources.bags import Bag
 from stereo3d_ros.sources.bags.topics import named, of_type
+from stereo3d_ros.sources.bags.type_names import BOXES_TYPE, CLOUD_TYPE, DIAGNOSTICS_TYPE
 from stereo3d_ros.sources.pairing import SIDES, Pairer, stamp_of
 from stereo3d_ros.sources.transforms import TransformError
 
 AGE = "stamp_to_recorder"
 
-_DIAGNOSTICS_TYPE = "diagnostic_msgs/msg/DiagnosticArray"
 _UPRIGHT = 0.9  # the cosine between a box's z axis and its frame's
 _CLOCKS_DIFFER = 10.0  # s from a stamp to its logging
 
@@ -136,7 +136,7 @@ def _add_skew(recording: Recording, frames: dict[int, Frame], tolerance: float) 
 def _add_health(run: Run, recording: Recording, frames: dict[int, Frame], namespace: str) -> None:
     """Blindness from ~/status, and the node's own timings and drops from /diagnostics."""
     stamps = sorted(frames)
-    topics = recording.topics(_DIAGNOSTICS_TYPE)
+    topics = recording.topics(DIAGNOSTICS_TYPE)
     for topic, _, message in recording.bag.messages(topics) if topics and frames else ():
         for status in message.status:
             if topic == f"{namespace}/status" and (frame := frames.get(stamp_of(message))):

@@ -2,10 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
-
-import numpy as np
 
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.evaluation.frame import Frame
@@ -56,7 +53,7 @@ def _sequence(path: Path) -> Iterator[Frame]:
     if tracks and not 0 <= min(tracks) <= max(tracks) < _MAX_SEQUENCE:
         raise Stereo3DError(f"{path}: frame numbers must be from 0 to {_MAX_SEQUENCE - 1}.")
     for number in range(max(tracks, default=-1) + 1):
-        yield Frame(f"{number:06}", tracks.get(number, _nothing()), sequence="")
+        yield Frame(f"{number:06}", tracks.get(number, KittiLabels.no_tracks()), sequence="")
 
 
 def add_folder_truth(run: Run, folder: Path, files: dict[str, Path], partial: bool) -> None:
@@ -88,11 +85,8 @@ def add_tracking_truth(run: Run, path: Path) -> None:
         # A tracking file has no line for a frame with no results, and so may end early.
         numbers += range(max(numbers) + 1, min(last + 1, _MAX_SEQUENCE))
         run.frames += [
-            Frame(f"{n:06}", _nothing(), sequence="") for n in numbers[len(run.frames) :]
+            Frame(f"{n:06}", KittiLabels.no_tracks(), sequence="")
+            for n in numbers[len(run.frames) :]
         ]
     for frame, number in zip(run.frames, numbers, strict=True):
-        frame.true_objects = tracks.get(number, _nothing())
-
-
-def _nothing() -> KittiLabels:
-    return replace(KittiLabels.empty(), track_ids=np.zeros(0, np.int64))
+        frame.true_objects = tracks.get(number, KittiLabels.no_tracks())

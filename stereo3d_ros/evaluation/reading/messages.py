@@ -10,8 +10,6 @@ from stereo3d_ros.geometry import Boxes, Floats, Mounting
 from stereo3d_ros.geometry.mounting import MAX_HEIGHT
 from stereo3d_ros.sources.transforms import matrix_of
 
-BOXES_TYPE = "vision_msgs/msg/Detection3DArray"
-CLOUD_TYPE = "sensor_msgs/msg/PointCloud2"
 # What the names of topics look like, in lower case.
 TRUTH_NAMES = r"truth|[/_]gt([/_]|$)|label|annotat"
 LIDAR_NAMES = r"lidar|velo|ouster|livox|hesai"

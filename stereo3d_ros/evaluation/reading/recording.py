@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.evaluation.frame import ASSUMED_MOUNTING, PlacedBoxes, Points
 from stereo3d_ros.evaluation.reading.messages import boxes_of, ground_under, points_of
 from stereo3d_ros.geometry import Floats, GeometryError, transform_points
 from stereo3d_ros.sources.bags import Bag, drive_topics
-from stereo3d_ros.sources.bags.source import TF_TYPES
-from stereo3d_ros.sources.bags.topics import IMAGE_TYPES, INFO_TYPE, of_type
+from stereo3d_ros.sources.bags.topics import of_type
+from stereo3d_ros.sources.bags.type_names import IMAGE_TYPES, INFO_TYPE, STRING_TYPE, TF_TYPES
 from stereo3d_ros.sources.camera_info import (
     Calibration,
     CalibrationError,
@@ -51,19 +50,13 @@ class Recording:
         """Those of these types that have messages."""
         return of_type(self.bag.topics, *types)
 
-    def first(self, topic: str) -> Any:
-        """The first message that can be decoded."""
-        for _, _, message in self.bag.messages([topic]):
-            return message
-        raise Stereo3DError(f"No message on {topic} in {self.bag.path} can be decoded.")
-
     def stamped(self, topic: str) -> Iterator[tuple[int, Any]]:
         """Each message with its header's stamp."""
         return ((stamp_of(message), message) for _, _, message in self.bag.messages([topic]))
 
     def frame_details(self) -> dict[int, dict[str, Any]]:
         """Stamp -> name, sequence and projection, which `convert` and `play` tell of each frame."""
-        if drive_topics.FRAME_INFO not in self.topics(drive_topics.STRING_TYPE):
+        if drive_topics.FRAME_INFO not in self.topics(STRING_TYPE):
             return {}
         messages = self.bag.messages([drive_topics.FRAME_INFO])
         return dict(drive_topics.read_frame_info(message) for _, _, message in messages)
@@ -93,7 +86,7 @@ class Recording:
 
     def _find_camera(self) -> None:
         cameras = [
-            (pair, [CameraInfo.from_message(self.first(topic)) for topic in pair])
+            (pair, [CameraInfo.from_message(self.bag.first(topic)) for topic in pair])
             for pair in stereo_pairs(self.topics(INFO_TYPE))
         ]
         if len(cameras) > 1:
@@ -107,7 +100,12 @@ class Recording:
         rectified = not images or any(map(looks_rectified, images))
         with suppress(CalibrationError):  # then only the scores that need no camera are given
             self.calibration = calibrate(
-                left, right, _size(left), _size(right), rectified=rectified, lookup=self.tree.lookup
+                left,
+                right,
+                left.image_size,
+                right.image_size,
+                rectified=rectified,
+                lookup=self.tree.lookup,
             )
             self.optical_from_image = self.calibration.image_from_optical.T
 
@@ -132,8 +130,3 @@ class Cursor:
             self._held = [*self._held[-1:], item]
         near = [item for item in self._held if abs(item[0] - stamp_ns) <= self._tolerance_ns]
         return min(near, key=lambda item: abs(item[0] - stamp_ns))[1] if near else None
-
-
-def _size(info: CameraInfo) -> tuple[int, int]:
-    width, height = info.roi[2:] if any(info.roi) else (info.width, info.height)
-    return width // info.binning[0], height // info.binning[1]

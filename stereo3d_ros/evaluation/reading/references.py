@@ -13,12 +13,7 @@ from tqdm import tqdm
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.evaluation.frame import Frame, Objects, PlacedBoxes, Points, absent
 from stereo3d_ros.evaluation.reading.label_files import key_of
-from stereo3d_ros.evaluation.reading.messages import (
-    BOXES_TYPE,
-    CLOUD_TYPE,
-    LIDAR_NAMES,
-    TRUTH_NAMES,
-)
+from stereo3d_ros.evaluation.reading.messages import LIDAR_NAMES, TRUTH_NAMES
 from stereo3d_ros.evaluation.reading.recording import Cursor, Recording
 from stereo3d_ros.evaluation.reading.run import Options, Run
 from stereo3d_ros.geometry import Floats, StereoRig
@@ -26,7 +21,8 @@ from stereo3d_ros.ros.messages import TOPICS
 from stereo3d_ros.sources import StereoFrame, Truth, open_source
 from stereo3d_ros.sources.bags import Bag, drive_topics, is_bag
 from stereo3d_ros.sources.bags.topics import named
-from stereo3d_ros.sources.images import Pixels
+from stereo3d_ros.sources.bags.type_names import BOXES_TYPE, CLOUD_TYPE, STRING_TYPE
+from stereo3d_ros.sources.pixels import Pixels
 from stereo3d_ros.sources.transforms import TransformError
 
 _NODE_TOPICS = tuple(name[1:] for name in TOPICS if name.startswith("~"))
@@ -102,7 +98,7 @@ def _objects(truth: Truth | None, rig: StereoRig | None) -> Objects | None:
 
 def _from_bag(run: Run, recording: Recording, options: Options) -> Iterator[Reference]:
     rig = recording.calibration.rig if recording.calibration else None
-    own = recording.topics(drive_topics.STRING_TYPE)
+    own = recording.topics(STRING_TYPE)
     has_labels = drive_topics.TRUTH_LABELS in own and not options.truth_topic
     labels = Cursor(partial(_own_truth, recording), tolerance=0)
     boxes = _Topic(run, recording, _BOXES, options.truth_topic, options.tolerance)

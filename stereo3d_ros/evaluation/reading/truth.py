@@ -10,7 +10,7 @@ from stereo3d_ros.evaluation.reading import label_files
 from stereo3d_ros.evaluation.reading.references import Reference, references
 from stereo3d_ros.evaluation.reading.run import Options, Run
 from stereo3d_ros.sources.bags import is_bag
-from stereo3d_ros.sources.generated_source import PREFIX
+from stereo3d_ros.sources.registry import input_exists
 
 Observer = Callable[[Run, Reference], None]
 
@@ -21,7 +21,7 @@ def add_truth(run: Run, options: Options, observe: Observer | None = None) -> Ob
     is_labels = not any(isinstance(frame.objects, PlacedBoxes) for frame in run.frames)
     if is_labels and not (given or options.input or run.path.is_file()):
         raise Stereo3DError(f"{run.path} holds only boxes. Give --truth to score them against.")
-    if given and not _exists(str(given)):
+    if given and not input_exists(str(given)):
         raise Stereo3DError(f"{given} does not exist. Give --truth label files, a bag or an input.")
     files = _label_files(run, given) if given and given.is_dir() else {}
     is_tracks = given is not None and given.is_file() and not is_bag(given)
@@ -45,10 +45,6 @@ def add_truth(run: Run, options: Options, observe: Observer | None = None) -> Ob
     return obstacles
 
 
-def _exists(name: str) -> bool:
-    return Path(name).exists() or name.partition(":")[0] == PREFIX
-
-
 def _label_files(run: Run, folder: Path) -> dict[str, Path]:
     """Empty where the folder is better opened as an input, which also knows stamps and tracks."""
     files = {} if is_bag(folder) else label_files.find_label_files(folder)
@@ -67,11 +63,11 @@ def _find_input(
 ) -> str | None:
     """Where the images and the LiDAR are."""
     if options.input:
-        if not _exists(options.input):
+        if not input_exists(options.input):
             raise Stereo3DError(f"{options.input} does not exist. Check --input.")
         return options.input
     is_own_bag = run.input == str(run.path)
-    if run.input and not is_own_bag and _exists(run.input):
+    if run.input and not is_own_bag and input_exists(run.input):
         same = recorded is not None and Path(recorded).resolve() == Path(run.input)
         return recorded if same else run.input
     if recorded:

@@ -13,7 +13,7 @@ from stereo3d_ros.evaluation.reading import Options, Run
 from stereo3d_ros.evaluation.reading.references import Reference, input_frames, references
 from stereo3d_ros.geometry import transform_points
 from stereo3d_ros.sources.bags import is_bag
-from stereo3d_ros.sources.images import Pixels
+from stereo3d_ros.sources.pixels import Pixels
 
 _CELLS = 320  # along each side of the view from above
 _MAX_PIXELS = 960 * 360

@@ -3,7 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Collection, Generator
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -63,6 +63,13 @@ class Bag:
                     self._warn(f"{channel.topic} has damaged messages, which are left out.")
                 else:
                     yield channel.topic, logged_ns, message
+
+    def first(self, topic: str, cure: str = "Record it again.") -> Any:
+        """The first message that can be decoded."""
+        with closing(self.messages([topic])) as messages:
+            for _, _, message in messages:
+                return message
+        raise Stereo3DError(f"No message on {topic} in {self.path} can be decoded. {cure}")
 
     def close(self) -> None:
         self._stack.close()

@@ -23,8 +23,6 @@ TRUTH_LABELS = "/truth/labels"
 TRUTH_BOXES = "/truth/boxes"
 TRUTH_MARKERS = "/truth/markers"
 LIDAR = "/lidar"
-STRING_TYPE = "std_msgs/msg/String"
-CLOUD_TYPE = "sensor_msgs/msg/PointCloud2"
 
 _MALFORMED = (ValueError, KeyError, TypeError, IndexError, RecursionError)
 

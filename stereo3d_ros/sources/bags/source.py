@@ -9,12 +9,12 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import Floats, GeometryError, Mounting
 from stereo3d_ros.sources.bags import drive_topics as drive
 from stereo3d_ros.sources.bags.bag import Bag
 from stereo3d_ros.sources.bags.files import is_bag
 from stereo3d_ros.sources.bags.topics import find_images, find_infos
+from stereo3d_ros.sources.bags.type_names import CLOUD_TYPE, STRING_TYPE, TF_TYPES
 from stereo3d_ros.sources.base import Source, refuse_unused
 from stereo3d_ros.sources.calibration import Preparer, StereoCalibration, read_stereo_calibration
 from stereo3d_ros.sources.camera_info import CalibrationError, CameraInfo, looks_rectified
@@ -26,7 +26,6 @@ from stereo3d_ros.sources.transforms import BASE_FRAME, TransformError, Transfor
 
 _log = logging.getLogger(__name__)
 _FIXED_FRAMES = ("odom", FIXED_FRAME_ID, "map")  # odom first: map jumps when the robot relocalises
-TF_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
 # A pair waits this long for the transforms and CameraInfo that were logged just after it.
 _HOLD_NS, _HOLD_PAIRS = 250_000_000, 8
 _PAIRING_DEPTH = 32
@@ -100,7 +99,10 @@ class BagSource(Source):
         """Reads the bag once, and files everything that is not an image on the way."""
         pairer: Pairer[Any] = Pairer(self.options.tolerance, _PAIRING_DEPTH)
         sides = dict(zip(self._images, SIDES, strict=True))
-        latest = {topic: self._first(topic) for topic in self._infos}
+        # A calibration that was logged late also holds for the images before it.
+        latest = {
+            topic: self._bag.first(topic, "Give --calibration FILE.") for topic in self._infos
+        }
         transforms = self._transform_topics("tf")
         waiting: deque[_Pair] = deque()
         self._bag.undecodable.clear()
@@ -203,13 +205,6 @@ class BagSource(Source):
         with closing(self._bag.messages(self._images[:1])) as messages:
             return any(stamp_of(message) for _, _, message in islice(messages, 2))
 
-    def _first(self, topic: str) -> Any:
-        """A calibration that was logged late also holds for the images before it."""
-        with closing(self._bag.messages([topic])) as messages:
-            for _, _, message in messages:
-                return message
-        raise Stereo3DError(f"No message on {topic} can be decoded. Give --calibration FILE.")
-
     def _transform_topics(self, name: str) -> list[str]:
         topics = self._bag.topics.items()
         return [t for t, about in topics if about.type in TF_TYPES and t.split("/")[-1] == name]
@@ -217,9 +212,9 @@ class BagSource(Source):
     def _extras(self) -> list[str]:
         """What `convert` added, if this bag is one of its own."""
         topics = self._bag.topics
-        wanted = {drive.FRAME_INFO: drive.STRING_TYPE}
+        wanted = {drive.FRAME_INFO: STRING_TYPE}
         if self.options.truth:
-            wanted |= {drive.TRUTH_LABELS: drive.STRING_TYPE, drive.LIDAR: drive.CLOUD_TYPE}
+            wanted |= {drive.TRUTH_LABELS: STRING_TYPE, drive.LIDAR: CLOUD_TYPE}
         found = [name for name in wanted if name in topics and topics[name].type == wanted[name]]
         return found if drive.FRAME_INFO in found else []
 

@@ -7,11 +7,9 @@ from itertools import takewhile
 
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.sources.bags.bag import Topic
+from stereo3d_ros.sources.bags.type_names import IMAGE_TYPE, IMAGE_TYPES, INFO_TYPE
 from stereo3d_ros.sources.camera_info import looks_rectified
 from stereo3d_ros.sources.names import right_names, stereo_pairs
-
-IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
-INFO_TYPE = "sensor_msgs/msg/CameraInfo"
 
 _log = logging.getLogger(__name__)
 _NOT_A_PICTURE = re.compile(r"depth|disparity|confidence|debug_image", re.IGNORECASE)
@@ -85,7 +83,7 @@ def _camera(image: str) -> str:
 
 
 def _preference(image: str, topics: Mapping[str, Topic]) -> tuple[bool, bool, str]:
-    return not looks_rectified(image), topics[image].type != IMAGE_TYPES[0], image
+    return not looks_rectified(image), topics[image].type != IMAGE_TYPE, image
 
 
 def _info_for(image: str, other: str, infos: list[str]) -> str | None:

@@ -18,8 +18,8 @@ from stereo3d_ros.sources.camera_info import (
     calibrate,
 )
 from stereo3d_ros.sources.frame import StereoFrame
-from stereo3d_ros.sources.images import Pixels
 from stereo3d_ros.sources.options import SourceOptions
+from stereo3d_ros.sources.pixels import Pixels
 
 _log = logging.getLogger(__name__)
 _CACHED = 4

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stereo3d_ros.geometry import Floats
+from stereo3d_ros.geometry import Floats, StereoRig
 from stereo3d_ros.sources.camera_info import CameraInfo
 
 
@@ -18,6 +18,14 @@ class StereoCalibration:
     right_from_left: tuple[float, ...] | None = None  # (4, 4) between the raw optical frames
     rectified: bool | None = None  # whether the images that go with it are; None is unknown
     origin: str = field(default="", compare=False)  # for error messages
+
+    @classmethod
+    def from_rig(cls, rig: StereoRig) -> "StereoCalibration":
+        """For images that are rectified already."""
+        size = rig.width, rig.height
+        left = camera_info("left", size, p=rig.left_projection)
+        right = camera_info("right", size, p=rig.right_projection)
+        return cls(left, right, rectified=True)
 
 
 def flat(values: ArrayLike) -> tuple[float, ...]:

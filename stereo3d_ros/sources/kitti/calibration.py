@@ -1,6 +1,7 @@
 """KITTI's calibration files, as the object, tracking, odometry and raw sets each spell them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -24,19 +25,19 @@ class KittiCalibration:
         """The rig for images of this size. KITTI's files give no mounting."""
         return StereoRig.from_projections(self.p_left, self.p_right, width, height)
 
-    @property
+    @cached_property
     def optical_from_reference(self) -> Floats:
         """(4, 4) shift to the left optical frame."""
         return rigid(np.eye(3), camera0_offset(self.p_left))
 
-    @property
+    @cached_property
     def optical_from_lidar(self) -> Floats | None:
         """(4, 4), or None where the file does not place the LiDAR."""
         if self.reference_from_lidar is None:
             return None
         return self.optical_from_reference @ self.reference_from_lidar
 
-    @property
+    @cached_property
     def optical_from_imu(self) -> Floats | None:
         """(4, 4), or None where the file does not place the IMU."""
         if self.optical_from_lidar is None or self.lidar_from_imu is None:

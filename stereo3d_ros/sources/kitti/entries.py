@@ -16,6 +16,7 @@ from stereo3d_ros.sources.calibration.formats import from_kitti
 from stereo3d_ros.sources.image_files import list_images
 from stereo3d_ros.sources.kitti.calibration import KittiCalibration, read_calibration
 from stereo3d_ros.sources.kitti.lidar import read_lidar
+from stereo3d_ros.sources.text import read_text
 
 T = TypeVar("T")
 COLOUR, GREY = (2, 3), (0, 1)
@@ -54,8 +55,17 @@ class CalibrationFile:
 
 
 def calibration_reader() -> Callable[..., KittiCalibration]:
-    """`read_calibration` with a short memory, which lasts as long as one source."""
-    return lru_cache(maxsize=8)(read_calibration)
+    """`read_calibration` for one folder, where each frame may have a copy of the same file."""
+    by_text: dict[tuple[str, tuple[int, int]], KittiCalibration] = {}
+
+    @lru_cache(maxsize=8)
+    def read(path: Path, cameras: tuple[int, int]) -> KittiCalibration:
+        key = read_text(path), cameras
+        if key not in by_text:
+            by_text[key] = read_calibration(path, cameras)
+        return by_text[key]
+
+    return read
 
 
 def image_pairs(

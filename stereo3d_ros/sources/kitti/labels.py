@@ -62,6 +62,11 @@ class KittiLabels:
         """No rows. It has scores, as an empty file may be a result."""
         return cls.from_table([], np.zeros((0, _NUMBERS + 1)))
 
+    @classmethod
+    def no_tracks(cls) -> KittiLabels:
+        """No rows, for a frame that a tracking file has no line for."""
+        return replace(cls.empty(), track_ids=np.zeros(0, np.int64))
+
     def table(self) -> Floats:
         """(N, 14) numbers in the file's order, or (N, 15) with the score."""
         columns = [self.truncated, self.occluded, self.alphas, self.boxes_2d, self.dimensions]

@@ -47,13 +47,17 @@ def read_times(path: Path) -> list[int]:
 
 def read_oxts(paths: Sequence[Path]) -> Floats:
     """(N, 4, 4) poses of the IMU, east-north-up, from one file of N lines or N files of one."""
+    from scipy.spatial.transform import Rotation  # slow to import, and most inputs have no poses
+
     table = np.concatenate([_table(path, 6) for path in paths])
     latitude, longitude = np.radians(table[:, :2].T)
     scale = _EARTH_RADIUS * np.cos(latitude[:1])  # Mercator, true to scale at the start
     north = np.log(np.tan(math.pi / 4 + latitude / 2))
     positions = np.column_stack([scale * longitude, scale * north, table[:, 2]])
-    rows = zip(table[:, 3:].tolist(), positions - positions[:1], strict=True)
-    return np.array([rigid(_rotation(*angles), position) for angles, position in rows])
+    if not len(table):  # which older SciPy refuses
+        return np.empty((0, 4, 4))
+    rotations = Rotation.from_euler("xyz", table[:, 3:]).as_matrix()  # roll, pitch, yaw
+    return np.array(list(map(rigid, rotations, positions - positions[:1])))
 
 
 def read_odometry_poses(path: Path) -> Floats:
@@ -70,11 +74,3 @@ def _table(path: Path, columns: int) -> Floats:
         if len(fields) < columns:
             raise Stereo3DError(f"{path}, line {line}: found {len(fields)} of {columns} numbers.")
     return parse_table([Row(n, fields[:columns]) for n, fields in rows], path).reshape(-1, columns)
-
-
-def _rotation(roll: float, pitch: float, yaw: float) -> Floats:
-    (sr, sp, sy), (cr, cp, cy) = np.sin([roll, pitch, yaw]), np.cos([roll, pitch, yaw])
-    about_x = np.array([[1, 0, 0], [0, cr, -sr], [0, sr, cr]])
-    about_y = np.array([[cp, 0, sp], [0, 1, 0], [-sp, 0, cp]])
-    about_z = np.array([[cy, -sy, 0], [sy, cy, 0], [0, 0, 1]])
-    return about_z @ about_y @ about_x

@@ -27,7 +27,7 @@ def open_object(path: Path, options: SourceOptions) -> Source | None:
         subsets.reverse()
     folders = (path, *(path / subset for subset in subsets))
     folder = next((each for each in folders if (each / "image_2").is_dir()), None)
-    if folder is None or options.left or options.right:
+    if folder is None:
         return None
     names = read_split(find_split(path, options.split)) if options.split else None
     # The testing set's frames have the same names as the training set's.

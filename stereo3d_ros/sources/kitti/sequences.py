@@ -6,8 +6,6 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 
-import numpy as np
-
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import Floats, StereoRig
 from stereo3d_ros.sources.base import Source
@@ -130,7 +128,7 @@ def _raw_drive(folder: Path) -> _Drive:
 def _tracking_drive(left: Path) -> _Drive:
     root, text = left.parent.parent, f"{left.name}.txt"
     tracks = cache(lambda: read_tracking_labels(root / "label_02" / text))
-    nothing = replace(KittiLabels.empty(), scores=None, track_ids=np.zeros(0, np.int64))
+    nothing = KittiLabels.no_tracks()
     labelled = (root / "label_02" / text).is_file()
     return _Drive(
         (left, root / "image_03" / left.name),
@@ -161,7 +159,7 @@ def _open(
     drives: list[Path],
     read: Callable[[Path], _Drive],
 ) -> Source | None:
-    if not drives or options.left or options.right:
+    if not drives:
         return None
     if options.split:
         drives = _chosen(drives, options.split, path)

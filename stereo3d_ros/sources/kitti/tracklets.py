@@ -53,7 +53,7 @@ def labels_of(
 ) -> KittiLabels:
     """Those in the camera's view. The 2D box and the truncation come from the 3D box."""
     if not sightings or calibration.reference_from_lidar is None:
-        return replace(KittiLabels.empty(), scores=None, track_ids=np.zeros(0, np.int64))
+        return KittiLabels.no_tracks()
     ids, types, numbers = (np.array(column) for column in zip(*sightings, strict=True))
     locations = transform_points(calibration.reference_from_lidar, numbers[:, 3:6])
     rows = np.column_stack([numbers[:, :3], locations, wrap_angles(-numbers[:, 6] - math.pi / 2)])

@@ -1,0 +1,12 @@
+"""The message types that bags are read and written with."""
+
+IMAGE_TYPE = "sensor_msgs/msg/Image"
+IMAGE_TYPES = (IMAGE_TYPE, "sensor_msgs/msg/CompressedImage")
+INFO_TYPE = "sensor_msgs/msg/CameraInfo"
+CLOUD_TYPE = "sensor_msgs/msg/PointCloud2"
+TF_TYPE = "tf2_msgs/msg/TFMessage"
+TF_TYPES = (TF_TYPE, "tf/msg/tfMessage")
+BOXES_TYPE = "vision_msgs/msg/Detection3DArray"
+MARKERS_TYPE = "visualization_msgs/msg/MarkerArray"
+DIAGNOSTICS_TYPE = "diagnostic_msgs/msg/DiagnosticArray"
+STRING_TYPE = "std_msgs/msg/String"
