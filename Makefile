@@ -1,29 +1,41 @@
-# `make demo` and `make test` set up all that they need. docs/install.md says what that is.
+# `make demo`, `make test` and `make test-core` set up all that they need: see docs/install.md.
 SHELL := bash
 PYTHON ?= python3
 export PYTHON
 OUT ?= out/demo
+# Packages are installed uncompiled, and compile what is used on first import. Container images
+# often set this variable, with which each of the tests' processes would compile it all again.
+unexport PYTHONDONTWRITEBYTECODE
 
 TEST_BIN := .venv-test/bin
 # Plugins that a sourced ROS 2 brings are for other pytest versions, so only ours are loaded.
-PYTEST := PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(TEST_BIN)/python -m pytest \
-	-p xdist.plugin -p pytest_timeout --timeout 600
+pytest = env PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(1)/python -m pytest -p pytest_timeout --timeout 600
 
-.PHONY: demo test ros-deps clean test-env lint test-install test-offline
+CORE_TESTS := $(addprefix tests/,geometry perception tracking sources replay evaluation backends)
+CORE_VENV = .venv-core$(shell $(PYTHON) -V | grep -o '3\.[0-9]*')$(NUMPY:%=-numpy%)
+
+.PHONY: demo test test-core ros-deps clean test-env lint ruff mypy test-install test-offline
 
 demo: .venv/.ready
 	.venv/bin/stereo3d demo --out $(OUT) --overwrite
 
+# mypy and the installs use the CPU time that the other tests leave while they wait.
 test: test-env
-	$(MAKE) --no-print-directory --jobs 2 --output-sync lint test-install
-	$(MAKE) --no-print-directory test-offline
+	$(MAKE) --no-print-directory ruff
+	$(MAKE) --no-print-directory --jobs 3 --output-sync SPARE='nice -n 19' \
+		test-offline test-install mypy
+
+# The tests that need no torch, ROS or browser: make test-core PYTHON=python3.10 NUMPY=1.26
+test-core:
+	.ci/setup/core.sh $(CORE_VENV) $(NUMPY)
+	$(call pytest,$(CORE_VENV)/bin) -m "not ros and not browser" $(CORE_TESTS) $(ARGS)
 
 # What colcon and rosdep cannot install, in .venv-ros.
 ros-deps:
 	.ci/setup/ros_deps.sh .venv-ros
 
 clean:
-	rm -rf .venv .venv-test .venv-ros build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache
+	rm -rf .venv .venv-test .venv-ros .venv-core* build dist *.egg-info .*_cache
 
 .venv/.ready: setup.py package.xml .ci/setup/base.sh
 	.ci/setup/base.sh .venv
@@ -32,15 +44,20 @@ clean:
 test-env:
 	.ci/setup/test.sh .venv-test
 
-lint:
+lint: ruff mypy
+
+ruff:
 	$(TEST_BIN)/ruff check .
 	$(TEST_BIN)/ruff format --check .
-	$(TEST_BIN)/mypy
 
+mypy:
+	$(SPARE) $(TEST_BIN)/mypy
+
+# On spare time, one test can last as long as all of test-offline.
 test-install:
-	$(PYTEST) -m install
+	$(SPARE) $(call pytest,$(TEST_BIN)) --timeout 3600 -m install tests/packaging
 
 # In a private network where the system allows one. Outside of it, the ROS tests skip.
 test-offline:
 	$(shell .ci/ros/isolated.sh true 2>/dev/null && echo .ci/ros/isolated.sh) \
-	env $(PYTEST) -m "not install" --numprocesses 2 --dist loadgroup $(ARGS)
+	$(call pytest,$(TEST_BIN)) -p xdist.plugin -m "not install" --numprocesses 2 --dist loadgroup $(ARGS)

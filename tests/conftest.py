@@ -39,7 +39,9 @@ def pytest_runtest_setup(item):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
     """In a parallel run, ROS tests take turns, and a file's tests share one process's fixtures."""
-    if hasattr(config, "workerinput"):
-        for item in items:
+    for item in items:
+        if "browser" in item.fixturenames:
+            item.add_marker(pytest.mark.browser)
+        if hasattr(config, "workerinput"):
             group = "ros" if item.get_closest_marker("ros") else item.path.stem
             item.add_marker(pytest.mark.xdist_group(group))

@@ -1,5 +1,6 @@
 # Shared by the set-up scripts, which source it.
 root=$(realpath "$(dirname "${BASH_SOURCE[0]}")/../..")
+NUMPY_1_PINS=('numpy<2' 'opencv-python-headless<4.12') # later OpenCV wheels ask for NumPy 2
 
 # Installs those of the named Debian or Ubuntu packages that are missing.
 apt_install() {
@@ -48,6 +49,6 @@ pip_install() {
 # modules, cv_bridge among them, were built for that one.
 numpy_pins() {
     if "$1" -c 'import numpy, sys; sys.exit(numpy.__version__[:2] != "1.")' 2>/dev/null; then
-        echo 'numpy<2 opencv-python-headless<4.12'
+        echo "${NUMPY_1_PINS[*]}"
     fi
 }
