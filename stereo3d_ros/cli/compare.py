@@ -1,4 +1,4 @@
-"""Compare two runs: their scores side by side, and how far their boxes agree."""
+"""Compare two runs: their scores, how far their boxes agree, and which is more accurate."""
 
 import argparse
 import json
@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 from stereo3d_ros.cli import scoring
 
 if TYPE_CHECKING:
-    from stereo3d_ros.evaluation.frame import Frame
     from stereo3d_ros.evaluation.scorecard import Scorecard
+    from stereo3d_ros.evaluation.scoring import Evaluation
 
 FORMAT = "stereo3d-comparison"
 VERSION = 1
@@ -30,23 +30,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from stereo3d_ros.evaluation import comparison
+    from stereo3d_ros.evaluation import comparison, judgement
     from stereo3d_ros.evaluation.gates import check_losses
-    from stereo3d_ros.evaluation.tables import printable
 
     if args.json not in (None, "-"):
         scoring.check_replaceable(Path(args.json), FORMAT, "Give --json another name.")
-    (a, a_frames), (b, b_frames) = (_score(path, args) for path in (args.a, args.b))
+    (a, a_detail), (b, b_detail) = (_score(path, args) for path in (args.a, args.b))
     if a.frames_digest != b.frames_digest:
         _log.warning(
             "The runs are not on the same frames, so their scores may differ by that alone."
         )
     checks = check_losses(a.flat, b.flat, args.max_loss)
     changes = comparison.changes(a.flat, b.flat)
-    tables = [comparison.changes_table(changes, ["*"] if args.all else comparison.MAIN_FIGURES)]
-    agreement = comparison.agreement(a_frames, b_frames)
-    if agreement["shared_frames"]:
-        tables.append(comparison.agreement_table(agreement))
+    table = comparison.changes_table(changes, ["*"] if args.all else comparison.MAIN_FIGURES)
+    sections = [f"A: {_title(args.a, a)}\nB: {_title(args.b, b)}", str(table)]
+    agreement = accuracy = None
+    if a_detail and b_detail and comparison.shared_frames(a_detail.run.frames, b_detail.run.frames):
+        agreement = comparison.agreement(a_detail.run.frames, b_detail.run.frames)
+        accuracy = judgement.judge(a_detail, b_detail)
+        sections += [str(comparison.agreement_table(agreement)), judgement.as_text(accuracy)]
 
     values = {
         "format": FORMAT,
@@ -55,19 +57,27 @@ def run(args: argparse.Namespace) -> int:
         "b": b.about,
         "same_frames": a.frames_digest == b.frames_digest,
         "figures": changes,
-        "agreement": agreement if agreement["shared_frames"] else None,
+        "agreement": agreement,
+        "accuracy": accuracy,
         "checks": list(map(asdict, checks)),
     }
-    heading = f"A: {printable(str(args.a))}\nB: {printable(str(args.b))}"
-    text = "\n\n".join([heading, *map(str, tables)])
+    text = "\n\n".join(sections)
     return scoring.finish(args, json.dumps(values, indent=2) + "\n", text, checks)
 
 
-def _score(path: Path, args: argparse.Namespace) -> tuple["Scorecard", list["Frame"]]:
+def _title(path: Path, card: "Scorecard") -> str:
+    from stereo3d_ros.evaluation.tables import printable
+
+    made_by = ", ".join(card.about[key] for key in ("model", "back end") if key in card.about)
+    return printable(f"{path} ({made_by})" if made_by else str(path))
+
+
+def _score(path: Path, args: argparse.Namespace) -> tuple["Scorecard", "Evaluation | None"]:
+    """Stored scores have no frames."""
     from stereo3d_ros.evaluation.scorecard import Scorecard
     from stereo3d_ros.evaluation.scoring import evaluate
 
     if path.suffix.lower() == ".json":
-        return Scorecard.read(path), []
+        return Scorecard.read(path), None
     with evaluate(path, scoring.options_from(args)) as evaluation:
-        return evaluation.card, evaluation.run.frames
+        return evaluation.card, evaluation

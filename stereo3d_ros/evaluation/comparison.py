@@ -58,24 +58,38 @@ def changes_table(compared: dict[str, Figures], patterns: Sequence[str]) -> Tabl
     return Table("Scores", ["figure", "A", "B", "B - A", "better"], rows)
 
 
-def agreement(a: Sequence[Frame], b: Sequence[Frame]) -> Figures:
-    """How alike two runs' boxes are on the frames that they share. It needs no truth."""
+def shared_frames(a: Sequence[Frame], b: Sequence[Frame]) -> list[tuple[Frame, Frame]]:
+    """The frames that both runs have, by name or else by stamp, in A's order."""
     named = {frame.name: frame for frame in b if frame.name is not None}
     stamped = {frame.stamp_ns: frame for frame in b if frame.stamp_ns is not None}
-    frames, counts, shifts = 0, np.zeros(2, int), []
+    pairs = []
     for frame in a:
         other = named.get(frame.name or "") or stamped.get(frame.stamp_ns or -1)
-        if other is None or (frame.name and other.name and frame.name != other.name):
-            continue
-        # Both in the same camera's frame, though only one of the runs may know KITTI's P2.
-        projection = other.projection if frame.projection is None else frame.projection
-        first, second = (replace(each, projection=projection).published for each in (frame, other))
-        distances = distances_between(positions(first), positions(second))
-        distances[first.types[:, None] != second.types] = np.inf
-        shifts += distances[nearest_pairs(distances, MATCH_DISTANCE)].tolist()
-        frames, counts = frames + 1, counts + distances.shape
+        if other is not None and not (frame.name and other.name and frame.name != other.name):
+            pairs.append((frame, other))
+    return pairs
+
+
+def matched_boxes(frame: Frame, other: Frame) -> tuple[tuple[int, ...], list[float]]:
+    """How many boxes each run published in one frame, and the metres between those that match."""
+    # Both in the same camera's frame, though only one of the runs may know KITTI's P2.
+    projection = other.projection if frame.projection is None else frame.projection
+    first, second = (replace(each, projection=projection).published for each in (frame, other))
+    distances = distances_between(positions(first), positions(second))
+    distances[first.types[:, None] != second.types] = np.inf
+    return distances.shape, distances[nearest_pairs(distances, MATCH_DISTANCE)].tolist()
+
+
+def agreement(a: Sequence[Frame], b: Sequence[Frame]) -> Figures:
+    """How alike two runs' boxes are on the frames that they share. It needs no truth."""
+    pairs = shared_frames(a, b)
+    counts, shifts = np.zeros(2, int), []
+    for pair in pairs:
+        published, matched = matched_boxes(*pair)
+        counts += published
+        shifts += matched
     return {
-        "shared_frames": frames,
+        "shared_frames": len(pairs),
         "boxes_in_both": len(shifts),
         "only_in_a": int(counts[0]) - len(shifts),
         "only_in_b": int(counts[1]) - len(shifts),

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from support import runs
+from stereo3d_ros.evaluation import judgement
+from support import recordings, runs
 from support.runs import refusal, stereo3d
 
 STORED = Path(__file__).parents[1] / "formats" / "scores-v1.json"
@@ -69,6 +70,43 @@ def test_compare_tells_which_run_is_better(results, worse, capsys):
     assert ["distance/Car/all/range_error_m", "0.30", "1.00", "+0.70", "A"] in lines
     assert ["tracking/Car/mota", "96.00", "96.00", "+0.00"] in lines
     assert ["Shift,", "median,", "m", "0.70"] in lines
+
+
+def test_compare_judges_accuracy_by_stretches(results, worse, capsys, monkeypatch):
+    assert stereo3d("compare", results, worse) == 0
+    assert "Box errors: too few frames to be sure" in capsys.readouterr().out
+    monkeypatch.setattr(judgement, "MIN_STRETCH_FRAMES", 5)
+    assert stereo3d("compare", worse, results) == 0
+    shown = capsys.readouterr().out
+    assert "Box errors: B is better. A has 0.28 a frame, and B 0.11. A wins 0 of 10" in shown
+    assert "Obstacle F-score: cannot tell. That needs LiDAR" in shown
+
+
+@pytest.mark.parametrize(
+    ("gains", "better"),
+    [
+        ([1] * 9 + [-1], "B"),
+        ([-1] * 6, "A"),
+        ([1] * 8 + [-1] * 2, None),
+        ([1] * 5, None),
+        ([1] * 5 + [0.001] * 5, None),
+        ([1] * 9 + [-20], None),  # ahead nearly everywhere, and behind on the whole
+        ([0] * 10, None),
+    ],
+)
+def test_a_lead_must_hold_through_the_recording(gains, better):
+    scores = [(50, 50 + gain) for gain in gains for _ in range(judgement.MIN_STRETCH_FRAMES)]
+    assert judgement.contest(scores, direction=1)["better"] == better
+
+
+def test_without_labels_compare_says_so_and_where_to_look(tmp_path, capsys):
+    bag = recordings.write_bag(tmp_path / "plain.mcap", recordings.camera_messages(22))
+    for name in ("Car", "Van"):
+        runs.write_run(bag, tmp_path / name, name=name, save=())
+    assert stereo3d("compare", tmp_path / "Car", tmp_path / "Van") == 0
+    shown = capsys.readouterr().out
+    assert "Box errors: cannot tell. That needs true boxes" in shown
+    assert f"differ most in these frames: {runs.GHOST:06}, 000000" in shown
 
 
 def test_a_folder_and_its_bag_agree_box_for_box(results, capsys):
