@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from stereo3d_ros.cli.options import add_mounting_options, count, mounting_from, number
+from stereo3d_ros.sources.registry import describe_inputs
 
 if TYPE_CHECKING:
     from stereo3d_ros.sources.base import Source
 
-INPUT_HELP = "a bag, a KITTI or EuRoC folder, a folder with left/ and right/, or generated:SEED"
+INPUT_HELP = describe_inputs()
 _PLAIN = (
     "split frames baseline rate tolerance left right left_info right_info fixed_frame base_frame"
 )

@@ -5,12 +5,14 @@ help. One that calls `parser.set_defaults(ros_args=[])` gets everything from `--
 """
 
 import argparse
+import functools
 import importlib
 import logging
 import os
 import sys
 from collections.abc import Sequence
 from importlib import metadata
+from types import ModuleType
 from typing import NoReturn
 
 from stereo3d_ros.errors import Stereo3DError
@@ -72,27 +74,34 @@ def node() -> int:
 
 
 def _dispatch(arguments: list[str]) -> int:
-    modules = _command_modules()
+    modules = command_modules()
     if not arguments or arguments[0] not in modules:
         overview = _overview(modules)
         overview.parse_args(arguments)
         overview.print_help(sys.stderr)
         return 2
 
+    command, args = parse(arguments)
+    _log_to_stderr()
+    return command.run(args)
+
+
+def parse(arguments: Sequence[str]) -> tuple[ModuleType, argparse.Namespace]:
+    """A subcommand's name and its arguments -> its module, and what its `run` takes."""
     name, *rest = arguments
-    command = importlib.import_module(modules[name])
+    command = importlib.import_module(command_modules()[name])
     parser = _Parser(prog=f"stereo3d {name}", description=command.__doc__, allow_abbrev=False)
     command.add_arguments(parser)
     ros = argparse.Namespace()
     if parser.get_default("ros_args") is not None and "--ros-args" in rest:
         start = rest.index("--ros-args")
         rest, ros.ros_args = rest[:start], rest[start:]
-    args = parser.parse_args(rest, ros)
-    _log_to_stderr()
-    return command.run(args)
+    return command, parser.parse_args(rest, ros)
 
 
-def _command_modules() -> dict[str, str]:
+@functools.cache
+def command_modules() -> dict[str, str]:
+    """Each subcommand's name -> its module's."""
     own = {name: f"{__package__}.{name}" for name in COMMANDS}
     added = metadata.entry_points(group=ENTRY_POINT_GROUP)
     return own | {entry.name: entry.module for entry in added if entry.name not in own}

@@ -41,6 +41,7 @@ def count(low: int = 1, high: int = 10**9) -> Callable[[str], int]:
 
 def add_detector_options(parser: argparse.ArgumentParser) -> None:
     """--model, --backend, --precision, --voxel, --threads and --score-threshold."""
+    from stereo3d_ros.backends.registry import BACKENDS, PRECISIONS
     from stereo3d_ros.perception.placement import MAX_VOXEL, MIN_VOXEL
 
     group = parser.add_argument_group("detector")
@@ -52,9 +53,11 @@ def add_detector_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--backend",
         default="auto",
-        help="tensorrt, cuda, openvino or cpu (default: the fastest one present)",
+        help=f"one of {', '.join(BACKENDS)} (default: the fastest one present)",
     )
-    group.add_argument("--precision", help="fp32, fp16 or int8 (default: the back end's own)")
+    group.add_argument(
+        "--precision", help=f"one of {', '.join(PRECISIONS)} (default: the back end's own)"
+    )
     group.add_argument(
         "--voxel",
         type=number(MIN_VOXEL, MAX_VOXEL, "metres"),
