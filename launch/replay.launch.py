@@ -11,7 +11,7 @@ from launch_ros.actions import Node
 from launch import LaunchDescription
 
 ARGUMENTS = {
-    "input": (None, "A bag, a KITTI or EuRoC folder, left/ and right/ folders, or generated:SEED."),
+    "input": (None, "Any input of stereo3d play, such as a bag or a KITTI folder."),
     "split": ("", "KITTI: a split's name or file, or a drive's number."),
     "speed": ("1", "Times real time."),
     "loop": ("true", "false plays the input once, and then ends the launch."),

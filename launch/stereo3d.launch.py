@@ -1,12 +1,14 @@
 """Start the node on a camera's topics, with RViz if asked. The camera's driver is not started."""
 
+import re
 from pathlib import Path
 
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch.logging import get_logger
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
-from launch import LaunchDescription
+from launch import LaunchContext, LaunchDescription
 
 # Under each driver's default prefix: an image and its camera_info, with {} for the side's name.
 CAMERAS = {
@@ -44,14 +46,26 @@ PARAMETERS = {
     "precision": str,
     "voxel": float,
     "score_threshold": float,
+    "rectify": str,
     "baseline": float,
+    "sync_tolerance": float,
     "camera_height": float,
     "camera_pitch": float,
+    "camera_roll": float,
     "target_frame": str,
     "fixed_frame": str,
+    "tf_timeout": float,
+    "scan_range": float,
+    "latency_budget": float,
     "autostart": switch,
     "use_sim_time": switch,
 }
+# An including launch file's arguments reach this one, and may use such names for other things.
+FILE_ONLY = (
+    *("base_frame", "base_height", "ground_frame", "transport", "reliability", "threads"),
+    *("build_only", "input_timeout", "inference_timeout", "max_row_error", "max_failures"),
+    *("max_marker_voxels", "marker_rate", "debug_image_rate"),
+)
 TOPICS = {
     "left": "left/image_rect",
     "right": "right/image_rect",
@@ -79,7 +93,19 @@ def generate_launch_description() -> LaunchDescription:
     return LaunchDescription([camera, *others, OpaqueFunction(function=nodes)])
 
 
-def nodes(context: object) -> list[Node]:
+def parameter_file(name: str) -> Path:
+    path = Path(name).expanduser()
+    if not path.is_file():  # launch_ros would only warn, and go on without it
+        raise RuntimeError(f"params_file:={path} is not a file")
+    # ROS passes over another node's section in silence, such as one named after the program.
+    if not re.search(rb"(\bstereo3d|\*)[\"' ]*:", path.read_bytes()):
+        get_logger("stereo3d").warning(
+            f"{path} has no section for this node. Put its parameters under stereo3d: or /**:"
+        )
+    return path
+
+
+def nodes(context: LaunchContext) -> list[Node]:
     given = {name: LaunchConfiguration(name).perform(context).strip() for name in ARGUMENTS}
     prefix, sides, image, info, rectify = CAMERAS[LaunchConfiguration("camera").perform(context)]
     prefix = given["prefix"].rstrip("/") if given["prefix"] else prefix
@@ -100,10 +126,13 @@ def nodes(context: object) -> list[Node]:
         except ValueError as error:
             raise RuntimeError(f"{name}:={given[name]} is not valid: {error}") from None
     with_rviz = values.pop("rviz", False)
+    for name in FILE_ONLY:
+        if name in context.launch_configurations:
+            get_logger("stereo3d").warning(
+                f"{name}:= does not reach the node. To set that parameter, use params_file:=FILE."
+            )
 
-    files = [Path(given["params_file"]).expanduser()] if given["params_file"] else []
-    if files and not files[0].is_file():  # launch_ros would only warn, and go on without it
-        raise RuntimeError(f"params_file:={files[0]} is not a file")
+    files = [parameter_file(given["params_file"])] if given["params_file"] else []
     namespace = given["namespace"].strip("/")
     ground_frame = "_".join([*filter(None, namespace.split("/")), "stereo3d_ground"])
     actions = [

@@ -4,6 +4,7 @@ import importlib.util
 import json
 import re
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import yaml
@@ -106,6 +107,28 @@ def launched(launch_file):
         return [each.execute(context) for each in entities][-1]
 
     return launch
+
+
+@pytest.fixture
+def warnings(launch_file):
+    said = []
+    launch_file.get_logger = lambda name: SimpleNamespace(warning=said.append)
+    return said
+
+
+def test_a_parameter_that_is_no_argument_gets_a_warning(launched, warnings):
+    (node,) = launched(base_frame="base_link", rectify="never")
+    assert node["parameters"] == [{"rectify": "never"}]
+    assert [each.split()[0] for each in warnings] == ["base_frame:="]
+
+
+@pytest.mark.parametrize(
+    ("section", "warned"), [("stereo3d_node", 1), ("stereo3d", 0), ("/a/stereo3d", 0), ("/**", 0)]
+)
+def test_a_file_for_another_node_gets_a_warning(launched, warnings, tmp_path, section, warned):
+    (path := tmp_path / "my.yaml").write_text(yaml.dump({section: {"ros__parameters": {"a": 1}}}))
+    launched(params_file=str(path))
+    assert len(warnings) == warned
 
 
 def test_the_preset_table_is_the_launch_files(launched):
