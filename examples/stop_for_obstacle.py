@@ -1,0 +1,28 @@
+"""Publish `stop`: true while an obstacle is in the robot's path, or while the node cannot see.
+
+Run it beside the node: python3 examples/stop_for_obstacle.py
+It is no safety system. docs/cameras.md says what it misses.
+"""
+
+from math import sin
+
+import rclpy
+from sensor_msgs.msg import LaserScan
+from std_msgs.msg import Bool
+
+STOP_AT, HALF_WIDTH, PATIENCE = 2.0, 0.4, 0.5  # metres from the left camera, metres, seconds
+
+
+def on_scan(scan):
+    rays = ((r, scan.angle_min + i * scan.angle_increment) for i, r in enumerate(scan.ranges))
+    stop.publish(Bool(data=any(r < STOP_AT and abs(r * sin(a)) < HALF_WIDTH for r, a in rays)))
+    silence.reset()
+
+
+rclpy.init()
+node = rclpy.create_node("stop_for_obstacle")
+stop = node.create_publisher(Bool, "stop", 10)
+# ~/scan is silent while a lens is covered, a camera has stopped or the node has died.
+silence = node.create_timer(PATIENCE, lambda: stop.publish(Bool(data=True)))
+node.create_subscription(LaserScan, "stereo3d/scan", on_scan, 1)
+rclpy.spin(node)
