@@ -1,0 +1,41 @@
+import re
+
+import pytest
+
+from support.manual import PAGES, ROOT, prose, quoted, source_files
+
+
+def links(page):
+    return re.findall(r"\]\((?!https?:)([^)\s]+)\)", prose(page))
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", each.lower()).replace(" ", "-") for each in headings}
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_to_files_and_headings(page):
+    for link in links(page):
+        file, _, anchor = link.partition("#")
+        target = PAGES[page].parent / (file or page)
+        assert target.exists(), link
+        assert not anchor or anchor in anchors(target.name), link
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_named_files_exist(page):
+    ours = re.compile(r"(\.ci|benchmarks|config|docker|examples|launch|tests)/[\w./-]+")
+    names = [each for each in quoted(prose(page)) if ours.fullmatch(each)]
+    assert [name for name in names if not (ROOT / name).exists()] == []
+
+
+def test_the_readme_lists_every_page():
+    listed = {link.partition("#")[0].removeprefix("docs/") for link in links("README.md")}
+    assert set(PAGES) - listed == {"README.md"}
+
+
+def test_pages_that_the_code_names_exist():
+    texts = (path.read_text() for path in source_files())
+    named = {name for text in texts for name in re.findall(r"docs/([\w-]+\.md)", text)}
+    assert named and named <= set(PAGES)
