@@ -1,5 +1,7 @@
 """One ament_python package that pip installs too. Its name and version are package.xml's."""
 
+import os
+import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -9,6 +11,8 @@ ROOT = Path(__file__).resolve().parent
 MANIFEST = ElementTree.parse(ROOT / "package.xml").getroot()
 NAME = "stereo3d_ros"
 FOLDERS = {NAME: NAME, "stereo3d_export": "export", "stereo3d_models": "models"}
+UNDER_COLCON = "COLCON" in os.environ
+ROS_PYTHON = ROOT / ".venv-ros" / "bin" / "python"
 
 BASE = [
     "jinja2>=3",
@@ -24,6 +28,7 @@ BASE = [
     "tqdm>=4.60",
 ]
 TRAIN = [
+    "huggingface_hub",
     "lightning-fabric",
     "onnx",
     "onnxscript",
@@ -91,6 +96,11 @@ def shared(folder: str) -> list[tuple[str, list[str]]]:
     return list(found.items())
 
 
+# setuptools makes the programs start with `sys.executable`. Under colcon that is the system's
+# Python, which lacks what `make ros-deps` installed.
+if UNDER_COLCON and ROS_PYTHON.exists():
+    sys.executable = str(ROS_PYTHON)
+
 setup(
     name=NAME,
     version=MANIFEST.findtext("version"),
@@ -108,6 +118,7 @@ setup(
         (f"share/{NAME}", ["package.xml"]),
         *shared("launch"),
         *shared("config"),
+        *([("bin", ["resource/stereo3d"])] if UNDER_COLCON else []),
     ],
     install_requires=BASE,
     extras_require={"train": TRAIN, "tensorrt": TENSORRT, "openvino": OPENVINO, "test": TEST},

@@ -14,4 +14,4 @@ read -ra pins <<<"$(numpy_pins "$python")"
 unset PYTHONPATH
 pip_install "$venv" "${pins[@]}" --editable "$root"
 "$venv/bin/python" -m pip uninstall --quiet --yes stereo3d_ros
-echo "Now, in the workspace: $venv/bin/python -m colcon build --packages-select stereo3d_ros"
+echo "Now, in the workspace: colcon build --packages-select stereo3d_ros"

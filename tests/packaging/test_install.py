@@ -96,14 +96,20 @@ def test_the_demo_runs_outside_the_checkout_without_torch(origin, venv, tmp_path
 
 @pytest.fixture(scope="module")
 def ros_venv(tmp_path_factory):
-    """What `make ros-deps` gives, and colcon."""
+    """What `make ros-deps` gives."""
     if not Path(SYSTEM_PYTHON).exists():
         pytest.skip(f"colcon builds use {SYSTEM_PYTHON}, which is absent")
     source = copy_of_checkout(tmp_path_factory.mktemp("dependencies"))
     run("make", "ros-deps", cwd=source)
-    venv = source / ".venv-ros"
-    pip(venv, "install", "--no-compile", "colcon-ros", "setuptools<80")
-    return venv
+    return source / ".venv-ros"
+
+
+@pytest.fixture(scope="module")
+def colcon(ros_venv, tmp_path_factory):
+    """As ROS installs it: on the system's Python, which has none of the pip-only packages."""
+    folder = tmp_path_factory.mktemp("colcon")
+    pip(ros_venv, "install", "--no-compile", "--target", folder, "colcon-ros", "setuptools<80")
+    return "env", f"PYTHONPATH={folder}", SYSTEM_PYTHON, "-m", "colcon"
 
 
 def test_ros_deps_keeps_numpy_at_the_systems_major_version(ros_venv):
@@ -114,9 +120,9 @@ def test_ros_deps_keeps_numpy_at_the_systems_major_version(ros_venv):
 
 
 @pytest.mark.parametrize("options", [[], ["--symlink-install"]], ids=["copied", "linked"])
-def test_colcon_builds_it(options, ros_venv, tmp_path):
-    copy_of_checkout(tmp_path / "src/stereo3d_ros")
-    run(ros_venv / "bin/python", "-m", "colcon", "build", *options, cwd=tmp_path)
+def test_colcon_builds_it(options, ros_venv, colcon, tmp_path):
+    (copy_of_checkout(tmp_path / "src/stereo3d_ros") / ".venv-ros").symlink_to(ros_venv)
+    run(*colcon, "build", *options, cwd=tmp_path)
 
     prefix = tmp_path / "install/stereo3d_ros"
     assert (prefix / "share/ament_index/resource_index/packages/stereo3d_ros").exists()
@@ -127,4 +133,5 @@ def test_colcon_builds_it(options, ros_venv, tmp_path):
     programs = prefix / "lib/stereo3d_ros"  # where `ros2 run` looks
     assert "stereo3d node" in run(*sourced, programs / "stereo3d_node", "--help", cwd=tmp_path)
     assert "--target" in run(*sourced, programs / "stereo3d", "build", "--help", cwd=tmp_path)
-    assert_demo_runs(*sourced, programs / "stereo3d", folder=tmp_path)
+    assert run(*sourced, "which", "stereo3d", cwd=tmp_path).strip() == str(prefix / "bin/stereo3d")
+    assert_demo_runs(*sourced, "stereo3d", folder=tmp_path)
