@@ -1,6 +1,13 @@
-"""The one exception that stands for a fault in what the user gave us."""
+"""The one exception that stands for a fault in what the user gave us, and its messages' parts."""
 
+import os
 import re
+import shlex
+import shutil
+import sys
+from pathlib import Path
+
+COLCON_CURE = "Under colcon, run `make ros-deps` in the checkout and build again."
 
 
 class Stereo3DError(Exception):
@@ -14,3 +21,14 @@ def one_line(error: BaseException) -> str:
     )
     text = " ".join(text.split()).rstrip(".")
     return text if len(text) <= 300 else f"{text[:100]} ... {text[-200:]}"
+
+
+def pip() -> str:
+    """The command for this Python's pip. After colcon or `make demo`, plain `pip` is another's."""
+    python = Path(sys.executable)
+    if (found := shutil.which("pip")) and Path(found).parent == python.parent:
+        return "pip"
+    home = Path(os.path.expanduser("~"))  # noqa: PTH111 (Path.home() fails for a user with none)
+    if python.is_relative_to(home):  # messages end up in profiles, which hold no user name
+        return f"~/{shlex.quote(str(python.relative_to(home)))} -m pip"
+    return f"{shlex.quote(str(python))} -m pip"

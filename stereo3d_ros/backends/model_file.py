@@ -7,7 +7,7 @@ from typing import Any
 
 from stereo3d_ros.backends.checksum import is_damaged
 from stereo3d_ros.backends.protocol import NotInstalledError
-from stereo3d_ros.errors import Stereo3DError, one_line
+from stereo3d_ros.errors import COLCON_CURE, Stereo3DError, one_line, pip
 from stereo3d_ros.perception.spec import INPUT_NAMES, METADATA_KEY, OUTPUT_NAMES, ModelSpec
 
 MAX_MODEL_BYTES = 2**31
@@ -48,13 +48,13 @@ def import_onnxruntime() -> Any:
     except (ImportError, AttributeError) as error:
         if isinstance(error, ModuleNotFoundError) and error.name == "onnxruntime":
             raise NotInstalledError(
-                f"ONNX Runtime is not installed for {sys.executable}. Under colcon, run `make "
-                "ros-deps` in the checkout and build again. Otherwise: pip install onnxruntime"
+                f"ONNX Runtime is not installed for {sys.executable}. {COLCON_CURE} "
+                f"Otherwise: {pip()} install onnxruntime"
             ) from error
         raise NotInstalledError(
             mixed_install()
             or f"ONNX Runtime does not load ({one_line(error)}). "
-            "Run `pip install --force-reinstall --no-deps onnxruntime`."
+            f"Run `{pip()} install --force-reinstall --no-deps onnxruntime`."
         ) from error
     return onnxruntime
 
@@ -67,7 +67,7 @@ def mixed_install() -> str | None:
         return None
     return (
         f"onnxruntime {versions[0]} and onnxruntime-gpu {versions[1]} are both installed, and "
-        "they overwrite each other. Run `pip uninstall -y onnxruntime onnxruntime-gpu`, then "
+        f"they overwrite each other. Run `{pip()} uninstall -y onnxruntime onnxruntime-gpu`, then "
         "install one of them."
     )
 

@@ -17,7 +17,7 @@ from stereo3d_ros.backends.model_file import (
     session_options,
 )
 from stereo3d_ros.backends.protocol import Arrays, NotInstalledError
-from stereo3d_ros.errors import Stereo3DError, one_line
+from stereo3d_ros.errors import Stereo3DError, one_line, pip
 from stereo3d_ros.perception.spec import OUTPUT_NAMES
 
 log = logging.getLogger(__name__)
@@ -104,8 +104,8 @@ class CudaBackend(CpuBackend):
             if mixed:
                 raise Stereo3DError(mixed)
             raise NotInstalledError(
-                "This ONNX Runtime has no CUDA support. On an NVIDIA GPU, run "
-                "`pip uninstall -y onnxruntime`, then `pip install onnxruntime-gpu`."
+                "This ONNX Runtime has no CUDA support. On a desktop's NVIDIA GPU, run "
+                f"`{pip()} uninstall -y onnxruntime`, then `{pip()} install onnxruntime-gpu`."
             )
         if mixed:
             log.warning("%s", mixed)

@@ -15,7 +15,7 @@ from stereo3d_ros.backends.open_vino_graph import (
     vectorise_logarithms,
 )
 from stereo3d_ros.backends.protocol import Arrays, NotInstalledError
-from stereo3d_ros.errors import Stereo3DError, one_line
+from stereo3d_ros.errors import Stereo3DError, one_line, pip
 from stereo3d_ros.perception.spec import OUTPUT_NAMES
 
 _CONVERTER = "openvino.tools.ovc"
@@ -31,7 +31,7 @@ def import_openvino() -> Any:
         return import_module("openvino")
     except ImportError as error:
         raise NotInstalledError(
-            f"OpenVINO is not installed ({one_line(error)}). Run `pip install openvino onnx`."
+            f"OpenVINO is not installed ({one_line(error)}). Run `{pip()} install openvino onnx`."
         ) from error
     finally:
         if is_ours:

@@ -15,7 +15,7 @@ from importlib import metadata
 from types import ModuleType
 from typing import NoReturn
 
-from stereo3d_ros.errors import Stereo3DError
+from stereo3d_ros.errors import COLCON_CURE, Stereo3DError, pip
 from stereo3d_ros.geometry import GeometryError
 
 COMMANDS = ("demo", "run", "node", "play", "convert", "eval", "report", "compare", "profile")
@@ -24,17 +24,10 @@ PACKAGES = ("stereo3d_ros", "stereo3d_export", "stereo3d_models")
 INTERRUPTED = 130
 BROKEN_PIPE = 141
 
-_TRAIN = "In the checkout, run: pip install '.[train]'"
-_ROS = "Source ROS 2 (source /opt/ros/$ROS_DISTRO/setup.bash); see docs/install.md."
-_CURES = {
-    **dict.fromkeys(
-        ("torch", "lightning_fabric", "onnxscript", "pydantic", "safetensors", "tensorboard"),
-        _TRAIN,
-    ),
-    "onnx": "Run: pip install onnx",
-    "rclpy": _ROS,
-    "vision_msgs": "Run: sudo apt install ros-$ROS_DISTRO-vision-msgs",
-}
+_TRAIN_EXTRA = (
+    *("huggingface_hub", "lightning_fabric", "onnxscript", "pydantic"),
+    *("safetensors", "tensorboard", "torch"),
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -147,9 +140,20 @@ def _log_to_stderr() -> None:
 
 def _explain(error: Exception) -> str:
     if isinstance(error, ModuleNotFoundError):
-        name = (error.name or "").partition(".")[0]
-        cure = _CURES.get(name, _ROS if name.endswith("_msgs") else "See docs/install.md.")
+        cure = _cure((error.name or "").partition(".")[0])
         return f"this command needs {error.name}, which is not installed. {cure}"
     if isinstance(error, OSError) and error.filename is not None:
         return f"{error.filename}: {error.strerror}"
     return str(error)
+
+
+def _cure(missing: str) -> str:
+    if missing in _TRAIN_EXTRA:
+        return f"In the checkout, run: {pip()} install '.[train]'"
+    if missing == "onnx":
+        return f"Run: {pip()} install onnx"
+    if missing == "vision_msgs":
+        return "Run: sudo apt install ros-$ROS_DISTRO-vision-msgs"
+    if missing == "rclpy" or missing.endswith("_msgs"):
+        return "Source ROS 2 (source /opt/ros/$ROS_DISTRO/setup.bash); see docs/install.md."
+    return f"{COLCON_CURE} Otherwise see docs/install.md."

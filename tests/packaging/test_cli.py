@@ -6,7 +6,7 @@ import pytest
 
 from stereo3d_ros.cli import main as cli
 from stereo3d_ros.cli import options
-from stereo3d_ros.errors import Stereo3DError
+from stereo3d_ros.errors import Stereo3DError, pip
 from stereo3d_ros.geometry import GeometryError, Mounting
 
 ALL = (*cli.COMMANDS, "train", "export", "build", "verify")
@@ -46,6 +46,8 @@ def test_wrong_arguments_get_one_line(arguments, capsys):
         (GeometryError("No baseline."), 1, "No baseline."),
         (PermissionError(13, "Permission denied", "out"), 1, "out: Permission denied"),
         (ModuleNotFoundError(name="torch"), 1, "pip install '.[train]'"),
+        (ModuleNotFoundError(name="huggingface_hub"), 1, "pip install '.[train]'"),
+        (ModuleNotFoundError(name="rosbags.highlevel"), 1, "make ros-deps"),
         (ModuleNotFoundError(name="rclpy"), 1, "Source ROS 2"),
         (KeyboardInterrupt(), 130, "interrupted"),
     ],
@@ -58,6 +60,23 @@ def test_a_users_mistake_gets_one_line(error, code, words, command, capsys):
     assert cli.main(["node"]) == code
     (line,) = capsys.readouterr().err.splitlines()
     assert words in line
+
+
+@pytest.mark.parametrize(
+    ("on_path", "home", "expected"),
+    [
+        ("my ws/bin", "me", "pip"),
+        ("usr/bin", "me", "'{}/my ws/bin/python' -m pip"),
+        ("usr/bin", "", "~/'my ws/bin/python' -m pip"),
+    ],
+)
+def test_a_cure_names_the_pip_of_this_python(on_path, home, expected, tmp_path, monkeypatch):
+    (tmp_path / on_path).mkdir(parents=True)
+    (tmp_path / on_path / "pip").touch(0o755)
+    monkeypatch.setattr(sys, "executable", str(tmp_path / "my ws/bin/python"))
+    monkeypatch.setenv("PATH", str(tmp_path / on_path))
+    monkeypatch.setenv("HOME", str(tmp_path / home))
+    assert pip() == expected.format(tmp_path)
 
 
 def test_ros_arguments_reach_the_node_untouched(command):

@@ -6,7 +6,7 @@ import logging
 from typing import Any
 
 from stereo3d_ros.backends.protocol import NotInstalledError
-from stereo3d_ros.errors import Stereo3DError
+from stereo3d_ros.errors import Stereo3DError, pip
 
 TENSORRT = "tensorrt"
 RTX = "tensorrt_rtx"
@@ -33,7 +33,7 @@ def load_rtx() -> Any:
     """The `tensorrt_rtx` module, which builds engines without a GPU."""
     trt = _import(RTX)
     if trt is None:
-        raise Stereo3DError("--target needs TensorRT for RTX. Run: pip install tensorrt-rtx")
+        raise Stereo3DError(f"--target needs TensorRT for RTX. Run: {pip()} install tensorrt-rtx")
     return trt
 
 

@@ -10,6 +10,8 @@ import time
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
+from stereo3d_ros.errors import pip
+
 log = logging.getLogger(__name__)
 
 INTERVAL = 0.1  # s
@@ -80,7 +82,9 @@ def _open_sensor() -> Sensor | None:
         return None
     except ImportError:
         if shutil.which("nvidia-smi"):
-            log.warning("For GPU clocks, temperature and power, run: pip install nvidia-ml-py")
+            log.warning(
+                "For GPU clocks, temperature and power, run: %s install nvidia-ml-py", pip()
+            )
         return None
     try:
         return Nvml(pynvml)
