@@ -4,6 +4,7 @@ Run it beside the node: python3 examples/stop_for_obstacle.py
 It is no safety system. docs/cameras.md says what it misses.
 """
 
+from contextlib import suppress
 from math import sin
 
 import rclpy
@@ -25,4 +26,5 @@ stop = node.create_publisher(Bool, "stop", 10)
 # ~/scan is silent while a lens is covered, a camera has stopped or the node has died.
 silence = node.create_timer(PATIENCE, lambda: stop.publish(Bool(data=True)))
 node.create_subscription(LaserScan, "stereo3d/scan", on_scan, 1)
-rclpy.spin(node)
+with suppress(KeyboardInterrupt):
+    rclpy.spin(node)
