@@ -3,5 +3,4 @@
 set -e
 # shellcheck source=/dev/null
 source /opt/stereo3d/install/setup.bash
-export PATH=/opt/stereo3d/install/stereo3d_ros/lib/stereo3d_ros:$PATH
 exec "$@"

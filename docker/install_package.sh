@@ -13,4 +13,4 @@ cd "$checkout/../.."
 set +u
 # shellcheck source=/dev/null
 source "/opt/ros/$ROS_DISTRO/setup.bash"
-"$python" -m colcon build --packages-select stereo3d_ros
+colcon build --packages-select stereo3d_ros
