@@ -2,20 +2,24 @@
 
 import argparse
 import os
+import struct
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
 
-from stereo3d_ros.ros.conversion import to_rclpy  # noqa: E402
+from stereo3d_ros.ros.cdr import serialize  # noqa: E402
 from stereo3d_ros.ros.messages import header  # noqa: E402
 from stereo3d_ros.sources import open_source  # noqa: E402
 from support import camera_messages, recorded_node  # noqa: E402
 from support.robot import FRAMES, Robot  # noqa: E402
 
 __all__ = ["Camera", "Robot", "camera_messages", "recorded_node"]
+
+_STAMP = struct.Struct("<iI")  # follows the four bytes that give a message's byte order
 
 
 def start(description: str, **defaults: float | str) -> argparse.Namespace:
@@ -48,7 +52,10 @@ def verdict(name: str, figure: str, target: str, met: bool) -> bool:
 
 
 class Camera:
-    """Sends the frames round and round, each with its camera_info, stamped as it leaves."""
+    """Sends the frames round and round, each with its camera_info, stamped as it leaves.
+
+    The messages are serialised beforehand, since the sender shares the node's cores.
+    """
 
     def __init__(self, robot: Robot, frames: list) -> None:
         self.robot, self.sent = robot, 0
@@ -57,24 +64,31 @@ class Camera:
             messages = {}
             infos = camera_messages.infos(frame.rig)
             for side, image, info in zip(FRAMES, (frame.left, frame.right), infos, strict=True):
-                messages[f"{side}/camera_info"] = camera_messages.INFO, info
-                messages[f"{side}/image_rect"] = camera_messages.IMAGE, camera_messages.raw(image)
-            self._pairs.append({topic: to_rclpy(*each) for topic, each in messages.items()})
+                head = {"header": header(0, FRAMES[side])}
+                messages[f"{side}/camera_info"] = camera_messages.INFO, head | info
+                picture = head | camera_messages.raw(image)
+                messages[f"{side}/image_rect"] = camera_messages.IMAGE, picture
+            self._pairs.append(
+                {topic: bytearray(serialize(*each)) for topic, each in messages.items()}
+            )
         for topic, (kind, _) in messages.items():
             robot.advertise(topic, kind)
 
     def send(self) -> int:
         stamp = time.time_ns()
         for topic, message in self._pairs[self.sent % len(self._pairs)].items():
-            message.header = to_rclpy("std_msgs/Header", header(stamp, FRAMES[topic.split("/")[0]]))
-            self.robot.publishers[topic][0].publish(message)
+            _STAMP.pack_into(message, 4, *divmod(stamp, 10**9))
+            publisher, _ = self.robot.publishers[topic]
+            publisher.handle.publish_raw(message)  # publish() would need a copy as bytes
         self.sent += 1
         return stamp
 
-    def stream(self, rate: float, seconds: float) -> tuple[int, float]:
-        """Return how many pairs went out, and in how many seconds."""
+    def stream(
+        self, rate: float, seconds: float, pause: Callable[[float], None] | None = None
+    ) -> tuple[int, float]:
+        """Return how many pairs went out, and in how many seconds. `pause` fills the gaps."""
         count, begin = round(rate * seconds), time.monotonic()
         for number in range(1, count + 1):
             self.send()
-            self.robot.spin(max(begin + number / rate - time.monotonic(), 1e-4))
+            (pause or self.robot.spin)(max(begin + number / rate - time.monotonic(), 1e-4))
         return count, time.monotonic() - begin

@@ -5,6 +5,7 @@ The network's outputs are recorded first. Every topic but the debug image is sub
 
 import sys
 import tempfile
+import time
 from collections import Counter
 from pathlib import Path
 
@@ -39,12 +40,13 @@ def measure(robot: live.Robot, frames: list, rate: float, seconds: float) -> int
     for name in SUBSCRIBED:
         robot.tap(name, lambda _, name=name: counts.update([name]), raw=True)
     camera = live.Camera(robot.ready(), frames)
-    camera.stream(rate, 2)
+    camera.stream(rate, 2, robot.collect)
     robot.spin(0.5)
     counts.clear()
 
-    cpu = live.cpu_seconds(robot.process.pid)
-    sent, took = camera.stream(rate, seconds)
+    cpu, own_cpu = live.cpu_seconds(robot.process.pid), time.process_time()
+    sent, took = camera.stream(rate, seconds, robot.collect)
+    own_cpu = time.process_time() - own_cpu
     values = robot.diagnosis()[2]
     robot.spin(0.5)
     cpu = live.cpu_seconds(robot.process.pid) - cpu
@@ -52,6 +54,7 @@ def measure(robot: live.Robot, frames: list, rate: float, seconds: float) -> int
     served = min(counts[name] for name in SUBSCRIBED if not TOPICS[name].dear)
     print("Median ms:", ", ".join(f"{stage} {values[f'{stage}_ms']}" for stage in STAGES))
     print(f"The node's CPU time: {1000 * cpu / max(served, 1):.1f} ms a pair served")
+    print(f"The sender's and subscribers': {1000 * own_cpu / sent:.1f} ms a pair sent")
     print(f"{served} of {sent} pairs, and {counts['~/occupancy_markers']} occupancy markers")
     # The sender's last sleep may overshoot, so the rate is judged to the nearest pair a second.
     met = round(served / took) >= rate

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from stereo3d_ros.channels import as_grey
 from stereo3d_ros.geometry import StereoRig
 from stereo3d_ros.sources.images import Pixels
 
@@ -57,7 +58,7 @@ def measure_alignment(left: Pixels, right: Pixels, rig: StereoRig) -> Alignment 
 
 
 def _reduced(image: Pixels, scale: int) -> Pixels:
-    grey = cv2.cvtColor(image, cv2.COLOR_BGR2GRAY) if image.ndim == 3 else image
+    grey = as_grey(image)
     height, width = grey.shape[0] // scale, grey.shape[1] // scale
     whole = grey[: height * scale, : width * scale]
     return cv2.resize(whole, (width, height), interpolation=cv2.INTER_AREA)

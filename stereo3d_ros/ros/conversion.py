@@ -2,6 +2,9 @@
 
 A dict has the message's field names; what it leaves out keeps its default. Every number is cast to
 its field's type here, since rclpy sends an int or a NumPy float32 in a float64 field corrupted.
+
+A nested message that holds only numbers of one type, such as a Pose, may instead be a flat list of
+them in the fields' order. A sequence of such messages may be an (N, numbers) array.
 """
 
 import array
@@ -44,8 +47,16 @@ def to_rclpy(type_name: str, fields: Fields) -> Any:
     return _fill(message_class(type_name)(), fields)
 
 
-def _fill(message: Any, fields: Fields) -> Any:
+def _fill(message: Any, fields: Any) -> Any:
     casts = _rclpy_casts(message.__class__)
+    if not isinstance(fields, dict):
+        numbers = iter(fields)  # nested messages draw on the same iterator
+        for name, cast in casts.items():
+            if cast is None:
+                _fill(getattr(message, name), numbers)
+            else:
+                setattr(message, name, cast(next(numbers)))
+        return message
     for name, value in fields.items():
         cast = casts[name]
         if cast is None:  # a nested message, which the constructor has already made
@@ -95,9 +106,19 @@ def flat(values: Any, dtype: Any) -> Any:
     return np.ascontiguousarray(values, dtype).reshape(-1)
 
 
-def to_rosbags(typestore: Any, type_name: str, fields: Fields) -> Any:
+def to_rosbags(typestore: Any, type_name: str, fields: Any) -> Any:
     """The same message for `typestore.serialize_cdr`. `type_name` is "package/msg/Name"."""
     definitions = typestore.fielddefs[type_name][1]
+    if not isinstance(fields, dict):
+        numbers = iter(fields)  # nested messages draw on the same iterator
+        return typestore.types[type_name](
+            *[
+                _rosbags_value(
+                    typestore, kind, numbers if kind[0].name == "NAME" else next(numbers)
+                )
+                for _, kind in definitions
+            ]
+        )
     unknown = fields.keys() - {name for name, _ in definitions}
     if unknown:
         raise KeyError(f"{type_name} has no field {sorted(unknown)}")
@@ -110,7 +131,7 @@ def to_rosbags(typestore: Any, type_name: str, fields: Fields) -> Any:
 def _rosbags_value(typestore: Any, kind: Any, value: Any) -> Any:
     node, detail = kind
     if node.name == "NAME":
-        return to_rosbags(typestore, detail, value or {})
+        return to_rosbags(typestore, detail, {} if value is None else value)
     if node.name == "BASE":
         default = "" if detail[0] == "string" else 0
         return _cast_for(detail[0])(default if value is None else value)

@@ -32,7 +32,10 @@ class Offer(NamedTuple):
     latched: bool = False
 
 
-def subscribe(node: Any, offer: Offer, depth: int, callback: Callable[[Any], None]) -> Any:
+def subscribe(
+    node: Any, offer: Offer, depth: int, callback: Callable[[Any], None], raw: bool = False
+) -> Any:
+    """With `raw`, the callback gets each message's bytes."""
     qos = QoSProfile(
         depth=depth,
         reliability=ReliabilityPolicy.RELIABLE if offer.reliable else ReliabilityPolicy.BEST_EFFORT,
@@ -40,7 +43,9 @@ def subscribe(node: Any, offer: Offer, depth: int, callback: Callable[[Any], Non
     )
     events = SubscriptionEventCallbacks(use_default_callbacks=False)
     kind = message_class(offer.type)
-    return node.create_subscription(kind, offer.topic, callback, qos, event_callbacks=events)
+    return node.create_subscription(
+        kind, offer.topic, callback, qos, event_callbacks=events, raw=raw
+    )
 
 
 def on_offer(node: Any, topic: str, types: tuple[str, ...]) -> Offer | None:
@@ -61,9 +66,11 @@ def on_offer(node: Any, topic: str, types: tuple[str, ...]) -> Offer | None:
 class Follower:
     """One subscription, made anew when what it should be changes."""
 
-    def __init__(self, node: Any, depth: int, callback: Callable[[Any], None]) -> None:
+    def __init__(
+        self, node: Any, depth: int, callback: Callable[[Any], None], raw: bool = False
+    ) -> None:
         self.offer: Offer | None = None
-        self._node, self._depth, self._callback = node, depth, callback
+        self._node, self._depth, self._callback, self._raw = node, depth, callback, raw
         self._subscription: Any = None
 
     def follow(self, offer: Offer | None) -> None:
@@ -81,5 +88,7 @@ class Follower:
         )
         self.offer = self._subscription = None
         if offer is not None and not must_wait:
-            self._subscription = subscribe(self._node, offer, self._depth, self._callback)
+            self._subscription = subscribe(
+                self._node, offer, self._depth, self._callback, self._raw
+            )
             self.offer = offer

@@ -4,12 +4,13 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 
 from stereo3d_ros import Detector, Scene
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import Floats, GeometryError, Mounting, StereoRig
 from stereo3d_ros.perception.view import View
-from stereo3d_ros.ros.alignment import measure_alignment
+from stereo3d_ros.ros.alignment_watch import AlignmentWatch
 from stereo3d_ros.ros.frames import Frames
 from stereo3d_ros.ros.health import Health
 from stereo3d_ros.ros.inputs import Pair
@@ -23,8 +24,8 @@ from stereo3d_ros.sources.transforms import BASE_FRAME, TransformError, mounting
 
 OpenDetector = Callable[[Settings], Detector]
 
-_ALIGNMENT_PERIOD = 2.0  # seconds
 _UNNAMED_FRAME = "left_optical"
+_mounted = lru_cache(maxsize=1)(StereoRig.with_mounting)
 
 
 def open_detector(settings: Settings) -> Detector:
@@ -54,16 +55,16 @@ class Inference:
         parameters: Parameters,
         health: Health,
         frames: Frames,
+        alignment: AlignmentWatch,
         opener: OpenDetector,
         deliver: Callable[[Seen], None],
     ) -> None:
         self.broken: str | None = None  # why the back end is given up
         self._parameters, self._health, self._frames = parameters, health, frames
-        self._opener, self._deliver = opener, deliver
+        self._alignment, self._opener, self._deliver = alignment, opener, deliver
         self._failures = 0
         self._calibrated: tuple[object, Calibration] | None = None
         self._from_tf: tuple[tuple[str, str], Floats] | None = None
-        self._alignment_due = 0.0
 
     def open(self) -> None:
         self._detector = self._opener(self._parameters.current)
@@ -83,7 +84,7 @@ class Inference:
             images = decode_pair(*pair.images)
             calibration = self._calibration(pair, images, settings)
             left, right = calibration.rectify(*images)
-            self._check_alignment(left, right, calibration.rig, settings)
+            self._alignment.check(left, right, calibration.rig)
         except (ImageError, CalibrationError) as error:
             cause = "bad_image" if isinstance(error, ImageError) else "bad_calibration"
             return self._health.refuse("pair", cause, error)
@@ -91,7 +92,7 @@ class Inference:
         mounting = self._mounting(frame_id, stamp_ns, image_from_optical, settings)
         decoded = time.monotonic()
 
-        scene = self._detect(left, right, calibration.rig.with_mounting(mounting), settings)
+        scene = self._detect(left, right, _mounted(calibration.rig, mounting), settings)
         if scene is None:
             return
         self._explain(scene, frame_id)
@@ -126,7 +127,8 @@ class Inference:
             View(calibration.rig, self._detector.spec)
         except (Stereo3DError, GeometryError) as error:  # the input's fault, not the back end's
             raise ImageError(str(error)) from None
-        self._calibrated, self._alignment_due = (key, calibration), 0.0
+        self._calibrated = key, calibration
+        self._alignment.doubt()
         self._health.note(
             rectifying=calibration.rectifier is not None,
             baseline_m=f"{calibration.rig.baseline:.4f}",
@@ -144,26 +146,6 @@ class Inference:
                 frames, used = self._from_tf
                 return bool(abs(self._frames.lookup(*frames) - used).max() > 1e-6)
         return False
-
-    def _check_alignment(
-        self, left: Pixels, right: Pixels, rig: StereoRig, settings: Settings
-    ) -> None:
-        if time.monotonic() < self._alignment_due:
-            return
-        alignment = measure_alignment(left, right, rig)
-        if alignment and alignment.swapped:  # it stays due, so each such pair is refused
-            raise ImageError(
-                "Left and right are swapped: near things lie further right in the right image. "
-                "Swap the two image topics."
-            )
-        self._alignment_due = time.monotonic() + _ALIGNMENT_PERIOD
-        if alignment:
-            self._health.note(row_error_px=f"{alignment.row_error:.2f}")
-            text = (
-                f"The two images' rows no longer line up: they are {alignment.row_error:.1f} px "
-                "apart. Calibrate the pair again, or set 'rectify' to always for raw images."
-            )
-            self._health.grade("rows", alignment.row_error, settings.max_row_error, text)
 
     def _mounting(
         self, frame_id: str, stamp_ns: int, image_from_optical: Floats, settings: Settings
@@ -199,13 +181,15 @@ class Inference:
         try:
             scene = self._detector(left, right, rig)
         except Exception as error:  # a GPU library can fail in any way
+            if self.broken:
+                return None
             self._failures += 1
             self._health.refuse("pair", "inference", f"Inference failed: {error}")
             if self._failures >= settings.max_failures:
                 self.broken = f"The back end failed {self._failures} times in a row: {error}"
             return None
         self._failures = 0
-        return scene
+        return None if self.broken else scene  # given up meanwhile, and another may serve by now
 
     def _explain(self, scene: Scene, frame_id: str) -> None:
         mounting = scene.rig.mounting

@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from rclpy.serialization import deserialize_message
+
+from stereo3d_ros.ros.conversion import message_class
 from stereo3d_ros.ros.endpoints import COMPRESSED_IMAGE, IMAGE, Follower, Offer, on_offer
 from stereo3d_ros.ros.health import Health
 from stereo3d_ros.ros.parameters import Parameters
@@ -15,6 +18,7 @@ from stereo3d_ros.sources.images import ImageError, check_size
 from stereo3d_ros.sources.pairing import SIDES, Pairer, Side, stamp_of
 
 _DEPTH = 4  # enough that a pause in this thread loses neither half of a pair
+_STAMP = slice(4, 12)  # in the bytes of a message that begins with a header
 
 
 @dataclass(frozen=True)
@@ -36,13 +40,17 @@ class Inputs:
         self._active = False
         self._pairer: Pairer[Any] = Pairer()
         self._calibrations: dict[Side, CameraInfo] = {}
+        self._last_infos: dict[Side, bytes] = {}
         self._held: tuple[tuple[Any, Any], float] | None = None
         self._watchdog = Watchdog(node, health)
-        self._infos = {side: Follower(node, 2, partial(self._on_info, side)) for side in SIDES}
+        self._infos = {
+            side: Follower(node, 2, partial(self._on_info, side), raw=True) for side in SIDES
+        }
         self._images = {
             side: Follower(node, _DEPTH, partial(self._on_image, side)) for side in SIDES
         }
         self._topics = {side: node.resolve_topic_name(f"{side}/image_rect") for side in SIDES}
+        self._info_topics = _info_topics(node, self._topics)
         self.tick()
 
     def set_active(self, active: bool) -> None:
@@ -58,15 +66,16 @@ class Inputs:
     def tick(self) -> None:
         """Follow the publishers that have come and gone, and say what is missing."""
         for side in SIDES:
-            info, topic = self._infos[side], f"{side}/camera_info"
-            offered = on_offer(self._node, topic, (CAMERA_INFO,))
-            info.follow(offered or info.offer or Offer(topic, CAMERA_INFO))
+            info, topics = self._infos[side], self._info_topics[side]
+            offered = (on_offer(self._node, topic, (CAMERA_INFO,)) for topic in topics)
+            info.follow(next(filter(None, offered), info.offer or Offer(topics[0], CAMERA_INFO)))
             self._images[side].follow(self._image_offer(side) if self._active else None)
         if self._active:
             settings = self._parameters.current
+            missing = [side for side in SIDES if side not in self._calibrations]
             self._watchdog.check(
                 {side: each.offer for side, each in self._images.items() if each.offer},
-                [f"{side}/camera_info" for side in SIDES if side not in self._calibrations],
+                [topic for side in missing for topic in self._info_topics[side]],
                 settings.input_timeout,
             )
 
@@ -94,8 +103,13 @@ class Inputs:
         )
         return Offer(offer.topic, offer.type, reliable)
 
-    def _on_info(self, side: Side, message: Any) -> None:
+    def _on_info(self, side: Side, data: bytes) -> None:
+        unstamped = data[: _STAMP.start] + data[_STAMP.stop :]
+        if unstamped == self._last_infos.get(side):  # as nearly all are, so they are not parsed
+            return
+        message = deserialize_message(data, message_class(CAMERA_INFO))
         self._calibrations[side] = CameraInfo.from_message(message)
+        self._last_infos[side] = unstamped
         if self._held and len(self._calibrations) == 2:
             held, self._held = self._held, None
             if time.monotonic() - held[1] < self._parameters.current.input_timeout:
@@ -131,3 +145,18 @@ class Inputs:
         )
         infos = self._calibrations["left"], self._calibrations["right"]
         self._deliver(Pair(images, infos, rectified, arrived))
+
+
+def _info_topics(node: Any, images: dict[Side, str]) -> dict[Side, list[str]]:
+    """Where each side's calibration may be, best first, given the images' resolved names."""
+    beside = {
+        side: image.removesuffix("/compressed").rpartition("/")[0] + "/camera_info"
+        for side, image in images.items()
+    }
+    topics = {side: [f"{side}/camera_info"] for side in SIDES}
+    if beside["left"] != beside["right"]:  # one topic cannot describe both cameras
+        for side, (own,) in topics.items():
+            unmapped = node.resolve_topic_name(own, only_expand=True)
+            if node.resolve_topic_name(own) == unmapped != beside[side]:
+                topics[side].append(beside[side])
+    return topics

@@ -4,24 +4,23 @@ import atexit
 import gc
 import os
 import signal
-import sys
 import threading
 from collections.abc import Sequence
 
 import rclpy
-from rclpy.executors import SingleThreadedExecutor
 
 from stereo3d_ros.ros.context import start_ros
+from stereo3d_ros.ros.executor import Executor
 from stereo3d_ros.ros.inference import OpenDetector, open_detector
 from stereo3d_ros.ros.node import Stereo3DNode
+from stereo3d_ros.ros.process import tune_process
 
 
 def run_node(ros_args: Sequence[str], opener: OpenDetector = open_detector) -> int:
     stopping = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stopping.set())
-    # By default, a thread that builds markers keeps the others waiting 5 ms at each NumPy call.
-    sys.setswitchinterval(0.001)
+    tune_process()
     start_ros(ros_args)
     try:
         node = Stereo3DNode(stopping, opener)
@@ -52,8 +51,7 @@ def _serve(node: Stereo3DNode, stopping: threading.Event) -> None:
             return
         node.trigger_activate()
     gc.freeze()  # a full collection would otherwise walk every imported module, between two frames
-    executor = SingleThreadedExecutor()
-    executor.add_node(node)
+    executor = Executor(node)
     while not stopping.is_set():
         executor.spin_once()  # the node's timer wakes it several times a second
-    executor.remove_node(node)
+    executor.close()

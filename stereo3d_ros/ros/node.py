@@ -77,7 +77,7 @@ class Stereo3DNode(LifecycleNode):
 
     def on_error(self, state: Any) -> Any:
         reason = self._pipeline and self._pipeline.inference.broken
-        self._release(_CLEANUP_WAIT)
+        self._release(_SHUTDOWN_WAIT)  # a back end that hangs is left to close itself
         cure = "Configure and activate the node to try again."
         self._health.report("error", ERROR, f"{reason or 'A transition failed'}. {cure}")
         return _SUCCESS

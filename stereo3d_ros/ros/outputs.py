@@ -39,7 +39,7 @@ class Outputs:
         self._active = False
         self._tracker = Tracker()
         self._due = {name: -math.inf for name, topic in TOPICS.items() if topic.dear}
-        self._main: Stage[Seen] = Stage("output", self._publish_scene, self._failed)
+        self.stage: Stage[Seen] = Stage("output", self._publish_scene, self._failed)
         self._dear: Stage[Result] = Stage("pictures", self._publish_dear, self._failed)
 
     def set_active(self, active: bool) -> None:
@@ -48,13 +48,13 @@ class Outputs:
 
     def close(self, timeout: float) -> None:
         self.set_active(False)
-        for stage in (self._main, self._dear):
+        for stage in (self.stage, self._dear):
             stage.stop(timeout / 2)
         for publisher in self._publishers.values():
             self._node.destroy_publisher(publisher)
 
     def offer(self, seen: Seen) -> None:
-        self._health.drop("output", self._main.offer(seen))
+        self._health.drop("output", self.stage.offer(seen))
 
     def say_cannot_see(self, reason: str) -> None:
         """On ~/status, when there is no pair to say it with."""

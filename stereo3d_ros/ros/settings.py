@@ -119,6 +119,9 @@ class Settings:
     max_failures: int = _setting(
         10, "Failed inferences in a row that take the node to its error state.", (1, 100_000)
     )
+    inference_timeout: float = _setting(
+        30.0, "A pair that takes longer takes the node to its error state, seconds.", (0.1, 3600)
+    )
 
 
 RULES: dict[str, Rule] = {each.name: each.metadata["rule"] for each in fields(Settings)}

@@ -3,16 +3,19 @@
 import threading
 import time
 from collections.abc import Callable
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 T = TypeVar("T")
+
+_HOLD_BACK = 0.03  # seconds
 
 
 class Stage(Generic[T]):
     """Holds at most one waiting item, so no queue can grow.
 
     `begin` and `end` run on the same thread as `work`. An exception from `work` goes to `failed`
-    and costs that item alone.
+    and costs that item alone. While an item of its own still waits in the stage that it `feeds`, it
+    holds back a little: to replace that one would spend time that the later stage is short of.
     """
 
     def __init__(
@@ -22,10 +25,12 @@ class Stage(Generic[T]):
         failed: Callable[[Exception], None],
         begin: Callable[[], None] = lambda: None,
         end: Callable[[], None] = lambda: None,
+        feeds: "Stage[Any] | None" = None,
     ) -> None:
         self.begun = threading.Event()
         self.begin_error: Exception | None = None
         self._work, self._failed, self._begin, self._end = work, failed, begin, end
+        self._feeds = feeds
         self._waiting: list[T] = []
         self._stopping = False
         self._busy_since: float | None = None
@@ -37,7 +42,7 @@ class Stage(Generic[T]):
         """Return whether an older item had to make way."""
         with self._changed:
             replaced, self._waiting = bool(self._waiting), [item]
-            self._changed.notify()
+            self._changed.notify_all()
         return replaced
 
     @property
@@ -50,7 +55,7 @@ class Stage(Generic[T]):
         """Finish the item in hand, and wait up to `timeout` seconds for that."""
         with self._changed:
             self._stopping, self._waiting = True, []
-            self._changed.notify()
+            self._changed.notify_all()
         self._thread.join(timeout)
 
     def _run(self) -> None:
@@ -67,12 +72,19 @@ class Stage(Generic[T]):
         finally:
             self._end()
 
+    def _wait_for_room(self) -> None:
+        with self._changed:
+            self._changed.wait_for(lambda: not self._waiting, _HOLD_BACK)
+
     def _step(self) -> bool:
+        if self._feeds:
+            self._feeds._wait_for_room()
         with self._changed:
             self._changed.wait_for(lambda: self._waiting or self._stopping)
             if self._stopping:
                 return False
             item = self._waiting.pop()
+            self._changed.notify_all()
         self._busy_since = time.monotonic()
         try:
             self._work(item)

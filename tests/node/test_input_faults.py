@@ -14,7 +14,7 @@ from stereo3d_ros.ros.messages import header
 from stereo3d_ros.ros.messages.result import time as time_fields
 from stereo3d_ros.sources.pairing import stamp_of
 from support import yard
-from support.camera_messages import COMPRESSED, IMAGE, compressed, infos, raw, shifted_pair
+from support.camera_messages import COMPRESSED, IMAGE, INFO, compressed, infos, raw, shifted_pair
 from support.robot import PATIENCE, Robot, centres
 
 pytestmark = pytest.mark.ros
@@ -174,6 +174,48 @@ def test_topics_may_be_remapped_crosswise_and_carry_compressed_images_themselves
             fields = {"header": header(stamp, "cam_left"), **compressed(picture, "png")}
             robot.publish(topic, COMPRESSED, fields)
         assert robot.answer("~/detections", stamp).detections
+
+
+def send_infos_to(robot, topics, calibration, **qos):
+    for topic, info in zip(topics, calibration, strict=True):
+        robot.publish(topic, INFO, info, latched=True, **qos)
+
+
+def test_camera_info_is_found_beside_a_remapped_image_unless_its_own_topic_is_published(folder):
+    remaps = {"left/image_rect": "a/rect", "right/image_rect": "b/rect/compressed"}
+    with Robot(yard.MOUNTED, recorded=folder, remaps=remaps) as robot:
+
+        def send():
+            head = {"header": header(robot.stamp(), "cam_left")}
+            robot.publish("a/rect", IMAGE, head | LEFT)
+            robot.publish(
+                "b/rect/compressed", COMPRESSED, head | compressed(yard.PICTURES[1], "png")
+            )
+
+        def serves(baseline):
+            send()
+            return robot.fresh_values().get("baseline_m") == f"{baseline:.4f}"
+
+        robot.says("No calibration on", "/a/camera_info", "/b/camera_info")
+        send_infos_to(robot, ("a/camera_info", "b/camera_info"), yard.INFOS)
+        robot.wait(lambda: serves(yard.RIG.baseline))
+        robot.calibrate(with_right_p3(-0.125 * yard.RIG.fx))
+        robot.wait(lambda: serves(0.125))
+
+
+@pytest.mark.parametrize(
+    ("remaps", "expected"),
+    [
+        ({"left/image_rect": "cam/l", "right/image_rect": "cam/r"}, "left/camera_info"),
+        ({"left/image_rect": "a/rect", "left/camera_info": "named"}, "named"),
+    ],
+    ids=["both images in one namespace", "camera_info remapped"],
+)
+def test_where_camera_info_is_not_looked_for_beside_the_image(folder, remaps, expected):
+    with Robot(yard.MOUNTED, recorded=folder, remaps=remaps) as robot:
+        send_infos_to(robot, ("cam/camera_info", "a/camera_info"), yard.INFOS, matched=False)
+        space = robot.namespace
+        robot.says(f"No calibration on {space}/{expected} or {space}/right/camera_info. ")
 
 
 def test_it_follows_sim_time_through_jumps_either_way(folder):

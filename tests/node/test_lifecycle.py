@@ -160,6 +160,44 @@ def test_a_back_end_that_hangs_is_reported_and_the_newest_pair_follows(robot):
     assert len(robot.inbox["~/detections"]) + overtaken == 2
 
 
+@pytest.mark.parametrize("late", ["answer", "failure"])
+def test_a_back_end_that_hangs_leads_to_the_error_state_and_is_not_heard_again(robot, late):
+    bring_up(robot)
+    before, failed = closings(robot), robot.fresh_values()["dropped_inference"]
+    robot.set(inference_timeout=0.5)
+    (robot.folder / "hanging").touch()
+    robot.send_images(yard.IMAGES)
+    level, message, _ = robot.says("no answer within 'inference_timeout', 0.5 s", "Configure")
+    assert (level, robot.state()) == (2, "unconfigured")
+
+    robot.set(inference_timeout=PATIENCE)
+    if late == "failure":
+        (robot.folder / "failing").touch()
+    (robot.folder / "hanging").unlink()
+    robot.wait(lambda: closings(robot) > before, "closing of the back end")
+    (robot.folder / "failing").unlink(missing_ok=True)
+    values = robot.fresh_values()
+    assert (robot.diagnosis()[1], values["dropped_inference"]) == (message, failed)
+    assert "backend" not in values
+    bring_up(robot)
+
+
+def test_a_process_that_stood_still_does_not_blame_its_back_end(robot):
+    robot.set(input_timeout=0.3, latency_budget=0.1)
+    bring_up(robot)
+    robot.set(inference_timeout=4.0)
+    (robot.folder / "hanging").touch()
+    robot.send_images(yard.IMAGES)
+    robot.says("does not answer")
+    robot.process.send_signal(signal.SIGSTOP)
+    time.sleep(4)
+    robot.process.send_signal(signal.SIGCONT)
+    robot.fresh_values()
+    (robot.folder / "hanging").unlink()
+    robot.set(inference_timeout=PATIENCE, latency_budget=0.5)
+    assert robot.detect(yard.IMAGES).detections
+
+
 def interrupt(robot):
     """The deadline is generous for a busy machine; benchmarks/node_soak.py times the exit."""
     robot.process.send_signal(signal.SIGINT)

@@ -133,12 +133,17 @@ def test_the_threshold_changes_live_and_a_lost_objects_marker_goes(robot):
 
 def test_occupancy_markers_are_throttled_and_capped(robot):
     robot.set(marker_rate=0.5, max_marker_voxels=50)
-    robot.spin(0.1)
-    robot.inbox.clear()
-    stamps = [stamp_of(robot.detect(yard.IMAGES)) for _ in range(10)]
-    cubes = robot.answer("~/occupancy_markers", stamps[0])
-    assert sum(len(marker.points) for marker in cubes.markers) == 50
-    assert len(robot.inbox["~/occupancy_markers"]) < 10
+    received = robot.inbox["~/occupancy_markers"]
+
+    def capped():  # their thread takes the newest pair, so no given pair is sure to get them
+        robot.detect(yard.IMAGES)
+        return received and sum(len(marker.points) for marker in received[-1].markers) == 50
+
+    robot.wait(capped, "capped markers")
+    received.clear()
+    for _ in range(10):
+        robot.detect(yard.IMAGES)
+    assert len(received) < 5
 
 
 def test_a_covered_lens_is_not_an_empty_road(robot):

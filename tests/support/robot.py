@@ -102,6 +102,15 @@ class Robot:
         while (left := end - time.monotonic()) > 0:
             self.executor.spin_once(timeout_sec=left)
 
+    def collect(self, seconds):
+        """Take all that has arrived, then sleep: `spin` without the cost of rclpy's executor."""
+        end = time.monotonic() + seconds
+        for each in self.subscriptions.values():
+            with each.handle:
+                while taken := each.handle.take_message(each.msg_type, each.raw):
+                    each.callback(taken[0])
+        time.sleep(max(end - time.monotonic(), 0))
+
     def diagnosis(self):
         """The latest (level, message, values)."""
         if not self.inbox["/diagnostics"]:

@@ -5,20 +5,20 @@ import numpy as np
 from stereo3d_ros.geometry import Boxes, Floats
 from stereo3d_ros.perception.tracking.noise import measurement_covariances
 from stereo3d_ros.ros.conversion import Fields
-from stereo3d_ros.ros.messages.result import Result, as_transform, xyz
+from stereo3d_ros.ros.messages.result import Pose, Result
 
 
 def detections(result: Result) -> Fields:
     """Every box as the Detector gave it."""
     boxes = result.scene.boxes
-    return _array(result, boxes, measurement_covariances(boxes, result.scene.rig))
+    return _array(result, boxes, result.box_poses, measurement_covariances(boxes, result.scene.rig))
 
 
 def tracks(result: Result) -> Fields | None:
     """The same objects in the same order, smoothed over time."""
     if result.tracks is None:
         return None
-    return _array(result, result.tracks.boxes, result.tracks.covariances)
+    return _array(result, result.tracks.boxes, result.track_poses, result.tracks.covariances)
 
 
 def velocities(result: Result) -> Fields | None:
@@ -29,22 +29,22 @@ def velocities(result: Result) -> Fields | None:
     return {
         "header": result.header,
         "joint_names": result.tracks.ids.tolist(),
-        "transforms": [as_transform(pose) for pose in result.poses(result.tracks.boxes)],
-        "twist": [{"linear": xyz(velocity)} for velocity in turned.tolist()],
+        "transforms": result.track_poses,
+        "twist": [(*velocity, 0, 0, 0) for velocity in turned.tolist()],
     }
 
 
-def _array(result: Result, boxes: Boxes, covariances: Floats) -> Fields:
+def _array(result: Result, boxes: Boxes, poses: list[Pose], covariances: Floats) -> Fields:
     rotation = result.output_from_ground[:3, :3]
     full = np.zeros((len(boxes), 6, 6))  # the orientation's is not estimated
     full[:, :3, :3] = rotation @ covariances @ rotation.T
     ids = [""] * len(boxes) if result.tracks is None else result.tracks.ids.tolist()
     rows = zip(
         ids,
-        result.poses(boxes),
+        poses,
         boxes.sizes.tolist(),
-        boxes.labels,
-        boxes.scores,
+        boxes.labels.tolist(),
+        boxes.scores.tolist(),
         full,
         strict=True,
     )
@@ -54,7 +54,7 @@ def _array(result: Result, boxes: Boxes, covariances: Floats) -> Fields:
             {
                 "header": result.header,
                 "id": track,
-                "bbox": {"center": pose, "size": xyz(size)},
+                "bbox": pose + size,
                 "results": [
                     {
                         "hypothesis": {"class_id": label, "score": score},

@@ -20,10 +20,11 @@ class Rays(NamedTuple):
 
 def cast_rays(cells: NDArray[np.int8], grid: VoxelGrid, rig: StereoRig, reach: float) -> Rays:
     """`cells` is (nx, ny), as from `Occupancy.from_above`."""
-    reach = max(min(reach, rig.trusted_range, float(grid.bounds[1, 0])), 2 * grid.voxel)
+    far_edge = grid.origin[0] + grid.shape[0] * grid.voxel
+    reach = max(min(reach, rig.trusted_range, far_edge), 2 * grid.voxel)
     rightmost, leftmost = math.atan2(rig.cx - rig.width, rig.fx), math.atan2(rig.cx, rig.fx)
     angles, distances, indices = _samples(grid, rightmost, leftmost, reach)
-    along = np.append(cells, np.int8(UNKNOWN)).take(indices)
+    along = np.append(cells, np.int8(UNKNOWN))[indices]
 
     occupied, free = along == OCCUPIED, along == FREE
     rows = np.arange(len(angles))
@@ -31,9 +32,10 @@ def cast_rays(cells: NDArray[np.int8], grid: VoxelGrid, rig: StereoRig, reach: f
     hit = occupied[rows, first_hit]
     # The ground right in front of the camera is below its view, so a stretch starts further out.
     seen = free[rows, first_free] & ~(hit & (first_hit < first_free))
-    stops = ~free & (np.arange(len(distances)) > first_free[:, None])
-    stopped = stops.any(axis=1)
-    clear = np.where(seen, distances[stops.argmax(axis=1) - 1], np.nan)  # index -1: never stopped
+    stops = free[:, :-1] > free[:, 1:]  # at each stretch's last sample
+    last_free = stops.argmax(axis=1)
+    stopped = stops[rows, last_free]
+    clear = np.where(seen, distances[np.where(stopped, last_free, -1)], np.nan)
     ranges = np.where(hit, distances[first_hit], np.where(seen & ~stopped, np.inf, np.nan))
     return Rays(angles, ranges, clear, reach)
 

@@ -1,5 +1,6 @@
 """One pair's result with the frames that it is reported in, and parts that messages share."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -8,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from stereo3d_ros.geometry import Boxes, Floats, Mounting, quaternion_from_rotation
+from stereo3d_ros.geometry import Floats, Mounting, quaternion_from_rotation, transform_points
 from stereo3d_ros.ros.conversion import Fields
 from stereo3d_ros.ros.messages.rays import Rays, cast_rays
 from stereo3d_ros.sources.images import Pixels
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
 GROUND_FRAME = "stereo3d_ground"
 MAX_MARKER_VOXELS = 5000
 SCAN_RANGE = 10.0
+
+Pose = list[float]  # a geometry_msgs/Pose or Transform as its numbers: x y z, qx qy qz qw
 
 
 class Target(NamedTuple):
@@ -70,13 +73,30 @@ class Result:
             self.from_above, self.scene.occupancy.grid, self.scene.rig, self.scan_range
         )
 
-    def poses(self, boxes: Boxes) -> list[Fields]:
-        """Each box's geometry_msgs/Pose in the output frame."""
-        centers, quaternions = boxes.poses(self.output_from_ground)
-        return [
-            {"position": xyz(center), "orientation": xyzw(quaternion)}
-            for center, quaternion in zip(centers.tolist(), quaternions.tolist(), strict=True)
-        ]
+    @cached_property
+    def box_poses(self) -> list[Pose]:
+        return self.poses(self.scene.boxes.centers, self.scene.boxes.yaws)
+
+    @cached_property
+    def track_poses(self) -> list[Pose]:
+        """Of the smoothed boxes, or of the scene's own where nothing tracks them."""
+        if self.tracks is None:
+            return self.box_poses
+        return self.poses(self.tracks.boxes.centers, self.tracks.boxes.yaws)
+
+    @cached_property
+    def ground_pose(self) -> Pose:
+        """The ground frame in the output frame."""
+        return pose(self.output_from_ground)
+
+    def poses(self, centers: Floats, yaws: Floats) -> list[Pose]:
+        """(N, 3) centres and (N,) yaws in the ground frame -> poses in the output frame."""
+        x, y, z, w = self.ground_pose[3:]
+        placed = transform_points(self.output_from_ground, centers).tolist()
+        for row, yaw in zip(placed, yaws.tolist(), strict=True):
+            cos, sin = math.cos(yaw / 2), math.sin(yaw / 2)
+            row += cos * x + sin * y, cos * y - sin * x, cos * z + sin * w, cos * w - sin * z
+        return list(placed)
 
 
 def time(nanoseconds: int) -> Fields:
@@ -96,15 +116,9 @@ def xyzw(values: Sequence[float]) -> Fields:
     return {"x": values[0], "y": values[1], "z": values[2], "w": values[3]}
 
 
-def pose(matrix: Floats) -> Fields:
-    """(4, 4) -> geometry_msgs/Pose."""
-    quaternion = quaternion_from_rotation(matrix).tolist()
-    return {"position": xyz(matrix[:3, 3].tolist()), "orientation": xyzw(quaternion)}
-
-
-def as_transform(placed: Fields) -> Fields:
-    """geometry_msgs/Pose -> geometry_msgs/Transform."""
-    return {"translation": placed["position"], "rotation": placed["orientation"]}
+def pose(matrix: Floats) -> Pose:
+    """From a (4, 4) transform."""
+    return [*matrix[:3, 3].tolist(), *quaternion_from_rotation(matrix).tolist()]
 
 
 def transform(stamp_ns: int, parent: str, child: str, parent_from_child: Floats) -> Fields:
@@ -112,5 +126,5 @@ def transform(stamp_ns: int, parent: str, child: str, parent_from_child: Floats)
     return {
         "header": header(stamp_ns, parent),
         "child_frame_id": child,
-        "transform": as_transform(pose(parent_from_child)),
+        "transform": pose(parent_from_child),
     }

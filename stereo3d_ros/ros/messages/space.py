@@ -4,13 +4,18 @@ While the cameras cannot see, the topics that feed a costmap stay silent: an emp
 that the way is clear, whereas silence trips the consumer's timeout.
 """
 
+import cv2
 import numpy as np
 
-from stereo3d_ros.geometry import Floats, rigid, transform_points
+from stereo3d_ros.geometry import Floats, transform_points
 from stereo3d_ros.ros.conversion import Fields
-from stereo3d_ros.ros.messages.result import Result, header, pose, transform
+from stereo3d_ros.ros.messages.result import Result, header, transform
 
 _FLOAT32 = 7  # sensor_msgs/PointField
+_XYZ = [
+    {"name": name, "offset": 4 * index, "datatype": _FLOAT32, "count": 1}
+    for index, name in enumerate("xyz")
+]
 _LEVEL = np.cos(np.radians(20))
 
 
@@ -20,10 +25,7 @@ def cloud(head: Fields, points: Floats) -> Fields:
         "header": head,
         "height": 1,
         "width": len(points),
-        "fields": [
-            {"name": name, "offset": 4 * index, "datatype": _FLOAT32, "count": 1}
-            for index, name in enumerate("xyz")
-        ],
+        "fields": _XYZ,
         "point_step": 12,
         "row_step": 12 * len(points),
         "data": np.ascontiguousarray(points, "<f4").reshape(-1).view(np.uint8),
@@ -46,8 +48,11 @@ def clearing(result: Result) -> Fields | None:
     if result.scene.blind:
         return None
     angles, _, clear, _ = result.rays
-    ends = np.stack([clear * np.cos(angles), clear * np.sin(angles), np.zeros_like(clear)], axis=1)
-    return _placed_cloud(result, ends[np.isfinite(clear)])
+    seen = np.isfinite(clear)
+    angles, clear = angles[seen], clear[seen]
+    ends = np.zeros((len(clear), 3))
+    ends[:, 0], ends[:, 1] = clear * np.cos(angles), clear * np.sin(angles)
+    return _placed_cloud(result, ends)
 
 
 def scan(result: Result) -> Fields | None:
@@ -67,10 +72,13 @@ def scan(result: Result) -> Fields | None:
 def grid(result: Result) -> Fields:
     """In the target frame where that is level, and otherwise in the ground frame."""
     voxels = result.scene.occupancy.grid
-    origin = rigid(np.eye(3), (*voxels.origin[:2], 0))
     head = header(result.stamp_ns, result.ground_frame)
+    corner = (*voxels.origin[:2], 0.0)
+    origin = [*corner, 0.0, 0.0, 0.0, 1.0]
     if result.target is not None and result.output_from_ground[2, 2] > _LEVEL:
-        head, origin = result.header, result.output_from_ground @ origin
+        head = result.header
+        origin = transform_points(result.output_from_ground, corner).tolist()
+        origin += result.ground_pose[3:]
     return {
         "header": head,
         "info": {
@@ -78,9 +86,9 @@ def grid(result: Result) -> Fields:
             "resolution": voxels.voxel,
             "width": voxels.shape[0],
             "height": voxels.shape[1],
-            "origin": pose(origin),
+            "origin": origin,
         },
-        "data": result.from_above.T,
+        "data": cv2.transpose(result.from_above),
     }
 
 
@@ -91,4 +99,6 @@ def ground_transform(result: Result) -> Fields:
 
 
 def _placed_cloud(result: Result, points: Floats) -> Fields:
-    return cloud(result.header, transform_points(result.output_from_ground, points))
+    if len(points):  # OpenCV is several times quicker than NumPy at this
+        points = cv2.transform(points[None], result.output_from_ground[:3])[0]
+    return cloud(result.header, points)
