@@ -25,7 +25,8 @@ def blind_images(left: Image, right: Image) -> str | None:
     for side, fault in zip(("left", "right"), faults, strict=True):
         if fault:
             return f"the {side} image is {fault}"
-    if np.array_equal(left[::_BLOCK], right[::_BLOCK]):
+    middle = len(left) // 2 // _BLOCK * _BLOCK  # one row nearly always settles it
+    if all(np.array_equal(left[rows], right[rows]) for rows in (middle, np.s_[::_BLOCK])):
         return "the left and right images are identical"
     return None
 

@@ -5,6 +5,7 @@ that is about half a pixel, or half a metre at 20 m. Training measures the field
 from the weights, so that no other camera inherits it.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import cv2
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 from stereo3d_ros.geometry import StereoRig
 
 MAX_OFFSET = 4.0
+_WEIGHT = 4096  # cv2.blendLinear adds 1e-5 to the sum of its weights, which must not show
 
 
 def fingerprint(rig: StereoRig) -> tuple[float, ...]:
@@ -45,14 +47,37 @@ class CameraCorrection:
         return np.asarray(cv2.resize(table, (width, height)), np.float32)
 
 
+def correction_for(rig: StereoRig, known: Iterable[CameraCorrection]) -> CameraCorrection | None:
+    """The one that was measured for this very calibration, if any."""
+    return next((each for each in known if each.is_for(rig)), None)
+
+
 class RowShift:
-    """Moves each pixel of an image to the left by its entry of an (H, W) map."""
+    """Moves each pixel of an image to the left by its entry of an (H, W) map. The edge repeats.
+
+    The shifts span a few whole pixels, so each pixel's two sources are picked from shifted views of
+    the image. That takes a third of the time of cv2.remap, which fetches them one by one.
+    """
 
     def __init__(self, shifts: NDArray[np.float32]) -> None:
-        rows, columns = np.indices(shifts.shape, np.float32)
-        # Clipping repeats the edge, and is quicker than OpenCV's border mode for that.
-        self._maps = (columns + shifts).clip(0, shifts.shape[1] - 1), rows
+        width = shifts.shape[1]
+        columns = np.arange(width, dtype=np.float32)
+        sources = columns + shifts.clip(-width, width)
+        whole = (np.floor(sources) - columns).astype(np.int32)
+        share = (sources - np.floor(sources)) * np.float32(_WEIGHT)
+        self._weights = _WEIGHT - share, share
+        least, most = int(whole.min()), int(whole.max())
+        self._margins = max(-least, 0), max(most + 1, 0)
+        self._first = self._margins[0] + least
+        self._masks = [(whole == step).view(np.uint8) for step in range(least + 1, most + 1)]
 
     def __call__(self, image: NDArray[np.uint8]) -> NDArray[np.uint8]:
-        moved = cv2.remap(image, *self._maps, cv2.INTER_LINEAR)
-        return np.asarray(moved, np.uint8)
+        wide = cv2.copyMakeBorder(image, 0, 0, *self._margins, cv2.BORDER_REPLICATE)
+        width = image.shape[1]
+        sources = []
+        for first in (self._first, self._first + 1):
+            picked = wide[:, first : first + width].copy()
+            for start, mask in enumerate(self._masks, first + 1):
+                cv2.copyTo(wide[:, start : start + width], mask, picked)
+            sources.append(picked)
+        return np.asarray(cv2.blendLinear(sources[0], sources[1], *self._weights), np.uint8)

@@ -4,7 +4,6 @@ import math
 
 import cv2
 import numpy as np
-from numpy.typing import NDArray
 
 from stereo3d_ros.geometry import Boxes, Floats, wrap_angles
 from stereo3d_ros.perception.placement import Placement
@@ -12,42 +11,48 @@ from stereo3d_ros.perception.placement import Placement
 MAX_OVERLAP = 0.1
 """Solid things do not share ground, whatever their classes."""
 
+_Row = list[float]  # a frame has few boxes, for which plain floats are quicker than arrays
 _Footprint = tuple[tuple[float, float], tuple[float, float], float]
 
 
 def decode_boxes(peaks: Floats, placement: Placement, score_threshold: float) -> Boxes:
     """(K, 9) rows x y z l w h yaw score class -> the distinct boxes in view, best first."""
     classes = placement.view.spec.classes
-    rows = peaks[(peaks[:, 7] >= score_threshold) & (peaks[:, 7] > 0)].astype(np.float64)
-    is_sound = np.isfinite(rows).all(axis=1) & (rows[:, 3:6] > 0).all(axis=1)
-    rows = rows[is_sound & (rows[:, 8] >= 0) & (rows[:, 8] < len(classes))]
-    rows = rows[_in_view(rows, placement.view_planes)]
-    rows = rows[np.argsort(-rows[:, 7], kind="stable")]
-    rows = rows[_distinct(rows[:, :7])]
+    rows = peaks[peaks[:, 7] >= score_threshold].astype(np.float64)
+    planes = placement.view_planes.tolist()
+    found = [row for row in rows.tolist() if _is_sound(row, len(classes)) and _in_view(row, planes)]
+    found.sort(key=lambda row: -row[7])
+    rows = np.array(_distinct(found)).reshape(-1, 9)
     labels = np.array(classes)[rows[:, 8].astype(int)]
     return Boxes(rows[:, :3], rows[:, 3:6], wrap_angles(rows[:, 6]), rows[:, 7], labels)
 
 
-def _in_view(rows: Floats, planes: Floats) -> NDArray[np.bool_]:
-    """Whether each box reaches the inner side of every plane."""
-    cos, sin = np.cos(rows[:, 6:7]), np.sin(rows[:, 6:7])
-    x, y, z, offset = planes.T
-    reach = (
-        np.abs(cos * x + sin * y) * rows[:, 3:4]
-        + np.abs(cos * y - sin * x) * rows[:, 4:5]
-        + np.abs(z) * rows[:, 5:6]
-    )
-    return np.asarray((rows[:, :3] @ planes[:, :3].T + offset + reach / 2 > 0).all(axis=1))
+def _is_sound(row: _Row, classes: int) -> bool:
+    return math.isfinite(sum(row)) and min(*row[3:6], row[7]) > 0 and 0 <= row[8] < classes
 
 
-def _distinct(rows: Floats) -> list[int]:
-    """Indices of the boxes that overlap no better box that is kept."""
-    kept: dict[int, _Footprint] = {}
-    for index, (x, y, _, length, width, _, yaw) in enumerate(rows.tolist()):
-        footprint = (x, y), (length, width), math.degrees(yaw)
-        if not any(_overlap(footprint, better) for better in kept.values()):
-            kept[index] = footprint
-    return list(kept)
+def _in_view(row: _Row, planes: list[list[float]]) -> bool:
+    """Whether the box reaches the inner side of every plane."""
+    x, y, z, length, width, height, yaw, _, _ = row
+    for a, b, c, offset in planes:
+        inside = a * x + b * y + c * z + offset
+        if inside <= 0:
+            cos, sin = math.cos(yaw), math.sin(yaw)
+            reach = abs(cos * a + sin * b) * length + abs(cos * b - sin * a) * width
+            if inside + (reach + abs(c) * height) / 2 <= 0:
+                return False
+    return True
+
+
+def _distinct(rows: list[_Row]) -> list[_Row]:
+    """The boxes that overlap no better box that is kept."""
+    kept, footprints = [], list[_Footprint]()
+    for row in rows:
+        footprint = (row[0], row[1]), (row[3], row[4]), math.degrees(row[6])
+        if not any(_overlap(footprint, better) for better in footprints):
+            kept.append(row)
+            footprints.append(footprint)
+    return kept
 
 
 def _overlap(a: _Footprint, b: _Footprint) -> bool:

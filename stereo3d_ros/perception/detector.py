@@ -81,7 +81,7 @@ class Detector:
             raise Stereo3DError("This Detector is closed. Make a new one.")
         timings: dict[str, float] = {}
         with _timed(timings, "rectify"):
-            view, ground = self._camera_for(rig.with_mounting(None) if rig.mounting else rig)
+            view, ground = self._camera_for(_unmounted(rig))
             left, right = view.fit(left, right)
             blind = blind_images(left, right)
             images = view.inputs(left, right)
@@ -105,7 +105,7 @@ class Detector:
 
     def graph_inputs(self, left: Image, right: Image, rig: StereoRig) -> Arrays:
         """What the back end would be given for this pair, to calibrate, compare or profile it."""
-        view, ground = self._camera_for(rig.with_mounting(None))
+        view, ground = self._camera_for(_unmounted(rig))
         return {**view.inputs(*view.fit(left, right)), **self._place(view, rig, ground).inputs}
 
     def reset(self) -> None:
@@ -149,6 +149,11 @@ class Detector:
             outputs = self.backend.run({**images, **placement.inputs})
         with _timed(timings, "boxes"):
             return outputs, Surface.from_outputs(placement.view, outputs)
+
+
+@lru_cache(REMEMBERED_RIGS)
+def _unmounted(rig: StereoRig) -> StereoRig:
+    return rig.with_mounting(None)
 
 
 @contextmanager

@@ -22,41 +22,42 @@ class FreeSpace:
     def __init__(self, surface: Surface, placement: Placement) -> None:
         self._surface, self._placement = surface, placement
         view = placement.view
-        nearest = surface.disparity * (1 + MARGIN_SHARE) + MARGIN_PIXELS
-        clear = np.where(surface.confident, view.focal_baseline / nearest, np.float32(0))
+        clear = view.focal_baseline / (surface.disparity * (1 + MARGIN_SHARE) + MARGIN_PIXELS)
+        clear *= surface.confident
         # Thin things and edges are where matching fails, so doubt spreads to the neighbours.
         self._clear_depth = cv2.erode(clear, _NEIGHBOURS) - placement.grid.voxel / 2
-        self._to_map = view.map_intrinsics @ placement.optical_from_ground[:3]
 
     def at_height(self, height: float) -> Mask:
         """(nx, ny): whether each column of the grid is free at this height."""
         u, v, depth = self._project(height)
         return cv2.remap(self._clear_depth, u, v, cv2.INTER_NEAREST) > depth
 
-    def from_above(self, height: float | Map, is_ground_seen: Mask) -> Mask:
+    def from_above(self, height: float | Map, ground: NDArray[np.intp]) -> Mask:
         """`at_height`, and also where the ground was seen unless that height is hidden there.
 
-        The road that shows under a bumper is seen, but is not free.
+        `ground` holds those columns' flat indices. The road that shows under a bumper is seen, but
+        is not free.
         """
         u, v, depth = self._project(height)
+        is_free = cv2.remap(self._clear_depth, u, v, cv2.INTER_NEAREST) > depth
         surface = self._surface
-        disparity = np.where(surface.confident, surface.disparity, np.float32(0))
-        in_front = cv2.remap(disparity, u, v, cv2.INTER_NEAREST)
-        is_hidden = np.isfinite(depth) & (in_front > surface.view.focal_baseline / depth)
-        is_clear = cv2.remap(self._clear_depth, u, v, cv2.INTER_NEAREST) > depth
-        return np.asarray(is_clear | (is_ground_seen & ~is_hidden))
+        rows, columns = surface.disparity.shape
+        u, v, depth = np.rint(u.ravel()[ground]), np.rint(v.ravel()[ground]), depth.ravel()[ground]
+        in_view = (u >= 0) & (u < columns) & (v >= 0) & (v < rows) & (depth < np.inf)
+        pixels = ((v * columns + u) * in_view).astype(np.intp)
+        is_hidden = in_view & surface.confident.ravel()[pixels]
+        is_hidden &= surface.disparity.ravel()[pixels] > surface.view.focal_baseline / depth
+        is_free.reshape(-1)[ground[~is_hidden]] = True
+        return is_free
 
     def _project(self, height: float | Map) -> tuple[Map, Map, Map]:
         """(nx, ny) map columns, map rows and depths of the grid's columns at a height."""
-        grid = self._placement.grid
-        x, y = (
-            grid.origin[axis] + (np.arange(grid.shape[axis], dtype=np.float32) + 0.5) * grid.voxel
-            for axis in (0, 1)
-        )
         # cv2.warpPerspective would give up on the layer that passes through the camera.
         u, v, depth = (
-            (per_x * x[:, None] + offset + per_z * height) + per_y * y
-            for per_x, per_y, per_z, offset in self._to_map.tolist()
+            cv2.scaleAdd(height, rise, plane)
+            if isinstance(height, np.ndarray)
+            else plane + rise * height
+            for plane, rise in zip(*self._placement.footprint, strict=True)
         )
         # Nearer than the largest disparity, a thing could not have been matched.
         depth[depth < self._placement.view.near_limit] = np.inf

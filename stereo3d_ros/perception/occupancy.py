@@ -39,7 +39,7 @@ class Occupancy:
 
     def obstacles(self) -> NDArray[np.float32]:
         """(N, 3) centres of the occupied voxels that stand above the ground beneath them."""
-        return self._centers(_distinct(self._voxels_by_kind[1]))
+        return self._centers(_without_runs(np.sort(self._voxels_by_kind[1])))
 
     def states(self) -> NDArray[np.int8]:
         """(nx, ny, nz) of UNKNOWN, FREE and OCCUPIED."""
@@ -53,22 +53,22 @@ class Occupancy:
     def from_above(self) -> NDArray[np.int8]:
         """(nx, ny) for navigation: OCCUPIED where an obstacle blocks the way, FREE where the
         space just above the ground was seen, or the ground with nothing over it, else UNKNOWN."""
-        ground, _, blocking = self._voxels_by_kind
+        on_ground, _, in_the_way = self._voxels_by_kind
         probe = self._placement.mounting.height
         if self._terrain is not None:
             lifted = self._terrain.ground + min(_PROBE_HEIGHT, probe / 2)
             probe = cv2.resize(lifted, self.grid.shape[1::-1])
         layers = self.grid.shape[2]
-        is_ground_seen = np.zeros(self.grid.shape[:2], bool)
-        is_ground_seen.reshape(-1)[ground // layers] = True
-        cells = self._free_space.from_above(probe, is_ground_seen).view(np.int8) - np.int8(1)
-        cells.reshape(-1)[blocking // layers] = OCCUPIED
+        ground, blocking = ((each // layers).astype(np.intp) for each in (on_ground, in_the_way))
+        cells = self._free_space.from_above(probe, ground).view(np.int8)
+        cells -= 1
+        cells.reshape(-1)[blocking] = OCCUPIED
         return cells
 
     @cached_property
     def _occupied(self) -> Indices:
-        voxels = self._surface.voxels
-        return _distinct(voxels[voxels >= 0])
+        voxels = np.sort(self._surface.voxels, axis=None)
+        return _without_runs(voxels[voxels.searchsorted(np.int32(0)) :])
 
     @cached_property
     def _free_space(self) -> FreeSpace:
@@ -94,23 +94,17 @@ class Occupancy:
         return voxels[on_ground], voxels[raised], voxels[raised & (heights < headroom)]
 
     def _centers(self, flat: Indices) -> NDArray[np.float32]:
-        grid = self.grid
-        _, ny, nz = grid.shape
+        _, ny, nz = self.grid.shape
         column = flat // nz
         i = column // ny
         centers = np.empty((len(flat), 3), np.float32)
         for axis, index in enumerate((i, column - i * ny, flat - column * nz)):
-            centers[:, axis] = (index + 0.5) * grid.voxel + grid.origin[axis]
+            centers[:, axis] = self._placement.axes[axis][index.astype(np.intp)]
         return centers
 
 
-def _distinct(flat: Indices) -> Indices:
-    """Sorted and without repeats, several times quicker than `np.unique`."""
-    # Neighbouring pixels mostly share a voxel, which leaves less to sort.
-    return _without_runs(np.sort(_without_runs(flat)))
-
-
 def _without_runs(flat: Indices) -> Indices:
+    """After a sort, this is several times quicker than `np.unique`."""
     is_new = np.ones(len(flat), bool)
     np.not_equal(flat[1:], flat[:-1], out=is_new[1:])
-    return np.compress(is_new, flat)
+    return flat.compress(is_new)

@@ -46,9 +46,33 @@ class Placement:
 
     @cached_property
     def rays(self) -> NDArray[np.float32]:
-        """(3, h, w): from the camera to each map entry's point at a depth of 1 m, ground axes."""
+        """(4, h, w): from the camera to each map entry's point at a depth of 1 m.
+
+        x, y and z on the ground frame's axes, and then the level distance.
+        """
         rotation = self.mounting.ground_from_optical[:3, :3].astype(np.float32)
-        return np.einsum("ij,jhw->ihw", rotation, self.view.rays)
+        x, y, z = np.einsum("ij,jhw->ihw", rotation, self.view.rays)
+        return np.array([x, y, z, np.hypot(x, y)])
+
+    @cached_property
+    def footprint(self) -> tuple[NDArray[np.float32], list[float]]:
+        """The grid's columns in the network's maps, as homogeneous (column, row, depth).
+
+        (3, nx, ny) at a height of 0, and the (3,) change for each metre of height.
+        """
+        to_map = self.view.map_intrinsics @ self.optical_from_ground[:3]
+        x, y, _ = self.axes
+        planes = [per_x * x[:, None] + offset + per_y * y for per_x, per_y, _, offset in to_map]
+        return np.array(planes, np.float32), to_map[:, 2].tolist()
+
+    @cached_property
+    def axes(self) -> list[NDArray[np.float32]]:
+        """(nx,), (ny,) and (nz,): the voxels' centres along each axis, metres."""
+        grid = self.grid
+        return [
+            ((np.arange(count) + 0.5) * grid.voxel + origin).astype(np.float32)
+            for count, origin in zip(grid.shape, grid.origin, strict=True)
+        ]
 
     @cached_property
     def view_planes(self) -> Floats:

@@ -1,6 +1,8 @@
 """What the network saw, pixel by pixel."""
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import cv2
 import numpy as np
@@ -35,7 +37,8 @@ class Surface:
                 f"description promises {expected}. Export it again with `stereo3d export`."
             )
         disparity, confidence, voxels = (each[:rows, :columns] for each in maps)
-        if not (finite := np.isfinite(disparity + confidence)).all():
+        if not math.isfinite(cv2.sumElems(disparity)[0] + cv2.sumElems(confidence)[0]):
+            finite = np.isfinite(disparity + confidence)
             disparity, confidence = (np.where(finite, each, 0) for each in (disparity, confidence))
             voxels = np.where(finite, voxels, -1)
         return cls(view, np.maximum(disparity, MIN_DISPARITY), confidence.copy(), voxels.copy())
@@ -47,7 +50,7 @@ class Surface:
         disparity = np.full(shape, np.inf, np.float32)
         return cls(view, disparity, np.full(shape, -1, np.float32), np.full(shape, -1, np.int32))
 
-    @property
+    @cached_property
     def confident(self) -> NDArray[np.bool_]:
         """(h, w): where the disparity counts as a surface."""
         return self.confidence >= self.view.spec.min_confidence

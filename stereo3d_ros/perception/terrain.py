@@ -40,12 +40,13 @@ class Terrain(NamedTuple):
 def estimate_terrain(surface: Surface, placement: Placement) -> Terrain:
     """The ground that one frame shows, and how its points stand on it."""
     depth = placement.view.focal_baseline / surface.disparity
-    x, y, drop = placement.rays * depth
-    z = drop + placement.mounting.height
-    distance = cv2.magnitude(x, y)
+    rows, columns, z, distance = placement.rays * depth
+    z += placement.mounting.height
     grid = placement.grid
     cell = grid.voxel * grid.shape[0] / _CELLS
-    rows, columns = (x - grid.origin[0]) / cell, (y - grid.origin[1]) / cell
+    for metres, origin in zip((rows, columns), grid.origin, strict=False):
+        metres -= origin
+        metres /= cell
 
     level = _is_level(z, distance) & (surface.voxels >= 0)
     level &= np.abs(z) < ROUGHNESS + 0.75 * MAX_GRADE * distance
@@ -87,8 +88,8 @@ def _passes_well_below(surface: Surface, placement: Placement) -> NDArray[np.boo
 
 def _ground_heights(rows: Map, columns: Map, z: Map, cell: float) -> Map:
     """Level points' continuous cell coordinates and heights -> (64, 64) heights of the ground."""
-    row, column = (each.astype(np.intp).clip(0, _CELLS - 1) for each in (rows, columns))
-    index = row * _CELLS + column
+    row, column = (each.clip(0, _CELLS - 1).astype(np.int32) for each in (rows, columns))
+    index = (row * _CELLS + column).astype(np.intp)
     counts, sums = (np.bincount(index, w, _CELLS**2).reshape(_CELLS, -1) for w in (None, z))
     means = (sums / np.maximum(counts, 1)).astype(np.float32)
     seen = counts >= 2
@@ -107,6 +108,8 @@ def _ground_heights(rows: Map, columns: Map, z: Map, cell: float) -> Map:
 
 def _small_patches(cells: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """Those of the (64, 64) cells that have few others near them."""
+    if np.count_nonzero(cells) < _MIN_HILL_CELLS:
+        return cells
     count, patches = cv2.connectedComponents(cv2.dilate(cells.view(np.uint8), _BRIDGE))
     sizes = np.bincount(patches[cells], minlength=count)
     return np.asarray(cells & (sizes[patches] < _MIN_HILL_CELLS))

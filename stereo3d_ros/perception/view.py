@@ -7,9 +7,10 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from stereo3d_ros.channels import as_bgr, as_grey
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import Floats, StereoRig
-from stereo3d_ros.perception.correction import RowShift
+from stereo3d_ros.perception.correction import RowShift, correction_for
 from stereo3d_ros.perception.spec import MAX_INPUT_SIDE, MIN_INPUT_SIDE, ModelSpec
 
 Image = NDArray[np.uint8]
@@ -22,8 +23,6 @@ WANTED_NEAR_LIMIT = 2.5
 """Metres. Images shrink until the largest disparity is this near, or they are 320 pixels wide."""
 _NARROWEST = 320
 _BUDGET_SLACK = 1.03  # 752x480 is 2.6% over once padded, which is not worth resampling for.
-_GREY_FROM = {3: cv2.COLOR_BGR2GRAY, 4: cv2.COLOR_BGRA2GRAY}
-_BGR_FROM = {1: cv2.COLOR_GRAY2BGR, 4: cv2.COLOR_BGRA2BGR}
 
 
 class View:
@@ -58,7 +57,7 @@ class View:
         self.map_shape = self.rig.height // stride, self.rig.width // stride
         self.focal_baseline = self.rig.fx * self.rig.baseline
         self.near_limit = self.focal_baseline / spec.max_disparity
-        self._correction = next((each for each in spec.corrections if each.is_for(camera)), None)
+        self._correction = correction_for(camera, spec.corrections)
         shifts = np.full((height, width), -camera.disparity_offset * across, np.float32)
         if self._correction is not None:
             shifts += self._correction.shifts(width, height)
@@ -109,15 +108,11 @@ class View:
         return text
 
     def _fit(self, image: Image, side: str) -> Image:
-        channels = _check_image(image, side, self.camera)
+        _check_image(image, side, self.camera)
+        convert = as_grey if self.spec.channels == 1 else as_bgr
         if self.scale == 1 and self._resized[1] == self.camera.height:
-            return self._convert(image[self._top :], channels)
-        return _shrink(self._convert(image, channels), self._resized)[self._top :]
-
-    def _convert(self, image: Image, channels: int) -> Image:
-        if channels == self.spec.channels:
-            return image[..., 0] if image.ndim == 3 and channels == 1 else image
-        return cv2.cvtColor(image, (_GREY_FROM if self.spec.channels == 1 else _BGR_FROM)[channels])
+            return convert(image[self._top :])
+        return _shrink(convert(image), self._resized)[self._top :]
 
     def _pad(self, image: Image) -> Image:
         width, height = self.input_size
@@ -155,8 +150,7 @@ def _shrink(image: Image, size: tuple[int, int]) -> Image:
     return cv2.resize(image, size, interpolation=cv2.INTER_AREA)
 
 
-def _check_image(image: Image, side: str, camera: StereoRig) -> int:
-    """The image's number of channels."""
+def _check_image(image: Image, side: str, camera: StereoRig) -> None:
     if not isinstance(image, np.ndarray):
         hint = " cv2.imread gives None for a file that it cannot read." * (image is None)
         raise Stereo3DError(f"The {side} image is {type(image).__name__}, not an array.{hint}")
@@ -170,4 +164,3 @@ def _check_image(image: Image, side: str, camera: StereoRig) -> int:
             f"The {side} image is {image.shape[1]}x{image.shape[0]} but the calibration is for "
             f"{camera.width}x{camera.height}. Use the calibration for this image size."
         )
-    return image.shape[2] if image.ndim == 3 else 1

@@ -4,6 +4,7 @@ This is an interacting multiple model filter. One constant-velocity filter would
 noise into speed on every parked car, or else follow a moving car late.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,14 @@ SWITCH_RATE = 0.1  # 1/s, from standing to moving and back
 ERROR_DRIFT_TIME = 2.0  # s in which a detection's error renews itself, as the view changes
 TAIL = 5.0  # degrees of freedom of the error's Student's t: one bad box must not read as motion
 LEVEL = np.diag([1.0, 1.0, 0.01])  # objects move along the ground
+
+_STILL = np.array([np.diag([1.0, 1, 1, 0, 0, 0]), np.eye(6)])  # each model's step in no time
+_DRIFT = np.array([np.zeros((6, 6)), np.eye(6, k=3)])  # and what a second adds to it
+# Random acceleration's covariance is these, weighted by dt, dt² and dt³.
+_JOLTS = [
+    np.kron(part, LEVEL)
+    for part in ([[0, 0], [0, 1]], [[0, 1 / 2], [1 / 2, 0]], [[1 / 3, 0], [0, 0]])
+]
 
 
 @dataclass
@@ -63,17 +72,15 @@ class Motions:
 
     def predict(self, dt: float, acceleration: Floats, noise: Floats) -> None:
         """Advance `dt` s. (N,) `acceleration` is in m²/s³; (N, 3, 3) `noise` is the detections'."""
-        switch = (1 - np.exp(-2 * SWITCH_RATE * dt)) / 2
+        switch = (1 - math.exp(-2 * SWITCH_RATE * dt)) / 2
         joint = self.weights[:, None, :] * [[1 - switch, switch], [switch, 1 - switch]]
         self.weights = joint.sum(axis=2)
         means, covariances = self._blend(joint / np.maximum(self.weights, 1e-300)[..., None])
 
-        step = np.tile(np.eye(6), (2, 1, 1))
-        step[STANDING, 3:, 3:] = 0
-        step[MOVING, :3, 3:] = dt * np.eye(3)
+        step = _STILL + dt * _DRIFT
         self.means = (step @ means[..., None])[..., 0]
         self.covariances = step @ covariances @ step.swapaxes(-1, -2)
-        jolt = np.kron([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]], LEVEL)
+        jolt = dt * _JOLTS[0] + dt**2 * _JOLTS[1] + dt**3 * _JOLTS[2]
         self.covariances[:, MOVING] += acceleration[:, None, None] * jolt
         self.covariances[..., :3, :3] += noise[:, None] * (dt / ERROR_DRIFT_TIME)
 
@@ -87,9 +94,9 @@ class Motions:
         spread = self.covariances[:, None, :, :3, :3] + noise[None, :, None]
         likelihoods, distances = _likelihoods(residuals, spread)
         likelihoods *= self.weights[:, None]
-        likelier = likelihoods.argmax(axis=2)[..., None]
-        cost = -np.log(likelihoods.sum(axis=2) + 1e-300)
-        return cost, np.take_along_axis(distances, likelier, axis=2)[..., 0]
+        standing, moving = likelihoods[..., STANDING], likelihoods[..., MOVING]
+        likelier = np.where(moving > standing, distances[..., MOVING], distances[..., STANDING])
+        return -np.log(standing + moving + 1e-300), likelier
 
     def correct(self, rows: NDArray, positions: Floats, noise: Floats) -> None:
         """Take in one detection for each of `rows`."""
@@ -122,7 +129,14 @@ class Motions:
 
 def _likelihoods(residuals: Floats, spread: Floats) -> tuple[Floats, Floats]:
     """Student's t density up to a constant, and squared Mahalanobis distance, of (..., 3)."""
-    solved = np.linalg.solve(spread, residuals[..., None])[..., 0]
-    distances = (residuals * solved).sum(axis=-1)
-    density = (1 + distances / TAIL) ** (-(TAIL + 3) / 2) / np.sqrt(np.linalg.det(spread))
-    return density, distances
+    # In closed form, entry by entry: LAPACK takes five times as long over many small matrices.
+    (xx, xy, xz), (_, yy, yz), (_, _, zz) = spread.reshape(-1, 3, 3).transpose(1, 2, 0)
+    x, y, z = residuals.reshape(-1, 3).T
+    # Each step takes out what the axes before it explain, as in Cholesky's factorisation.
+    y_by_x, z_by_x = xy / xx, xz / xx
+    yy, yz, y = yy - y_by_x * xy, yz - z_by_x * xy, y - y_by_x * x
+    z_by_y = yz / yy
+    zz, z = zz - z_by_x * xz - z_by_y * yz, z - z_by_x * x - z_by_y * y
+    distances = x * x / xx + y * y / yy + z * z / zz
+    density = (1 + distances / TAIL) ** (-(TAIL + 3) / 2) / np.sqrt(xx * yy * zz)
+    return density.reshape(residuals.shape[:-1]), distances.reshape(residuals.shape[:-1])

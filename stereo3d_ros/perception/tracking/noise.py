@@ -14,16 +14,16 @@ CUT_OFF_NOISE = 0.12  # of the box's length, where the image's edge cuts it
 
 def measurement_covariances(boxes: Boxes, rig: StereoRig) -> NDArray[np.float64]:
     """(N, 3, 3) in the ground frame, m². Along the line of sight it grows with depth squared."""
-    x, y = boxes.centers[:, :2].astype(np.float64).T
-    length = boxes.sizes[:, 0]
-    distance = np.maximum(np.hypot(x, y), 1e-6)
-    ray = np.stack([x, y, np.zeros_like(x)], axis=1) / distance[:, None]
+    # A frame has few boxes, for which plain floats are quicker than arrays.
+    rows = zip(boxes.centers.tolist(), boxes.sizes.tolist(), strict=True)
+    matrices = [_covariance(center[0], center[1], size[0], rig) for center, size in rows]
+    return np.array(matrices, np.float64).reshape(-1, 3, 3)
 
-    to_the_side = np.where(y > 0, rig.cx, rig.width - rig.cx) / rig.fx * x - np.abs(y)
-    cut_off = to_the_side < length / 2
-    hidden = FLOOR + length * np.where(cut_off, CUT_OFF_NOISE, SIZE_NOISE)
-    across = hidden**2 + (BEARING_NOISE * distance) ** 2
-    along = (DISPARITY_NOISE * x * distance / (rig.fx * rig.baseline)) ** 2
-    return (
-        across[:, None, None] * np.eye(3) + along[:, None, None] * ray[:, :, None] * ray[:, None, :]
-    )
+
+def _covariance(x: float, y: float, length: float, rig: StereoRig) -> tuple[float, ...]:
+    to_the_side = (rig.cx if y > 0 else rig.width - rig.cx) / rig.fx * x - abs(y)
+    hidden = FLOOR + length * (CUT_OFF_NOISE if to_the_side < length / 2 else SIZE_NOISE)
+    across = hidden**2 + BEARING_NOISE**2 * (x * x + y * y)
+    along = (DISPARITY_NOISE * x / (rig.fx * rig.baseline)) ** 2  # times the distance squared
+    xy = along * x * y
+    return across + along * x * x, xy, 0, xy, across + along * y * y, 0, 0, 0, across

@@ -3,9 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-from numpy.typing import NDArray
-
 SIZE_MEMORY = 1.5  # s
 YAW_MEMORY = 0.2  # s; short, since objects turn
 MAX_VOTES = 5  # so that a wrong heading is put right within a few frames
@@ -15,7 +12,7 @@ MAX_VOTES = 5  # so that a wrong heading is put right within a few frames
 class Shape:
     """Length, width and height (m), and yaw (rad) in the latest ground frame."""
 
-    size: NDArray[np.float64]
+    size: list[float]
     yaw: float
     size_weight: float
     yaw_weight: float
@@ -27,10 +24,11 @@ class Shape:
         self.size_weight *= math.exp(-dt / SIZE_MEMORY)
         self.yaw_weight *= math.exp(-dt / YAW_MEMORY)
 
-    def observe(self, size: NDArray, yaw: float, weight: float) -> None:
+    def observe(self, size: list[float], yaw: float, weight: float) -> None:
         self.size_weight += weight
         self.yaw_weight += weight
-        self.size = self.size + (size - self.size) * (weight / self.size_weight)
+        share = weight / self.size_weight
+        self.size = [old + (new - old) * share for old, new in zip(self.size, size, strict=True)]
 
         agrees = math.cos(yaw - self.yaw) >= 0
         self.yaw += math.remainder(yaw - self.yaw, math.pi) * (weight / self.yaw_weight)

@@ -121,13 +121,15 @@ class Tracker:
             each.unseen <= self._max_age * min(each.hits / CONFIRMED_HITS, 1)
             for each in self._objects
         ]
-        self._objects = list(itertools.compress(self._objects, alive))
-        self._motions = self._motions[np.flatnonzero(alive)]
+        if not all(alive):
+            self._objects = list(itertools.compress(self._objects, alive))
+            self._motions = self._motions[np.array(alive)]
         if not self._objects:
             return
+        turn = math.atan2(step[1, 0], step[0, 0])
         for each in self._objects:
             each.unseen += dt
-            each.shape.advance(dt, math.atan2(step[1, 0], step[0, 0]))
+            each.shape.advance(dt, turn)
         labels = [each.label for each in self._objects]
         if self._ego.known != was_known:
             self._forget_velocities(self._motions, labels, np.zeros(3))
@@ -160,19 +162,20 @@ class Tracker:
         return rows
 
     def _correct(self, rows: NDArray[np.intp], boxes: Boxes, noise: Floats) -> None:
-        found = np.flatnonzero(rows >= 0)
+        found = (rows >= 0).nonzero()[0]
         if not len(found):
             return
         self._motions.correct(rows[found], boxes.centers[found], noise[found])
-        for index in found:
-            each = self._objects[rows[index]]
-            each.label, each.noise, each.unseen = str(boxes.labels[index]), noise[index], 0.0
+        labels, sizes, yaws = boxes.labels.tolist(), boxes.sizes.tolist(), boxes.yaws.tolist()
+        for index, row in zip(found.tolist(), rows[found].tolist(), strict=True):
+            each = self._objects[row]
+            each.label, each.noise, each.unseen = labels[index], noise[index], 0.0
             each.hits += 1
-            each.shape.observe(boxes.sizes[index], float(boxes.yaws[index]), _trust(noise[index]))
+            each.shape.observe(sizes[index], yaws[index], _trust(each.noise))
 
     def _start(self, rows: NDArray[np.intp], boxes: Boxes, noise: Floats) -> None:
         """Make an object of each unmatched box, and enter its row in `rows`."""
-        new = np.flatnonzero(rows < 0)
+        new = (rows < 0).nonzero()[0]
         if not len(new):
             return
         motions = Motions.start(boxes.centers[new], noise[new])
@@ -181,7 +184,7 @@ class Tracker:
         for index in new:
             rows[index] = len(self._objects)
             trust = _trust(noise[index])
-            size, yaw = boxes.sizes[index].astype(np.float64), float(boxes.yaws[index])
+            size, yaw = boxes.sizes[index].tolist(), float(boxes.yaws[index])
             shape = Shape(size, yaw, trust, trust)
             self._objects.append(
                 _Object(next(self._ids), str(boxes.labels[index]), shape, noise[index])
@@ -202,7 +205,7 @@ class Tracker:
         return np.median(self._motions[settled].estimate()[0][:, 3:], axis=0)
 
     def _tracks(self, rows: NDArray[np.intp], boxes: Boxes, noise: Floats) -> Tracks:
-        objects = [self._objects[row] for row in rows]
+        objects = [self._objects[row] for row in rows.tolist()]
         means, covariances = self._motions[rows].estimate()
         sizes = np.array([each.shape.size for each in objects]).reshape(-1, 3)
         yaws = np.array([each.shape.yaw for each in objects])
@@ -222,4 +225,4 @@ def _agility(labels: list[str]) -> Floats:
 
 
 def _trust(noise: Floats) -> float:
-    return 1 / math.sqrt(np.trace(noise))
+    return 1 / math.sqrt(noise.item(0, 0) + noise.item(1, 1) + noise.item(2, 2))
