@@ -1,6 +1,7 @@
 """A long job's progress, and its orderly end on Ctrl-C."""
 
 import logging
+import os
 import signal
 import sys
 import threading
@@ -20,8 +21,10 @@ _BAR = "{percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} frames, {rate_fmt}, {remai
 def progress(total: int) -> Iterator[Callable[[], object]]:
     """Yields the function to call after each frame. A log file gets lines instead of a bar."""
     if sys.stderr.isatty():
+        # A serial console has a size of 0, at which tqdm would draw nothing.
+        size = {} if all(os.get_terminal_size(sys.stderr.fileno())) else {"ncols": 79, "nrows": 24}
         with (
-            tqdm(total=total, bar_format=_BAR, unit="", leave=False) as bar,
+            tqdm(total=total, bar_format=_BAR, unit="", leave=False, **size) as bar,
             logging_redirect_tqdm(),
         ):
             yield bar.update

@@ -1,9 +1,11 @@
 """What run, demo and convert write, and what they leave alone."""
 
+import fcntl
 import json
 import os
 import pty
 import signal
+import struct
 import subprocess
 import sys
 import termios
@@ -201,10 +203,10 @@ def test_reading_stays_a_few_frames_ahead():
     assert "read-ahead" not in [thread.name for thread in threading.enumerate()]
 
 
-def test_a_terminal_shows_the_time_left(kitti, tmp_path):
+@pytest.mark.parametrize("size", [(24, 100), (0, 0)], ids=["window", "serial console"])
+def test_a_terminal_shows_the_time_left(size, kitti, tmp_path):
     terminal, side = pty.openpty()
-    if hasattr(termios, "tcsetwinsize"):
-        termios.tcsetwinsize(side, (24, 100))
+    fcntl.ioctl(side, termios.TIOCSWINSZ, struct.pack("4H", *size, 0, 0))
     command = [sys.executable, "-m", "stereo3d_ros", "convert", kitti, "--out", tmp_path / "bag"]
     subprocess.run(command, stderr=side, check=True, timeout=60)
     os.close(side)
