@@ -76,8 +76,9 @@ def _score(path: Path, args: argparse.Namespace) -> tuple["Scorecard", "Evaluati
     """Stored scores have no frames."""
     from stereo3d_ros.evaluation.scorecard import Scorecard
     from stereo3d_ros.evaluation.scoring import evaluate
+    from stereo3d_ros.outputs.results import RUN_FILE, is_results
 
-    if path.suffix.lower() == ".json":
+    if path.suffix.lower() == ".json" and not (path.name == RUN_FILE and is_results(path.parent)):
         return Scorecard.read(path), None
     with evaluate(path, scoring.options_from(args)) as evaluation:
         return evaluation.card, evaluation

@@ -122,7 +122,11 @@ def test_tracking_files_on_both_sides(tmp_path, capsys):
 def test_mistakes_get_one_clear_line(found, truth, tmp_path, capsys):
     (tmp_path / "nothing").mkdir()
     (tmp_path / "other.txt").write_text("999999")
+    (tmp_path / "page.html").write_text("<html>\n<body>\n")
     for arguments, words in [
+        ((tmp_path / "page.html", "--truth", truth), "is not a KITTI tracking file"),
+        ((found, "--truth", truth / "000001.txt"), "give their folder"),
+        ((tmp_path / "other.txt", "--truth", truth), "line 1: found no type"),
         ((tmp_path / "absent", "--truth", truth), "absent does not exist"),
         ((found, "--truth", tmp_path / "absent"), "absent does not exist"),
         ((tmp_path / "nothing", "--truth", truth), "holds no results"),

@@ -1,6 +1,7 @@
 """Limits that set the exit code, stored scores, and `stereo3d compare`."""
 
 import json
+import shutil
 from pathlib import Path
 
 import pytest
@@ -43,6 +44,14 @@ def test_a_malformed_limit_is_a_usage_error(worse, limit):
     with pytest.raises(SystemExit) as stopped:
         stereo3d("eval", worse, "--min", limit)
     assert stopped.value.code == 2
+
+
+@pytest.mark.parametrize("name", ["run.json", "detections.jsonl", "report.html"])
+def test_a_file_of_a_run_stands_for_its_folder(name, tmp_path, capsys):
+    folder = shutil.copytree(STORED.parent / "results-v1", tmp_path / "results")
+    (folder / "report.html").touch()
+    assert stereo3d("compare", folder / name, folder, "--json") == 0
+    assert json.loads(capsys.readouterr().out)["same_frames"]
 
 
 def test_every_listed_name_works_as_a_limit(worse, capsys):

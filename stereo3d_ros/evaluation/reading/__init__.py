@@ -10,7 +10,13 @@ from stereo3d_ros.evaluation.reading.bag_results import read_bag_results
 from stereo3d_ros.evaluation.reading.label_files import key_of, read_label_results
 from stereo3d_ros.evaluation.reading.results_folder import read_results_folder
 from stereo3d_ros.evaluation.reading.run import Options, Run
-from stereo3d_ros.outputs.results import DETECTIONS_FILE, RUN_FILE, is_results, read_results
+from stereo3d_ros.outputs.results import (
+    DETECTIONS_FILE,
+    REPORT_FILE,
+    RUN_FILE,
+    is_results,
+    read_results,
+)
 from stereo3d_ros.sources.bags import Bag, is_bag
 from stereo3d_ros.sources.kitti import KittiLabels, find_split, read_split
 
@@ -22,7 +28,9 @@ def open_run(path: Path, options: Options) -> Iterator[Run]:
     """A folder of `stereo3d run`, a bag, a folder of result files, or a tracking file."""
     if not path.exists():
         raise Stereo3DError(f"{path} does not exist. Give a folder of results, or a bag.")
-    if path.name in (DETECTIONS_FILE, RUN_FILE):
+    if path.name in (DETECTIONS_FILE, RUN_FILE) or (
+        path.name == REPORT_FILE and is_results(path.parent)
+    ):
         path = read_results(path.parent).folder
     with ExitStack() as stack:
         if is_results(path):

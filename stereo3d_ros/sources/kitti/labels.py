@@ -146,6 +146,13 @@ def read_tracking_labels(path: Path) -> dict[int, KittiLabels]:
     rows = without_header(read_rows(path))
     if not rows:
         return {}
+    if not any(is_number(row.fields[0]) for row in rows):
+        raise Stereo3DError(
+            f"{path} is not a KITTI tracking file, whose lines start with a frame's number. "
+            "For files of one frame each, give their folder."
+        )
+    if short := next((row for row in rows if len(row.fields) < 3), None):
+        raise Stereo3DError(f"{path}, line {short.line}: found no type after the frame and the id.")
     labels = parse_labels([Row(row.line, row.fields[2:]) for row in rows], path)
     frames, ids = parse_table([Row(row.line, row.fields[:2]) for row in rows], path).T
     truncated = labels.truncated
