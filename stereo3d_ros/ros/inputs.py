@@ -11,6 +11,7 @@ from rclpy.serialization import deserialize_message
 from stereo3d_ros.ros.conversion import message_class
 from stereo3d_ros.ros.endpoints import COMPRESSED_IMAGE, IMAGE, Follower, Offer, on_offer
 from stereo3d_ros.ros.health import Health
+from stereo3d_ros.ros.messages.status import WARN
 from stereo3d_ros.ros.parameters import Parameters
 from stereo3d_ros.ros.watchdog import CAMERA_INFO, Watchdog
 from stereo3d_ros.sources.camera_info import CameraInfo, looks_rectified
@@ -107,7 +108,13 @@ class Inputs:
         unstamped = data[: _STAMP.start] + data[_STAMP.stop :]
         if unstamped == self._last_infos.get(side):  # as nearly all are, so they are not parsed
             return
-        message = deserialize_message(data, message_class(CAMERA_INFO))
+        try:
+            message = deserialize_message(data, message_class(CAMERA_INFO))
+        except RuntimeError:
+            self._last_infos.pop(side, None)  # so that the next sound one ends the warning
+            text = f"The {side} camera_info is damaged, and was passed over. Check the driver."
+            return self._health.report(f"{side} info", WARN, text)
+        self._health.resolve(f"{side} info")
         self._calibrations[side] = CameraInfo.from_message(message)
         self._last_infos[side] = unstamped
         if self._held and len(self._calibrations) == 2:

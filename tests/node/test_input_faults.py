@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from stereo3d_ros.geometry import StereoRig, rigid
+from stereo3d_ros.ros.cdr import serialize
 from stereo3d_ros.ros.messages import header
 from stereo3d_ros.ros.messages.result import time as time_fields
 from stereo3d_ros.sources.pairing import stamp_of
@@ -101,6 +102,26 @@ def test_bad_input_gets_its_error_and_a_count_and_no_output(robot, case):
     assert words[0] in values["last_drop"]
     robot.wait(lambda: words[0] in robot.inbox["~/status"][-1].status[0].message, "status")
     assert stamp not in map(stamp_of, robot.inbox["~/detections"])
+
+
+@pytest.mark.parametrize(
+    ("topic", "kind", "fields"),
+    [("left/camera_info", INFO, yard.INFOS[0]), ("left/image_rect", IMAGE, LEFT)],
+    ids=["camera_info", "image"],
+)
+def test_a_message_that_is_cut_short_on_the_wire_is_passed_over(robot, topic, kind, fields):
+    publisher, _ = robot.publishers[topic]
+    publisher.publish(serialize(kind, fields)[:40])
+    if kind == INFO:
+        robot.says("left camera_info is damaged")
+    assert robot.detect(yard.IMAGES).detections
+    robot.calibrate(yard.INFOS)
+    robot.fresh_values()
+    assert "damaged" not in robot.diagnosis()[1]
+
+
+def test_images_that_get_swapped_while_running_are_refused(robot):
+    robot.says("are swapped", meanwhile=lambda: robot.send_images([RIGHT, LEFT]))
 
 
 def test_a_compressed_image_that_would_be_huge_is_refused(robot):

@@ -6,6 +6,7 @@ import pytest
 
 from stereo3d_ros import Stereo3DError, StereoRig
 from stereo3d_ros.geometry import project
+from stereo3d_ros.perception.correction import RowShift
 from stereo3d_ros.perception.view import View
 from support.ideal import ROBOT_RIG, SPEC, textured_pair
 
@@ -117,3 +118,16 @@ def test_a_wrong_image_is_named(image, words):
 def test_images_that_cannot_be_matched_are_refused(size):
     with pytest.raises(Stereo3DError, match="too small or too narrow"):
         View(rig_of(*size, fx=300), SPEC)
+
+
+@pytest.mark.parametrize(("middle", "spread"), [(0, 0), (0.4, 4), (-17.3, 1), (30, 0), (-900, 2)])
+def test_a_row_shift_is_linear_interpolation_with_the_edge_repeated(middle, spread):
+    random = np.random.default_rng(0)
+    image = random.integers(0, 256, (12, 80), np.uint8)
+    shifts = (middle + spread * random.uniform(-1, 1, image.shape)).astype(np.float32)
+    columns = np.arange(80)
+    rows = zip(image, shifts, strict=True)
+    exact = np.array([np.interp(columns + shift, columns, row) for row, shift in rows])
+    assert np.abs(RowShift(shifts)(image) - exact).max() < 0.51
+    colour = RowShift(shifts)(np.dstack([image] * 3))
+    assert np.abs(colour - exact[..., None]).max() < 0.51
