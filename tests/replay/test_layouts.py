@@ -129,7 +129,7 @@ def test_the_odometry_layout_with_grey_cameras(tmp_path):
     assert (np.diff([frame.stamp_ns for frame in frames_of(tmp_path)]) > 0).all()
 
 
-def test_the_raw_layout_with_tracklets(tmp_path):
+def test_the_raw_layout_with_tracklets(tmp_path, caplog):
     drive = tmp_path / "2011_09_26" / "2011_09_26_drive_0005_sync"
     names = [f"{number:010}" for number in range(3)]
     write_pairs(drive / "image_02/data", drive / "image_03/data", names)
@@ -149,6 +149,12 @@ def test_the_raw_layout_with_tracklets(tmp_path):
     before, seen, behind = (frame.read_truth().labels for frame in frames)
     assert (len(before), len(behind), seen.occluded.tolist()) == (0, 0, [1])
     assert np.allclose(seen.table()[0, 7:], [1.5, 1.6, 4, 0.5, 1.65, 12, -np.pi / 2])
+
+    write(drive / "image_02/timestamps.txt", "")
+    assert len(frames_of(drive)) == 3 and "timestamps.txt is empty" in caplog.text
+    write(drive / "oxts/data" / f"{names[1]}.txt", "")
+    with pytest.raises(Stereo3DError, match=rf"{names[1]}\.txt has 0 lines"):
+        frames_of(drive)
 
 
 def test_the_real_raw_drive_equals_the_start_of_val(shared_data):

@@ -1,6 +1,7 @@
 """KITTI's stamps and poses. The fixed frame has z up, and its origin where the drive starts."""
 
 import calendar
+import logging
 import math
 import re
 from collections.abc import Sequence
@@ -13,7 +14,9 @@ from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import Floats, Mounting, rigid
 from stereo3d_ros.sources.text import Row, parse_table, read_rows, read_text, without_header
 
+_log = logging.getLogger(__name__)
 _EARTH_RADIUS = 6378137.0
+_EMPTY = "%s is empty, so it is not used."
 _DATE = re.compile(
     r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)[\sT,;]+(\d\d?):(\d\d):(\d\d)(?:[.,](\d+))?(?:Z|\+00:?00)?",
     re.I,
@@ -37,6 +40,8 @@ def read_timestamps(path: Path) -> list[int]:
             ) from None
         fraction = int((match[7] or "")[:9].ljust(9, "0"))
         stamps.append(calendar.timegm(moment.timetuple()) * 10**9 + fraction)
+    if not stamps:
+        _log.warning(_EMPTY, path)
     return stamps
 
 
@@ -49,7 +54,13 @@ def read_oxts(paths: Sequence[Path]) -> Floats:
     """(N, 4, 4) poses of the IMU, east-north-up, from one file of N lines or N files of one."""
     from scipy.spatial.transform import Rotation  # slow to import, and most inputs have no poses
 
-    table = np.concatenate([_table(path, 6) for path in paths])
+    tables = [_table(path, 6) for path in paths]
+    for path, rows in zip(paths, tables, strict=True):
+        if len(paths) > 1 and len(rows) != 1:  # each later frame would get another's pose
+            raise Stereo3DError(
+                f"{path} has {len(rows)} lines, and needs one. Copy it again, or remove its folder."
+            )
+    table = np.concatenate(tables)
     latitude, longitude = np.radians(table[:, :2].T)
     scale = _EARTH_RADIUS * np.cos(latitude[:1])  # Mercator, true to scale at the start
     north = np.log(np.tan(math.pi / 4 + latitude / 2))
@@ -70,6 +81,8 @@ def read_odometry_poses(path: Path) -> Floats:
 def _table(path: Path, columns: int) -> Floats:
     """(N, columns): the first numbers of each line."""
     rows = without_header(read_rows(path))
+    if not rows:
+        _log.warning(_EMPTY, path)
     for line, fields in rows:
         if len(fields) < columns:
             raise Stereo3DError(f"{path}, line {line}: found {len(fields)} of {columns} numbers.")
