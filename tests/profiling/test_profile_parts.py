@@ -78,11 +78,13 @@ def test_a_gpus_own_times_become_stages_and_each_step_is_an_nvtx_range(monkeypat
     backend = IdealBackend()
     backend.rig, backend.depth = ROBOT_RIG, depth_of(ROBOT_RIG)
     backend.timings = {"upload": 1e-5, "network": 3e-5, "download": 2e-5}
+    backend.notice = "the engine without the plugin serves"
     monkeypatch.setattr("stereo3d_ros.perception.detector.open_backend", lambda *_: backend)
     measurement = measure(hold(frames(ROBOT_RIG)), Plan({"backend": "auto"}, runs=3, warmup=2))
 
     run = describe_run(measurement, Telemetry(), slowest=5)
     assert (run["name"], backend.runs, backend.closed) == ("ideal", 6, True)
+    assert run["notice"] == backend.notice
     for stage, seconds in backend.timings.items():
         assert run["stages"][stage]["p50"] == pytest.approx(seconds * 1000)
     assert run["stages"]["launch"]["p50"] > 0

@@ -56,13 +56,14 @@ def provide_engine(
             result = attempt(preferred)
         except Stereo3DError as error:
             reason = str(error)
+            log.info("the engine with the plugin failed: %s", reason)
         else:
             with suppress(OSError):
                 note.unlink()
             return result, None
+    result = attempt(plain)
     notice = f"the engine without the plugin serves (`stereo3d build` tries again): {reason}"
     log.warning("%s", notice)
-    result = attempt(plain)
     # Only now is the plugin known to be at fault, and worth sparing each start its build.
     with suppress(OSError), written_whole(note) as temporary:
         temporary.write_text(reason)

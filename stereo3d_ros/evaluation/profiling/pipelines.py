@@ -44,6 +44,8 @@ class DetectorPipeline:
         backend = self._backend
         facts = {"model": backend.spec.name, "backend": backend.name, "device": backend.device}
         facts["precision"] = getattr(backend, "precision", None) or "as exported"
+        if notice := getattr(backend, "notice", None):
+            facts["notice"] = notice
         return facts | ({"blind": self._blind} if self._blind else {})
 
     def step(self, index: int) -> list[Span]:

@@ -39,6 +39,8 @@ def _run(run: Json) -> Iterator[str]:
         f"  {run['pairs_per_second']:.1f} pairs/s, peak memory {_memory(run)} MB, "
         f"first result after {run['startup_ms'] / 1000:.1f} s"
     )
+    if "notice" in run:
+        yield f"  Note: {run['notice']}"
     if "blind" in run:
         yield f"  Some pairs were blind ({run['blind']}), so the later stages had less to do."
     if run["slowest_layers"]:

@@ -1,5 +1,6 @@
 """What the runtime needs of a GPU."""
 
+import re
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -11,10 +12,16 @@ from stereo3d_ros.backends.tensorrt.kernel import Launch
 from stereo3d_ros.errors import Stereo3DError
 
 DRIVER_LIBRARY = "libcuda.so.1"
+_MEMORY_CURE = "Stop other programs that use the GPU, or on a Jetson the system's memory."
 
 
 class CudaError(Stereo3DError):
     """A CUDA call failed."""
+
+    def __str__(self) -> str:
+        text = super().__str__()
+        # cuda-python gives the status's name, and PyCUDA its description.
+        return f"{text}. {_MEMORY_CURE}" if re.search("(?i)out.of.memory$", text) else text
 
 
 @dataclass(frozen=True)
