@@ -9,6 +9,7 @@
   <!-- The default weights alone, which were trained on KITTI: see docs/model-card.md. -->
   <license>CC-BY-NC-SA-3.0</license>
 
+  <exec_depend>ament_index_python</exec_depend>
   <exec_depend>builtin_interfaces</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>geometry_msgs</exec_depend>

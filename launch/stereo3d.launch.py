@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from ament_index_python.packages import get_packages_with_prefixes
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 from launch.logging import get_logger
 from launch.substitutions import LaunchConfiguration
@@ -126,6 +127,11 @@ def nodes(context: LaunchContext) -> list[Node]:
         except ValueError as error:
             raise RuntimeError(f"{name}:={given[name]} is not valid: {error}") from None
     with_rviz = values.pop("rviz", False)
+    if with_rviz and "rviz2" not in get_packages_with_prefixes():  # which would end the launch
+        with_rviz = False
+        get_logger("stereo3d").warning(
+            "RViz is not installed, so it is left out. Run: sudo apt install ros-$ROS_DISTRO-rviz2"
+        )
     for name in FILE_ONLY:
         if name in context.launch_configurations:
             get_logger("stereo3d").warning(

@@ -99,6 +99,7 @@ def launched(launch_file):
     from launch import LaunchContext
 
     launch_file.Node = dict
+    launch_file.get_packages_with_prefixes = lambda: {"rviz2": "/"}
 
     def launch(**arguments):
         context = LaunchContext()
@@ -114,6 +115,12 @@ def warnings(launch_file):
     said = []
     launch_file.get_logger = lambda name: SimpleNamespace(warning=said.append)
     return said
+
+
+def test_the_node_starts_where_rviz_is_absent(launch_file, launched, warnings):
+    launch_file.get_packages_with_prefixes = dict
+    assert [each["package"] for each in launched(rviz="true")] == ["stereo3d_ros"]
+    assert "apt install" in warnings[0]
 
 
 def test_a_parameter_that_is_no_argument_gets_a_warning(launched, warnings):
