@@ -44,6 +44,7 @@ def run(args: argparse.Namespace) -> int:
     changes = comparison.changes(a.flat, b.flat)
     table = comparison.changes_table(changes, ["*"] if args.all else comparison.MAIN_FIGURES)
     sections = [f"A: {_title(args.a, a)}\nB: {_title(args.b, b)}", str(table)]
+    sections += filter(None, [_uneven_notes(a, b)])
     agreement = accuracy = None
     if a_detail and b_detail and comparison.shared_frames(a_detail.run.frames, b_detail.run.frames):
         agreement = comparison.agreement(a_detail.run.frames, b_detail.run.frames)
@@ -70,6 +71,19 @@ def _title(path: Path, card: "Scorecard") -> str:
 
     made_by = ", ".join(card.about[key] for key in ("model", "back end") if key in card.about)
     return printable(f"{path} ({made_by})" if made_by else str(path))
+
+
+def _uneven_notes(a: "Scorecard", b: "Scorecard") -> str:
+    """What qualifies one run's scores alone, and so may make the comparison unfair."""
+    from stereo3d_ros.evaluation.tables import printable
+
+    lines = [
+        f"{name}: {printable(str(note))}"
+        for name, card, other in (("A", a, b), ("B", b, a))
+        for note in card.notes
+        if note not in other.notes
+    ]
+    return "\n  ".join(["True of one run only", *lines]) if lines else ""
 
 
 def _score(path: Path, args: argparse.Namespace) -> tuple["Scorecard", "Evaluation | None"]:

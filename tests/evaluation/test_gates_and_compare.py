@@ -118,6 +118,14 @@ def test_without_labels_compare_says_so_and_where_to_look(tmp_path, capsys):
     assert f"differ most in these frames: {runs.GHOST:06}, 000000" in shown
 
 
+def test_compare_says_which_run_a_warning_is_about(tmp_path, capsys):
+    stored = json.loads(STORED.read_text())
+    for name, notes in (("a", ["Few boxes."]), ("b", ["Few boxes.", "Weak boxes are gone."])):
+        (tmp_path / f"{name}.json").write_text(json.dumps(stored | {"notes": notes}))
+    assert stereo3d("compare", tmp_path / "a.json", tmp_path / "b.json") == 0
+    assert capsys.readouterr().out.endswith("one run only\n  B: Weak boxes are gone.\n")
+
+
 def test_a_folder_and_its_bag_agree_box_for_box(results, capsys):
     assert stereo3d("compare", results, results / "bag", "--json") == 0
     agreement = json.loads(capsys.readouterr().out)["agreement"]
