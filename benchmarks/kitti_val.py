@@ -16,7 +16,7 @@ from stereo3d_ros.evaluation.obstacles import (
 )
 from stereo3d_ros.evaluation.sgbm import PIXELS_PER_VOXEL, Sgbm
 from stereo3d_ros.geometry import transform_points
-from stereo3d_ros.perception.correction import RowShift
+from stereo3d_ros.perception.correction import RowShift, correction_for
 from stereo3d_ros.sources import open_source
 from stereo3d_ros.sources.kitti import labels_from_boxes
 
@@ -56,14 +56,10 @@ def measure(detector, args, table) -> None:
             ours.add_outdoor(accuracy.occupied_centers(scene), lidar)
             freed.append(freed_obstacles(scene, states, lidar))
             free_volumes.append(np.sum(states == Occupancy.FREE) * detector.voxel**3)
-            turns = [(frame.right, peers)] + [
-                (
-                    RowShift(each.shifts(frame.rig.width, frame.rig.height))(frame.right),
-                    corrected_peers,
-                )
-                for each in detector.spec.corrections
-                if each.is_for(frame.rig)
-            ]
+            turns = [(frame.right, peers)]
+            if correction := correction_for(frame.rig, detector.spec.corrections):
+                shift = RowShift(correction.shifts(frame.rig.width, frame.rig.height))
+                turns.append((shift(frame.right), corrected_peers))
             for right, by_pixels in turns:
                 points = sgbm.points(frame.left, right, frame.rig)
                 for pixels, score in by_pixels.items():
