@@ -55,7 +55,8 @@ mypy:
 
 # On spare time, one test can last as long as all of test-offline.
 test-install:
-	$(SPARE) $(call pytest,$(TEST_BIN)) --timeout 3600 -m install tests/packaging
+	$(SPARE) $(call pytest,$(TEST_BIN)) --timeout 3600 -m install \
+		tests/packaging tests/models/test_papers.py
 
 # In a private network where the system allows one. Outside of it, the ROS tests skip.
 test-offline:

@@ -54,7 +54,9 @@ def compile_engine(
     with _ended_by_ctrl_c():
         plan = builder.build_serialized_network(network, config)
     if plan is None:
-        raise Stereo3DError(f"TensorRT could not build the engine: {logger.explain()}.")
+        raise Stereo3DError(
+            f"TensorRT could not build the engine: {logger.explain()}. See docs/troubleshooting.md."
+        )
     if timing_cache and timings is not None:
         with written_whole(timing_cache) as temporary:
             temporary.write_bytes(bytes(timings.serialize()))

@@ -1,6 +1,5 @@
 """Run each back end and precision on generated frames, against the CPU's result."""
 
-import importlib
 import statistics
 import time
 from collections.abc import Iterator
@@ -13,7 +12,14 @@ from stereo3d_export.agreement import Agreement, compare, generated_feeds
 from stereo3d_export.calibration import calibrate, load_lowered
 from stereo3d_export.graph import for_file, load_fp32
 from stereo3d_export.reference import Reference
-from stereo3d_ros.backends import BACKENDS, Backend, NotInstalledError, open_backend, read_spec
+from stereo3d_ros.backends import (
+    BACKENDS,
+    Backend,
+    NotInstalledError,
+    open_backend,
+    precisions_of,
+    read_spec,
+)
 from stereo3d_ros.backends.model_file import one_line
 from stereo3d_ros.backends.tensorrt import TensorRTBackend
 from stereo3d_ros.backends.tensorrt.cache import cache_folder, calibration_path
@@ -44,9 +50,8 @@ class Outcome:
 
 def cases() -> Iterator[Case]:
     """Every back end in each of its precisions, and TensorRT with and without the plugin."""
-    for name, target in BACKENDS.items():
-        module, factory = target.split(":")
-        for precision in getattr(importlib.import_module(module), factory).PRECISIONS:
+    for name in BACKENDS:
+        for precision in precisions_of(name):
             for plugin in (True, False) if name == TensorRTBackend.name else (None,):
                 yield Case(name, precision, plugin)
 

@@ -9,12 +9,12 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save_file
 from torch import Tensor
 
+from stereo3d_models.architectures import Network, build_network
 from stereo3d_models.config import TrainingConfig, parse_config
-from stereo3d_models.networks.plume_rt import PlumeRT
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.files import written_whole
 from stereo3d_ros.perception.correction import CameraCorrection
-from stereo3d_ros.perception.shipped import SHIPPED, WEIGHTS
+from stereo3d_ros.perception.shipped import model_path
 from stereo3d_ros.perception.spec import METADATA_KEY, ModelSpec
 
 FORMAT_VERSION = 1
@@ -25,7 +25,7 @@ _PROGRESS = "progress/"
 class Checkpoint:
     """A network, its config, and the trainer's state if its training is not over."""
 
-    network: PlumeRT
+    network: Network
     config: TrainingConfig
     progress: Mapping[str, Tensor] = field(default_factory=dict)
     corrections: tuple[CameraCorrection, ...] = ()
@@ -54,8 +54,7 @@ def save_checkpoint(checkpoint: Checkpoint, path: Path) -> None:
 
 def load_checkpoint(source: Path | str = "default") -> Checkpoint:
     """Read a file, or the shipped "default" or "generated" weights. The network is in eval mode."""
-    shipped = SHIPPED.get(str(source))
-    path = Path(source) if shipped is None else WEIGHTS / f"{shipped}.safetensors"
+    path = model_path(source, ".safetensors")
     if not path.is_file():
         raise Stereo3DError(
             f"There is no checkpoint {path}. Give a .safetensors file, 'default' or 'generated'."
@@ -82,7 +81,7 @@ def load_checkpoint(source: Path | str = "default") -> Checkpoint:
         for name in names
         if name.startswith(_PROGRESS)
     }
-    network = PlumeRT(config.network).eval()
+    network = build_network(config.network).eval()
     try:
         network.load_state_dict(tensors)
     except RuntimeError as error:

@@ -1,12 +1,10 @@
 """Typed training configs, read from YAML."""
 
-import difflib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import (
-    BaseModel,
-    ConfigDict,
     Field,
     NonNegativeFloat,
     NonNegativeInt,
@@ -16,71 +14,76 @@ from pydantic import (
     model_validator,
 )
 
+from stereo3d_models.networks.config import NetworkConfig
+from stereo3d_models.section import ImageSide, Section, Share, VolumeSide, one_of, suggestion
+from stereo3d_models.staged.config import StagedConfig
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.sources.text import read_yaml
 
 CONFIGS = Path(__file__).parent / "configs"
-
-Share = Annotated[float, Field(ge=0, le=1)]
-ImageSide = Annotated[int, Field(ge=64, le=2048, multiple_of=32)]
-VolumeSide = Annotated[int, Field(ge=16, le=1024, multiple_of=8)]
-
-
-class _Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _suggest_key(cls, values: Any) -> Any:
-        for key in values if isinstance(values, dict) else ():
-            if key not in cls.model_fields:
-                close = difflib.get_close_matches(str(key).lower(), cls.model_fields, 1)
-                keys = ", ".join(cls.model_fields)
-                cure = f"did you mean '{close[0]}'?" if close else f"the keys are {keys}"
-                raise ValueError(f"unknown key {key!r}; {cure}")
-        return values
+_ARCHITECTURES: dict[str, type[Section]] = {"plume-rt": NetworkConfig, "staged": StagedConfig}
+_TASKS = {
+    "plume-rt": ("matching", "volume", "close-up"),
+    "staged": ("joint", "depth", "detection", "teacher"),
+}
+_LONGEST_CHAIN = 8
+_KITTI_ALIASES = {"Van": "Car", "Person_sitting": "Pedestrian"}
 
 
-class NetworkConfig(_Section):
-    """The network's shape, and the thresholds that are exported with it."""
-
-    architecture: Literal["plume-rt"] = "plume-rt"
-    classes: Annotated[tuple[str, ...], Field(min_length=1)] = ("Car", "Pedestrian", "Cyclist")
-    close_up: tuple[str, ...] = ("Pedestrian", "Cyclist")
-    input_size: tuple[ImageSide, ImageSide] = (1248, 288)
-    max_disparity: Annotated[int, Field(ge=16, le=512, multiple_of=4)] = 192
-    matcher_channels: tuple[PositiveInt, PositiveInt] = (64, 96)
-    bev_channels: tuple[PositiveInt, PositiveInt] = (48, 80)
-    volume_origin: tuple[float, float, float] = (0.0, -32.0, -1.2)
-    volume_voxel: PositiveFloat = 0.4
-    volume_shape: tuple[VolumeSide, VolumeSide, PositiveInt] = (160, 160, 10)
-    min_confidence: Share = 0.5
-    min_occupancy: Share = 0.25
-    score_threshold: Share = 0.5
-
-    @property
-    def small_classes(self) -> tuple[str, ...]:
-        """The classes that get a second look in the image."""
-        return tuple(name for name in self.classes if name in self.close_up)
-
-
-class DataConfig(_Section):
+class DataConfig(Section):
     """Which frames training draws from."""
 
     generated_scenes: Annotated[int, Field(ge=0, le=100_000)] = 0
     splits: tuple[str, ...] = ("train", "unlabelled")
     camera_height: Annotated[float, Field(gt=0, le=20)] = 1.65
-    aliases: dict[str, str] = {"Van": "Car", "Person_sitting": "Pedestrian"}
+    aliases: dict[str, str] = _KITTI_ALIASES
+
+    @property
+    def own_aliases(self) -> dict[str, str]:
+        """Those that are not the default's, by the label in lower case."""
+        pairs = self.aliases.items()
+        return {old.lower(): new for old, new in pairs if _KITTI_ALIASES.get(old) != new}
+
+    def class_of(self, label: str, classes: Sequence[str]) -> str:
+        """Which of `classes` a label in any letter case trains as; "" for background."""
+        names = {old.lower(): new for old, new in self.aliases.items()}
+        # A network with a class Van needs its vans.
+        names |= {name.lower(): name for name in classes} | self.own_aliases
+        name = names.get(label.lower(), "")
+        return name if name in classes else ""
 
 
-class StageConfig(_Section):
+class Augmentation(Section):
+    """How a staged network's frames are varied."""
+
+    flip: bool = False
+    # Objects of each class that are offered from other frames, to this share of the frames.
+    paste: dict[str, Annotated[int, Field(ge=0, le=100)]] = {}  # noqa: RUF012
+    paste_share: Share = 1.0
+    # For the teacher alone, as images cannot follow: radians and a share, either way.
+    turn: Annotated[float, Field(ge=0, le=3.15)] = 0.0
+    scale: Annotated[float, Field(ge=0, le=0.5)] = 0.0
+
+
+class StageConfig(Section):
     """One run of the optimiser over one part of the network."""
 
-    task: Literal["matching", "volume", "close-up"]
-    steps: PositiveInt
+    task: Literal["matching", "volume", "close-up", "joint", "depth", "detection", "teacher"]
+    steps: PositiveInt | None = None
+    epochs: PositiveInt | None = None
+    # Of all processes together.
     batch: PositiveInt = 4
+    optimizer: Literal["muon", "adam", "adamw"] = "muon"
     learning_rate: PositiveFloat = 0.003
     weight_decay: NonNegativeFloat = 0.05
+    schedule: Literal["trapezoid", "steps", "one-cycle"] = "trapezoid"
+    # For the `steps` schedule, in the stage's own unit.
+    decay_at: tuple[PositiveInt, ...] = ()
+    warm_up: NonNegativeInt = 0
+    max_gradient: PositiveFloat | None = 5.0
+    # Batch norm keeps the statistics that it has.
+    frozen_norm: bool = False
+    augmentation: Augmentation = Augmentation()
     real_share: Share = 0.0
     # matching: the crops' width and height in pixels.
     crop: tuple[ImageSide, ImageSide] = (512, 160)
@@ -89,8 +92,23 @@ class StageConfig(_Section):
     # volume and close-up: the matchings kept of each real frame.
     real_variants: PositiveInt = 6
 
+    @model_validator(mode="after")
+    def _keys_agree(self) -> "StageConfig":
+        if (self.steps is None) == (self.epochs is None):
+            raise ValueError("give either steps or epochs")
+        if (self.decay_at or self.warm_up) and self.schedule != "steps":
+            raise ValueError("decay_at and warm_up need schedule: steps")
+        if (self.augmentation.turn or self.augmentation.scale) and self.task != "teacher":
+            raise ValueError("augmentation.turn and scale are for the teacher's stage alone")
+        if self.task in _TASKS["plume-rt"]:
+            if self.epochs or self.augmentation != Augmentation():
+                raise ValueError(f"{self.task} varies its own frames: no epochs or augmentation")
+        elif self.real_share:
+            raise ValueError(f"{self.task} trains on the KITTI folder alone: remove real_share")
+        return self
 
-class TrainingConfig(_Section):
+
+class TrainingConfig(Section):
     """Everything that decides a set of weights."""
 
     format_version: Literal[1] = 1
@@ -98,17 +116,46 @@ class TrainingConfig(_Section):
     licence: str = "unspecified"
     seed: NonNegativeInt = 0
     start_from: str | None = None
-    network: NetworkConfig = NetworkConfig()
+    network: Annotated[
+        NetworkConfig | StagedConfig,
+        Field(discriminator="architecture"),
+        one_of(_ARCHITECTURES, "architecture"),
+    ] = NetworkConfig()
     data: DataConfig = DataConfig()
     stages: Annotated[tuple[StageConfig, ...], Field(min_length=1)]
 
+    @property
+    def needs_real_frames(self) -> bool:
+        return isinstance(self.network, StagedConfig) or any(s.real_share for s in self.stages)
+
     @model_validator(mode="after")
-    def _stages_have_data(self) -> "TrainingConfig":
-        if not self.data.generated_scenes and any(stage.real_share < 1 for stage in self.stages):
+    def _stages_fit(self) -> "TrainingConfig":
+        network, tasks = self.network, [stage.task for stage in self.stages]
+        known = _TASKS[network.architecture]
+        if foreign := next((task for task in tasks if task not in known), None):
+            raise ValueError(
+                f"a {network.architecture} network has no task {foreign}; use {', '.join(known)}"
+            )
+        if isinstance(network, StagedConfig):
+            self._check_staged(network)
+        elif not self.data.generated_scenes and any(stage.real_share < 1 for stage in self.stages):
             raise ValueError("a stage's real_share is under 1, so set data.generated_scenes too")
-        if not self.network.small_classes and any(s.task == "close-up" for s in self.stages):
+        elif not network.small_classes and "close-up" in tasks:
             raise ValueError("a close-up stage needs one of network.classes in network.close_up")
         return self
+
+    def _check_staged(self, network: StagedConfig) -> None:
+        tasks = [stage.task for stage in self.stages]
+        if self.data.generated_scenes:
+            raise ValueError("a staged network reads the KITTI folder alone: no generated_scenes")
+        if "teacher" in tasks and not network.teacher:
+            raise ValueError("a teacher stage needs network.teacher: true")
+        is_untaught = "joint" in tasks and "teacher" not in tasks[: tasks.index("joint")]
+        if network.teacher and is_untaught and self.start_from is None:
+            raise ValueError("network.teacher needs a teacher stage first, or start_from")
+        for name in (name for stage in self.stages for name in stage.augmentation.paste):
+            if name not in network.classes:
+                raise ValueError(f"paste names {name}, which is not in network.classes")
 
 
 def parse_config(values: object, source: object) -> TrainingConfig:
@@ -122,12 +169,45 @@ def parse_config(values: object, source: object) -> TrainingConfig:
         raise Stereo3DError(f"{source}: {where}: {message}") from None
 
 
-def load_config(name_or_path: str) -> TrainingConfig:
-    """Read a shipped config by its name, or a YAML file."""
+def load_config(name_or_path: str, changes: dict[str, Any] | None = None) -> TrainingConfig:
+    """Read a shipped config by its name, or a YAML file, and lay `changes` over it."""
+    path = _find(name_or_path, Path())
+    return parse_config(_merged(_read(path, _LONGEST_CHAIN), changes or {}), path)
+
+
+def _find(name_or_path: str, folder: Path) -> Path:
     shipped = {path.stem: path for path in sorted(CONFIGS.glob("*.yaml"))}
-    path = shipped.get(name_or_path, Path(name_or_path))
+    path = shipped.get(name_or_path, folder / Path(name_or_path).expanduser())
     if not path.is_file():
         raise Stereo3DError(
-            f"There is no config '{name_or_path}'. Give a YAML file, or: {', '.join(shipped)}."
+            f"There is no config '{name_or_path}'. Give a YAML file or a shipped config; "
+            + suggestion(name_or_path, shipped)
         )
-    return parse_config(read_yaml(path), path)
+    return path
+
+
+def _read(path: Path, links: int) -> dict[str, Any]:
+    """The file's values, laid over those of the config that it `extends`."""
+    values = read_yaml(path)
+    if not isinstance(values, dict):
+        raise Stereo3DError(f"{path} holds no keys. Start from an example in docs/training.md.")
+    for key in values:
+        if key != "extends" and key not in TrainingConfig.model_fields:
+            cure = suggestion(key, ["extends", *TrainingConfig.model_fields])
+            raise Stereo3DError(f"{path}: top level: unknown key {key!r}; {cure}")
+    if (parent := values.pop("extends", None)) is None:
+        return values
+    if not links:
+        raise Stereo3DError(
+            f"{path}: extends goes in a circle, or over {_LONGEST_CHAIN} files. Shorten the chain."
+        )
+    return _merged(_read(_find(str(parent), path.parent), links - 1), values)
+
+
+def _merged(base: Any, changes: Any) -> Any:
+    """Sections merge key by key. A list, or a section of another kind, replaces the old one."""
+    if not (isinstance(base, dict) and isinstance(changes, dict)):
+        return changes
+    if "kind" in changes and changes["kind"] != base.get("kind"):
+        return changes
+    return base | {key: _merged(base.get(key), value) for key, value in changes.items()}

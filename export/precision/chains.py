@@ -53,14 +53,28 @@ def _leading_on(graph: onnx.GraphProto) -> set[int]:
     """The nodes whose result reaches a convolution through links alone."""
     read_by = readers(graph)
     leading: set[int] = set()
+    norms = _group_norms(graph)
 
     def carries_on(name: str, index: int) -> bool:
         reader = graph.node[index]
         return name in data_inputs(reader) and (
-            reader.op_type in CONVOLUTIONS or (reader.op_type in _LINKS and index in leading)
+            reader.op_type in CONVOLUTIONS
+            or ((reader.op_type in _LINKS or index in norms) and index in leading)
         )
 
     for index in reversed(range(len(graph.node))):
         if any(carries_on(name, by) for name in graph.node[index].output for by in read_by[name]):
             leading.add(index)
     return leading
+
+
+def _group_norms(graph: onnx.GraphProto) -> set[int]:
+    """torch writes one as InstanceNormalization, Reshape, Mul. It stays FP32 within a chain."""
+    read_by = readers(graph)
+    found = set()
+    for index, node in enumerate(graph.node):
+        if node.op_type == "InstanceNormalization":
+            reshaped = (graph.node[by].output[0] for by in read_by[node.output[0]])
+            scales = (by for name in reshaped for by in read_by[name])
+            found |= {index, *(by for by in scales if graph.node[by].op_type == "Mul")}
+    return found

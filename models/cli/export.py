@@ -28,18 +28,23 @@ def run(args: argparse.Namespace) -> int:
     import torch
 
     from stereo3d_export.to_onnx import export_onnx
+    from stereo3d_models.architectures import build_network
     from stereo3d_models.checkpoint import load_checkpoint
     from stereo3d_models.config import load_config
-    from stereo3d_models.networks.plume_rt import PlumeRT
 
     if args.untrained:
         config = load_config(args.config)
         torch.manual_seed(config.seed)
-        network = PlumeRT(config.network)
+        network = build_network(config.network)
         spec = network.spec(f"{config.name} (untrained)", "Apache-2.0")
     else:
         checkpoint = load_checkpoint(args.checkpoint or "default")
         network, spec = checkpoint.network, checkpoint.spec
+    if getattr(network.config, "lidar_fusion", False):
+        raise Stereo3DError(
+            f"{spec.name} needs a LiDAR scan, and an exported model takes a stereo pair alone. "
+            "Train it with network.lidar_fusion: false."
+        )
     export_onnx(network, spec, args.out)
     print(f"Wrote {args.out}")
     return 0

@@ -2,15 +2,22 @@
 
 import argparse
 import logging
-from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from stereo3d_ros.cli.options import number
+from stereo3d_ros.cli.options import count, number
 from stereo3d_ros.errors import Stereo3DError
+
+if TYPE_CHECKING:
+    from stereo3d_models.config import TrainingConfig
+    from stereo3d_ros.sources.kitti.object_files import FrameFiles
+
+_log = logging.getLogger(__name__)
+_GPU_WORKERS = 4
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("config", help="plume-rt, plume-rt-generated, or a YAML file")
+    parser.add_argument("config", help="a shipped config, such as plume-rt or dsgn; or a YAML file")
     parser.add_argument("--data", type=Path, metavar="DIR", help="a KITTI object folder")
     parser.add_argument("--out", type=Path, metavar="DIR", help="default: runs/<the config's name>")
     parser.add_argument(
@@ -18,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         metavar="DIR",
         default=Path("runs/frames"),
-        help="where prepared frames are kept, 2 MB each (default: %(default)s)",
+        help="where plume-rt keeps prepared frames, 2 MB each (default: %(default)s)",
     )
     parser.add_argument(
         "--save-every",
@@ -27,33 +34,83 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=60.0,
         help="the most work that a kill can cost (default: %(default)s)",
     )
+    parser.add_argument("--check", action="store_true", help="check the config and data, and stop")
+    parser.add_argument("--val", metavar="SPLIT", help="measure AP on this split of --data")
+    parser.add_argument(
+        "--validate-every",
+        type=count(),
+        metavar="STEPS",
+        default=5000,
+        help="and at the end of each stage (default: %(default)s)",
+    )
+    group = parser.add_argument_group("speed and memory")
+    group.add_argument(
+        "--precision",
+        choices=("fp32", "bf16", "fp16"),
+        help="default: bf16 on a GPU that has it; see docs/training.md",
+    )
+    group.add_argument(
+        "--accumulate",
+        type=count(1, 4096),
+        metavar="N",
+        default=1,
+        help="take each process's share of a batch in N parts",
+    )
+    group.add_argument(
+        "--recompute", action="store_true", help="gradient checkpointing: less memory, more time"
+    )
+    group.add_argument(
+        "--workers",
+        type=count(0, 256),
+        metavar="N",
+        help=f"processes that prepare batches (default: {_GPU_WORKERS} for each GPU, or none)",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
     from stereo3d_models.config import load_config
+    from stereo3d_models.training.launch import launch
+    from stereo3d_models.training.run import train
+    from stereo3d_models.training.trainer import Options, check_batches
 
     config = load_config(args.config)
-    needs_real = any(stage.real_share for stage in config.stages)
-    if needs_real and args.data is None:
-        raise Stereo3DError(f"{config.name} trains on real frames. Give --data a KITTI folder.")
-
-    if args.data is not None and not needs_real:
-        logging.getLogger(__name__).warning("--data is not used: no stage has a real_share.")
-
-    from stereo3d_models.data.frames import FrameStore
-    from stereo3d_models.data.generated import generated_frames
-    from stereo3d_models.data.kitti import KittiFolder
-    from stereo3d_models.training.tasks import Frames
-    from stereo3d_models.training.trainer import Trainer, starting_point
-
+    fabric = launch(config, args.precision)
+    check_batches(config, fabric.world_size, args.accumulate)
+    files, validation = _checked_data(config, args.data, args.val)
+    if args.check:
+        fabric.print(f"{config.name} and its data are ready to train.")
+        return 0
+    workers = (
+        _GPU_WORKERS * (fabric.device.type == "cuda") if args.workers is None else args.workers
+    )
+    options = Options(
+        args.save_every, args.accumulate, args.recompute, workers, validation, args.validate_every
+    )
     folder = args.out or Path("runs") / config.name
-    start = starting_point(config, folder)
-    real = FrameStore(folder, [], "")
-    if needs_real:
-        data = KittiFolder(args.data, config)
-        start = replace(start, corrections=data.calibrate(start.corrections))
-        real = data.frames(start.corrections, args.cache)
-    frames = Frames(generated_frames(config, args.cache), real)
-    path = Trainer(start, frames, folder, args.save_every).run()
-    print(f"Wrote {path}. Next: stereo3d export {path} --out {path.with_suffix('.onnx')}")
+    path = train(fabric, config, files, folder, args.cache, options)
+    fabric.print(f"Wrote {path}. Next: stereo3d export {path} --out {path.with_suffix('.onnx')}")
     return 0
+
+
+def _checked_data(
+    config: "TrainingConfig", root: Path | None, split: str | None
+) -> tuple[list["FrameFiles"], list["FrameFiles"]]:
+    """The frames to train on, and those to validate on."""
+    from stereo3d_models.data.check import checked_frames
+
+    if root is None:
+        if config.needs_real_frames or split is not None:
+            why = f"{config.name} trains" if config.needs_real_frames else "--val measures"
+            raise Stereo3DError(f"{why} on real frames. Give --data a KITTI folder.")
+        return [], []
+    files = checked_frames(root, config.data.splits, config) if config.needs_real_frames else []
+    if split is None:
+        if not files:
+            _log.warning("--data is not used: no stage has a real_share.")
+        return files, []
+    validation = [each for each in checked_frames(root, [split], config) if each.labels]
+    if not validation:
+        raise Stereo3DError(f"No frame of the split {split} has labels. Give --val another.")
+    if shared := len(set(files) & set(validation)):
+        _log.warning("%d frames of %s are trained on too, so its AP is too high.", shared, split)
+    return files, validation

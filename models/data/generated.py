@@ -60,8 +60,9 @@ def _make_frame(seed: int, config: TrainingConfig) -> TrainingFrame:
     left, right = (cv2.cvtColor(eye, cv2.COLOR_BGR2GRAY) for eye in (scene.left, scene.right))
     disparity = np.maximum(rig.fx * rig.baseline / scene.depth, 0.01).astype(np.float32)
 
-    names = np.array([config.data.aliases.get(name, name) for name in scene.boxes.labels], str)
-    wanted = np.isin(names, config.network.classes)
+    classes = config.network.classes
+    names = np.array([config.data.class_of(label, classes) for label in scene.boxes.labels], str)
+    wanted = names != ""
     pixels = np.bincount(scene.instances.ravel() + 1, minlength=len(names) + 1)[1:]
     hidden = (scene.visibility < _LEAST_VISIBLE) | (pixels < _LEAST_PIXELS)
     boxes = replace(scene.boxes, labels=np.where(hidden, IGNORED, names))[wanted & (pixels > 0)]

@@ -7,16 +7,16 @@ from stereo3d_models.data.frames import Array
 from stereo3d_ros.geometry import StereoRig, project
 
 
-def lidar_disparity(points: Array, rig: StereoRig) -> Array:
+def lidar_disparity(points: Array, rig: StereoRig, nearest: float = 1.0) -> Array:
     """(N, 3) points in the left optical frame -> (H, W) disparity, 0 where there is none."""
-    points = points[points[:, 2] > 1]
+    points = points[points[:, 2] > nearest]
     columns, rows = np.rint(project(points, rig.left_projection)).astype(int).T
     seen = (columns >= 0) & (columns < rig.width) & (rows >= 0) & (rows < rig.height)
     disparity = np.zeros((rig.height, rig.width), np.float32)
     np.maximum.at(disparity, (rows[seen], columns[seen]), rig.fx * rig.baseline / points[seen, 2])
     # The scanner sits elsewhere than the camera, so it sees behind edges, and through glass.
-    nearest = cv2.dilate(disparity, np.ones((7, 7), np.uint8))
-    return np.where(nearest - disparity > 2 + 0.1 * nearest, np.float32(0), disparity)
+    front = cv2.dilate(disparity, np.ones((7, 7), np.uint8))
+    return np.where(front - disparity > 2 + 0.1 * front, np.float32(0), disparity)
 
 
 def checked_sgbm(left: Array, right: Array, max_disparity: int) -> Array:

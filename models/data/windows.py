@@ -5,10 +5,10 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from stereo3d_models.config import NetworkConfig
 from stereo3d_models.data.frames import IGNORED, Array
 from stereo3d_models.data.sightings import Sighting
 from stereo3d_models.networks.box_head import BOX_CHANNELS, CELL_VOXELS
+from stereo3d_models.networks.config import NetworkConfig
 from stereo3d_ros.geometry import Boxes, Mounting, project, rigid, transform_points
 
 

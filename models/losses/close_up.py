@@ -3,7 +3,7 @@
 import torch.nn.functional as F
 from torch import Tensor
 
-from stereo3d_models.losses.matching import weighted_mean
+from stereo3d_models.parallel import weighted_mean
 
 _TERM_WEIGHTS = (2.0, 2.0, 1.0, 1.0, 0.4, 0.4, 0.15, 0.15)
 

@@ -5,11 +5,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from stereo3d_models.networks.matcher import STRIDE, Match
-
-
-def weighted_mean(values: Tensor, weights: Tensor) -> Tensor:
-    """0 where nothing has weight."""
-    return (values * weights).sum() / weights.sum().clamp(min=1)
+from stereo3d_models.parallel import weighted_mean
 
 
 def matching_losses(

@@ -4,8 +4,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from stereo3d_models.losses.matching import weighted_mean
 from stereo3d_models.networks.box_head import BoxMaps
+from stereo3d_models.parallel import divisor, weighted_mean
 
 _TERM_WEIGHTS = (1.5, 1.5, 2.0, 2.0, 2.0, 2.0, 0.7, 0.7, 0.35, 0.35)
 
@@ -16,7 +16,7 @@ def box_losses(
     """Named terms to add up. The truth is a batch of `Window`'s maps; `cell` is in metres."""
     centres = (heat == 1).float()
     # Not the batch's own count alone, which would make its few objects weigh too much.
-    count = centres.sum() + len(heat)
+    count = divisor(centres.sum() + len(heat))
     belief = maps.heat.sigmoid()
     missed = -F.logsigmoid(maps.heat) * (1 - belief) ** 2 * centres
     false = -F.logsigmoid(-maps.heat) * belief**2 * (1 - heat) ** 4 * judged[:, None]

@@ -56,12 +56,17 @@ def pick_boxes(maps: BoxMaps, grid: VoxelGrid, count: int = MAX_BOXES) -> Tensor
     return torch.stack([x, y, z, *extents, decode_yaw(values[6:10]), scores, label], 1)
 
 
+def half_angle(cos: Tensor, sin: Tensor) -> Tensor:
+    """Half of atan2, which ONNX lacks. The two need not be of unit length."""
+    return (sin / ((cos * cos + sin * sin).sqrt() + cos + 1e-7)).atan()
+
+
 def decode_yaw(values: Tensor) -> Tensor:
     """(4, N) cos and sin of twice the yaw, then of the yaw -> (N,) radians.
 
     The axis comes from the first two, which are sure even where front and back are not.
     """
     cos2, sin2, cos, sin = values.unbind(0)
-    axis = (sin2 / ((cos2 * cos2 + sin2 * sin2).sqrt() + cos2 + 1e-7)).atan()
+    axis = half_angle(cos2, sin2)
     backwards = (axis.cos() * cos + axis.sin() * sin < 0).float()
     return axis + backwards * torch.pi * (1 - 2 * (axis > 0).float())

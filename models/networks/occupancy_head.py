@@ -15,11 +15,11 @@ _DISPARITY_ERROR = 0.2  # pixels
 _MAX_SPREAD = 0.35  # metres
 
 
-def _pixel_centres(disparity: Tensor) -> tuple[Tensor, Tensor]:
-    """Image columns (w,) and rows (h, 1) of a (..., h, w) map's entries."""
+def pixel_centres(height: int, width: int, device: torch.device) -> tuple[Tensor, Tensor]:
+    """Image columns (w,) and rows (h, 1) of the entries of a map of that size."""
     rows, columns = (
-        torch.arange(size, device=disparity.device).float() * STRIDE + (STRIDE - 1) / 2
-        for size in disparity.shape[-2:]
+        torch.arange(size, device=device).float() * STRIDE + (STRIDE - 1) / 2
+        for size in (height, width)
     )
     return columns, rows[:, None]
 
@@ -29,7 +29,7 @@ def locate(disparity: Tensor, pixel_to_voxel: Tensor, shape: Tensor) -> tuple[Te
 
     `pixel_to_voxel` (B, 4, 4) takes (u, v, disparity, 1) to homogeneous grid coordinates.
     """
-    u, v = _pixel_centres(disparity)
+    u, v = pixel_centres(disparity.shape[2], disparity.shape[3], disparity.device)
     per_u, per_v, per_disparity, offset = pixel_to_voxel[..., None, None].unbind(2)
     points = per_u * u + (per_v * v + offset) + per_disparity * disparity.clamp(min=0.1)
     cells = (points[:, :3] / points[:, 3:]).floor()
@@ -37,7 +37,7 @@ def locate(disparity: Tensor, pixel_to_voxel: Tensor, shape: Tensor) -> tuple[Te
     return inside, ((inside - cells).abs().sum(1, keepdim=True) < 0.5).float()
 
 
-def _pixel_to_volume(projections: Tensor) -> Tensor:
+def pixel_to_volume(projections: Tensor) -> Tensor:
     """Invert (B, 2, 3, 4) projections into `locate`'s matrix; ONNX has no matrix inverse."""
     left = projections[:, 0]
     a, b, c = left[:, :, :3].unbind(1)
@@ -71,7 +71,7 @@ class OccupancyHead(nn.Module):
         volume = F.pixel_shuffle(self.output(features).float(), CELL_VOXELS)
         nz, nx, ny = (int(size) for size in volume.shape[1:])
         shape = torch.tensor([nx, ny, nz], dtype=torch.float32, device=volume.device)
-        cells, inside = locate(surface[:, :1], _pixel_to_volume(projections), shape)
+        cells, inside = locate(surface[:, :1], pixel_to_volume(projections), shape)
         index = (cells[:, 2] * nx + cells[:, 0]) * ny + cells[:, 1]
         verdict = volume.flatten(1).gather(1, index.flatten(1).long()).reshape_as(inside)
         return surface[:, 1:2] + verdict * inside

@@ -4,9 +4,9 @@ import torch
 from torch import Tensor, nn
 
 from stereo3d_export.sampling import Shape
-from stereo3d_models.config import NetworkConfig
 from stereo3d_models.networks.box_head import CELL_VOXELS, MAX_BOXES, BoxHead, BoxMaps, pick_boxes
 from stereo3d_models.networks.close_up import CANDIDATES, CloseUp, cut_patches
+from stereo3d_models.networks.config import NetworkConfig
 from stereo3d_models.networks.layers import Level, Residual, conv_block
 from stereo3d_models.networks.matcher import NORMALISATION, STRIDE, Matcher
 from stereo3d_models.networks.occupancy_head import OccupancyHead, occupied_voxels, thickened
@@ -74,6 +74,13 @@ class PlumeRT(nn.Module):
         heat = torch.stack([maps.heat[:, index].sigmoid() for index in self._small], 1)
         belief = heat.sum(1, keepdim=True).clamp(1e-6, 0.999)
         return pick_boxes(maps._replace(heat=(belief / (1 - belief)).log()), self.grid, CANDIDATES)
+
+    def class_layers(self) -> dict[str, tuple[str, ...]]:
+        """The layers whose first outputs are one for each of some classes."""
+        layers = {"volume_network.box_head.output": self.config.classes}
+        if self.close_up is not None:
+            layers[f"close_up.body.{len(self.close_up.body) - 1}"] = self.config.small_classes
+        return layers
 
     def _boxes(self, maps: BoxMaps, left: Tensor, surface: Tensor, projections: Tensor) -> Tensor:
         if self.close_up is None:

@@ -1,127 +1,166 @@
 """Runs a config's stages, and carries on from where a killed run stopped."""
 
-import logging
-import math
 import time
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import torch
 from lightning_fabric import Fabric
 from torch import Tensor
-from torch.utils.tensorboard import SummaryWriter
+from torch.utils.data import DataLoader, Dataset
 from tqdm import tqdm
 
-from stereo3d_models.checkpoint import Checkpoint, load_checkpoint, save_checkpoint
-from stereo3d_models.config import StageConfig, TrainingConfig
-from stereo3d_models.networks.plume_rt import PlumeRT
-from stereo3d_models.training.optimizer import ConvOptimizer
-from stereo3d_models.training.tasks import TASKS, Frames
+from stereo3d_models.checkpoint import Checkpoint, save_checkpoint
+from stereo3d_models.config import TrainingConfig
+from stereo3d_models.parallel import share_batch_statistics
+from stereo3d_models.training.journal import Journal
+from stereo3d_models.training.optimizer import to_channels_last
+from stereo3d_models.training.recompute import recompute_activations
+from stereo3d_models.training.schedule import Schedule
+from stereo3d_models.training.start import LATEST
+from stereo3d_models.training.tasks import TASKS
+from stereo3d_models.training.tasks.base import Step, Task
+from stereo3d_models.training.tasks.plume_rt import Frames
+from stereo3d_models.training.tasks.staged import Recorded
+from stereo3d_models.training.update import Updater
+from stereo3d_models.training.validation import validate
 from stereo3d_ros.errors import Stereo3DError
+from stereo3d_ros.sources.kitti.object_files import FrameFiles
 
-_log = logging.getLogger(__name__)
-LATEST = "latest.safetensors"
 _LOG_STEPS = 50
 
 
-def starting_point(config: TrainingConfig, folder: Path) -> Checkpoint:
-    """The run in `folder` if there is one; else a new network, with `start_from`'s weights."""
-    if (folder / LATEST).exists():
-        latest = load_checkpoint(folder / LATEST)
-        if latest.config != config:
+@dataclass(frozen=True)
+class Options:
+    """How a config is run. They may change between a kill and the resume."""
+
+    save_seconds: float = 60.0
+    accumulate: int = 1
+    recompute: bool = False
+    workers: int = 0
+    validation: Sequence[FrameFiles] = ()
+    validate_every: int = 5000
+
+
+def check_batches(config: TrainingConfig, processes: int, accumulate: int) -> None:
+    """Refuse a batch that cannot be shared out evenly."""
+    for stage in config.stages:
+        if stage.batch % (processes * accumulate):
             raise Stereo3DError(
-                f"{folder} holds a run with another config. Give another --out, or delete it."
+                f"The {stage.task} stage's batch of {stage.batch} does not divide among "
+                f"{processes} processes with --accumulate {accumulate}. Change one of the three."
             )
-        _log.info("Resuming the run in %s", folder)
-        return latest
-    torch.manual_seed(config.seed)
-    network = PlumeRT(config.network)
-    if config.start_from is None:
-        return Checkpoint(network, config)
-    ours, theirs = network.state_dict(), load_checkpoint(config.start_from)
-    fitting = {
-        name: value
-        for name, value in theirs.network.state_dict().items()
-        if name in ours and ours[name].shape == value.shape
-    }
-    if fresh := network.load_state_dict(fitting, strict=False).missing_keys:
-        _log.warning("These differ from the checkpoint's and start anew: %s", ", ".join(fresh))
-    return Checkpoint(network, config, corrections=theirs.corrections)
 
 
 class Trainer:
-    """Trains `start` to the end of its config, saving to `folder` every `save_seconds`."""
+    """Trains `start` to the end of its config, in `folder`."""
 
     def __init__(
-        self, start: Checkpoint, frames: Frames, folder: Path, save_seconds: float = 60.0
+        self,
+        fabric: Fabric,
+        start: Checkpoint,
+        frames: Frames | Recorded,
+        folder: Path,
+        options: Options,
     ) -> None:
-        self._network, self._config, self._start = start.network, start.config, start
-        self._frames, self._folder, self._save_seconds = frames, folder, save_seconds
-        self._fabric = Fabric(devices=1, precision="bf16-mixed" if _has_bf16() else "32-true")
-        self._network.to(self._fabric.device, memory_format=torch.channels_last)  # type: ignore[call-overload]
+        self._fabric, self._model, self._frames = fabric, start, frames
+        self._folder, self._options = folder, options
+        self._schedules = [
+            Schedule(stage, len(frames.files_for(stage)) if isinstance(frames, Recorded) else 0)
+            for stage in start.config.stages
+        ]
+        self._epochs = torch.tensor([schedule.frames for schedule in self._schedules])
+        self._done = int(start.progress.get("steps", 0))
+        self._check_progress()
+        to_channels_last(start.network.to(fabric.device))
+        if fabric.world_size > 1:
+            share_batch_statistics(start.network, fabric.device)
+        if options.recompute:
+            recompute_activations(start.network)
 
     def run(self) -> Path:
         """Return the finished checkpoint's path."""
-        done = int(self._start.progress.get("steps", 0))
+        board = self._folder / "tensorboard" if self._fabric.is_global_zero else None
         before = 0
-        with SummaryWriter(self._folder / "tensorboard", purge_step=done) as board:
-            for stage in self._config.stages:
-                if done < before + stage.steps:
-                    self._run_stage(stage, before, max(done - before, 0), board)
-                before += stage.steps
-        path = self._folder / f"{self._config.name}.safetensors"
-        save_checkpoint(replace(self._start, progress={}), path)
+        with closing(Journal(board, self._done)) as journal:
+            for schedule in self._schedules:
+                if self._done < before + schedule.steps:
+                    self._run_stage(schedule, before, journal)
+                before += schedule.steps
+        path = self._folder / f"{self._model.config.name}.safetensors"
+        self._save(path, {})
         return path
 
-    def _run_stage(self, stage: StageConfig, before: int, first: int, board: SummaryWriter) -> None:
-        with self._fabric.autocast():
-            task = TASKS[stage.task](self._network, stage, self._frames)
-        task.module.train()
-        optimizer = ConvOptimizer(task.module, stage.weight_decay)
-        if first:
-            optimizer.restore({k: v for k, v in self._start.progress.items() if k != "steps"})
-        saved_at = time.monotonic()
-        recent: list[dict[str, float]] = []
-        steps = tqdm(
-            range(first, stage.steps), stage.task, stage.steps, initial=first, mininterval=2
+    def _check_progress(self) -> None:
+        if not self._model.progress.get("frames", self._epochs).equal(self._epochs):
+            raise Stereo3DError(
+                f"The run in {self._folder} began with another number of frames. Give it the same "
+                "data, or start a new run with its latest.safetensors as start_from."
+            )
+        if self._fabric.broadcast(self._done) != self._done:
+            raise Stereo3DError(
+                f"The machines see different runs in {self._folder}. Give --out a shared folder."
+            )
+
+    def _run_stage(self, schedule: Schedule, before: int, journal: Journal) -> None:
+        fabric, stage, options = self._fabric, schedule.stage, self._options
+        with fabric.autocast():
+            task = TASKS[stage.task](self._model.network.eval(), stage, self._frames)
+        update = Updater(fabric, task, stage)
+        if first := self._done - before:
+            update.restore(self._model.progress)
+        steps = [Step(self._model.config.seed, before, n) for n in range(first, schedule.steps)]
+        bar = tqdm(
+            zip(steps, self._batches(task, steps, stage.batch), strict=True),
+            stage.task,
+            schedule.steps,
+            initial=first,
+            mininterval=2,
+            disable=not fabric.is_global_zero,
         )
-        for step in steps:
-            batch = task.batch(np.random.default_rng([self._config.seed, before + step]))
-            with self._fabric.autocast():
-                losses = task.losses(self._fabric.to_device(batch))
-            task.module.zero_grad()
-            self._fabric.backward(torch.stack(list(losses.values())).sum())
-            if not torch.nn.utils.clip_grad_norm_(task.module.parameters(), 5.0).isfinite():
-                raise Stereo3DError(
-                    f"Training diverged at step {step} of {stage.task}. Lower its learning_rate."
-                )
-            optimizer.step(stage.learning_rate * _schedule(step, stage.steps))
-
-            done, last = before + step + 1, step + 1 == stage.steps
-            recent.append({name: value.item() for name, value in losses.items()})
-            if last or done % _LOG_STEPS == 0:
-                means = {name: np.mean([terms[name] for terms in recent]) for name in losses}
-                steps.set_postfix(means, refresh=False)
-                for name, mean in means.items():
-                    board.add_scalar(f"{stage.task}/{name}", mean, done)
-                recent.clear()
-            if last or time.monotonic() - saved_at >= self._save_seconds:
-                self._save({"steps": torch.tensor(done), **optimizer.state()})
+        saved_at = time.monotonic()
+        for step, batches in bar:
+            learning_rate = schedule.learning_rate(step.index)
+            journal.add(update(step, batches, learning_rate))
+            self._done += 1
+            is_last = step is steps[-1]
+            if is_last or self._done % _LOG_STEPS == 0:
+                bar.set_postfix(journal.write_losses(stage.task, self._done, learning_rate), False)
+            if is_last or time.monotonic() - saved_at >= options.save_seconds:
+                progress = {"steps": torch.tensor(self._done), "frames": self._epochs}
+                self._save(self._folder / LATEST, progress | update.tensors())
                 saved_at = time.monotonic()
+            if options.validation and (is_last or self._done % options.validate_every == 0):
+                of_teacher = stage.task == "teacher"
+                result = validate(self._model, options.validation, fabric, of_teacher)
+                journal.write_validation("Teacher's AP" if of_teacher else "AP", self._done, result)
 
-    def _save(self, progress: dict[str, Tensor]) -> None:
-        save_checkpoint(replace(self._start, progress=progress), self._folder / LATEST)
+    def _batches(self, task: Task, steps: list[Step], size: int) -> Iterable[list[Any]]:
+        """For each step, this process's parts of the batch."""
+        processes, workers = self._fabric.world_size, self._options.workers
+        each = size // (processes * self._options.accumulate)
+        firsts = range(self._fabric.global_rank * each, size, processes * each)
+        return DataLoader(
+            _Batches(task, [range(first, first + each) for first in firsts]),
+            batch_size=None,
+            sampler=steps,
+            num_workers=workers,
+            collate_fn=list,
+            multiprocessing_context="fork" if workers else None,
+        )
+
+    def _save(self, path: Path, progress: dict[str, Tensor]) -> None:
+        if self._fabric.is_global_zero:
+            save_checkpoint(replace(self._model, progress=progress), path)
 
 
-def _schedule(step: int, steps: int) -> float:
-    """A short warm-up, a plateau, then a straight line to 0, which also averages out the noise."""
-    warm_up = math.ceil(min(100, steps / 10))
-    return min((step + 1) / warm_up, 1.0, (steps - step) / (0.7 * steps))
+@dataclass(frozen=True)
+class _Batches(Dataset[list[Any]]):
+    task: Task
+    parts: list[range]
 
-
-def _has_bf16() -> bool:
-    """Emulated bfloat16 is slower than float32."""
-    if torch.cuda.is_available():
-        return torch.cuda.is_bf16_supported(including_emulation=False)
-    return bool(torch.cpu.get_capabilities().get("avx512_bf16", False))
+    def __getitem__(self, step: Step) -> list[Any]:
+        return [self.task.batch(step, slots) for slots in self.parts]

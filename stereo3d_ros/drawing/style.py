@@ -54,7 +54,8 @@ def fill(image: Image, polygon: ArrayLike, colour: Colour, opacity: float = 1.0)
 
 
 def _fixed(points: ArrayLike) -> NDArray[np.int32]:
-    return np.rint(np.clip(np.asarray(points), -_FAR, _FAR) * (1 << _SHIFT)).astype(np.int32)
+    scaled = np.rint(np.clip(np.asarray(points), -_FAR, _FAR) * (1 << _SHIFT))
+    return scaled.astype(np.int32, order="C")  # OpenCV takes no other
 
 
 def text_size(words: str, height: int) -> tuple[int, int]:

@@ -1,6 +1,7 @@
 """What an exported model says about itself."""
 
 import json
+import math
 from dataclasses import asdict, dataclass, fields
 
 from stereo3d_ros.errors import Stereo3DError
@@ -28,6 +29,8 @@ class ModelSpec:
     """Nominal width and height. Any shape with at most this many pixels may be fed."""
     size_multiple: int = 32
     max_disparity: int = 192
+    min_depth: float = 0.0
+    """Metres. A network whose planes are spaced by depth sees nothing nearer, with any camera."""
     normalisation: str = "in the graph"
     """What the graph does to its uint8 inputs. The caller does nothing."""
     volume: VoxelGrid
@@ -52,6 +55,7 @@ class ModelSpec:
             ),
             "size_multiple": _is_count(self.size_multiple) and self.size_multiple <= MIN_INPUT_SIDE,
             "max_disparity": _is_count(self.max_disparity),
+            "min_depth": 0 <= self.min_depth < math.inf,
             "disparity_stride": _is_count(self.disparity_stride)
             and self.size_multiple % self.disparity_stride == 0,
             "min_confidence": 0 <= self.min_confidence <= 1,

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 import torch
 
-from stereo3d_models.config import NetworkConfig
 from stereo3d_models.data.crops import random_crop
 from stereo3d_models.data.frames import TrainingFrame
 from stereo3d_models.data.patches import patch_target
@@ -13,6 +12,7 @@ from stereo3d_models.data.sparse_depth import lidar_disparity
 from stereo3d_models.data.windows import random_window
 from stereo3d_models.networks.box_head import BoxMaps, pick_boxes
 from stereo3d_models.networks.close_up import CloseUp, cut_patches
+from stereo3d_models.networks.config import NetworkConfig
 from stereo3d_models.networks.correlation import correlate_rows, peak_disparity
 from stereo3d_models.networks.occupancy_head import OccupancyHead, occupied_voxels, thickened
 from stereo3d_models.networks.refiner import Refiner

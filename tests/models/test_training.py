@@ -14,12 +14,15 @@ from safetensors.torch import load_file, save_file
 
 from stereo3d_models.checkpoint import load_checkpoint
 from stereo3d_models.config import load_config
+from stereo3d_models.data.check import checked_frames
 from stereo3d_models.data.frames import MEASURED, OBJECT
 from stereo3d_models.data.generated import generated_frames
-from stereo3d_models.data.kitti import KittiFolder
-from stereo3d_models.training.optimizer import ConvOptimizer
-from stereo3d_models.training.tasks import TASKS, Frames
-from stereo3d_models.training.trainer import starting_point
+from stereo3d_models.data.kitti import RealFrames
+from stereo3d_models.training.optimizer import StageOptimizer, to_channels_last
+from stereo3d_models.training.start import starting_point
+from stereo3d_models.training.tasks import TASKS
+from stereo3d_models.training.tasks.base import Step
+from stereo3d_models.training.tasks.plume_rt import Frames
 from stereo3d_ros import Detector
 from stereo3d_ros.cli.main import main
 from stereo3d_ros.sources.generated import generate_scene
@@ -73,16 +76,20 @@ def kitti(shared_data, tmp_path):
 @pytest.mark.parametrize("index", [0, 1, 2])
 def test_the_loss_falls_and_every_weight_has_a_gradient(tmp_path, cache, index):
     config = load_config(write_config(tmp_path))
-    network = starting_point(config, tmp_path).network.to(memory_format=torch.channels_last)
+    network = starting_point(config, tmp_path).network.eval()
+    to_channels_last(network)
     stage, frames = config.stages[index], generated_frames(config, cache)
     task = TASKS[stage.task](network, stage, Frames(frames, frames))
-    optimizer, batch = ConvOptimizer(task.module, 0), task.batch(np.random.default_rng(1))
+    optimizer = StageOptimizer(
+        task.module.train(), stage.model_copy(update={"learning_rate": 0.01})
+    )
+    batch = task.batch(Step(1, 0, 0), range(stage.batch))
     totals = []
     for _ in range(25):
         task.module.zero_grad()
         total = sum(task.losses(batch).values())
         total.backward()
-        optimizer.step(0.01)
+        optimizer.step()
         totals.append(total.item())
     assert totals[-1] < 0.85 * totals[0]
     assert [name for name, p in task.module.named_parameters() if not p.grad.any()] == []
@@ -123,7 +130,9 @@ def test_a_kitti_folder_trains_a_model_that_the_detector_runs(kitti, tmp_path, c
 
 
 def test_a_real_frame_s_labels_lie_on_its_lidar(kitti, tmp_path):
-    frame = KittiFolder(kitti[0], load_config(kitti[1])).frames((), tmp_path)[0]
+    config = load_config(kitti[1])
+    files = checked_frames(kitti[0], ["train"], config)
+    frame = RealFrames(files, config.network, config.data).frames((), tmp_path)[0]
     depths = (
         frame.rig.fx * frame.rig.baseline / frame.disparity[frame.flags & 5 == MEASURED | OBJECT]
     )
@@ -164,6 +173,19 @@ def test_what_is_no_checkpoint_is_refused(tmp_path, capsys, kind):
     if kind != "empty":
         {"pickle": torch.save, "foreign": save_file}[kind](weights, path)
     assert "no checkpoint of" in refusal(capsys, "export", path, "--out", tmp_path / "a.onnx")
+
+
+def test_fine_tuning_keeps_what_each_class_of_the_same_name_has_learnt(tmp_path):
+    network = {"classes": ["Forklift", "Pedestrian", "Car"], "close_up": ["Forklift", "Pedestrian"]}
+    config = load_config(write_config(tmp_path, start_from="default", network=network))
+    ours, theirs = starting_point(config, tmp_path).network, load_checkpoint().network
+    new, old = (each.volume_network.box_head.output.weight for each in (ours, theirs))
+    assert new[1].equal(old[1]) and new[2].equal(old[0]) and new[3:].equal(old[3:])
+    assert not any(new[0].equal(row) for row in old)
+    new, old = (each.close_up.body[-1].weight for each in (ours, theirs))
+    assert new[1].equal(old[0]) and new[2:].equal(old[2:])
+    assert ours.matcher.state_dict().keys() == theirs.matcher.state_dict().keys()
+    torch.testing.assert_close(ours.matcher.state_dict(), theirs.matcher.state_dict())
 
 
 def test_format_1_opens():

@@ -17,7 +17,7 @@ def test_version_1_opens_and_round_trips():
     spec = ModelSpec.from_json(VERSION_1)
     assert spec.classes == ("Car", "Pedestrian", "Cyclist")
     assert spec.volume == VoxelGrid((0, -32, -1.2), 0.4, (160, 160, 10))
-    assert json.loads(spec.to_json()) == json.loads(VERSION_1)
+    assert json.loads(spec.to_json()) == json.loads(changed(min_depth=0))
     assert ModelSpec.from_json(changed(added_later=1)) == spec
 
 

@@ -1,8 +1,8 @@
-"""What a stage trains: a part of the network, its batches and its losses."""
+"""The stages of `plume-rt`."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -19,6 +19,7 @@ from stereo3d_models.losses.matching import matching_losses
 from stereo3d_models.losses.volume import box_losses, occupancy_loss
 from stereo3d_models.networks.box_head import CELL_VOXELS
 from stereo3d_models.networks.plume_rt import PlumeRT
+from stereo3d_models.training.tasks.base import Step
 from stereo3d_ros.errors import Stereo3DError
 
 Sample = TypeVar("Sample")
@@ -31,20 +32,9 @@ class Frames(NamedTuple):
     real: FrameStore
 
 
-class Task(Protocol):
-    """One kind of stage."""
-
-    module: nn.Module
-
-    def batch(self, rng: np.random.Generator) -> list[Tensor]:
-        """A batch that depends on `rng` alone, so that a resumed run sees the same ones."""
-
-    def losses(self, batch: list[Tensor]) -> dict[str, Tensor]:
-        """Named terms, whose sum is minimised."""
-
-
-def _stacked(samples: Sequence[Sequence[Array]]) -> list[Tensor]:
-    return [torch.from_numpy(np.stack(parts)) for parts in zip(*samples, strict=True)]
+def _stacked(samples: Sequence[Sequence[Array]], slots: range) -> list[Tensor]:
+    chosen = (samples[slot] for slot in slots)
+    return [torch.from_numpy(np.stack(parts)) for parts in zip(*chosen, strict=True)]
 
 
 def _real_slots(stage: StageConfig, rng: np.random.Generator) -> list[bool]:
@@ -60,7 +50,6 @@ def _samples(
     make: Callable[[Sighting, Array, int], list[Sample]],
 ) -> list[list[Sample]]:
     """What `make` gives for each sighting, its left image and its number: generated, then real."""
-    network.eval()
     variants = int(stage.real_share < 1), stage.real_variants * (stage.real_share > 0)
     kinds = []
     for real, (store, count) in enumerate(zip(frames, variants, strict=True)):
@@ -81,14 +70,15 @@ class MatchingTask:
         self.module: nn.Module = network.matcher
         self._stage, self._frames = stage, frames
 
-    def batch(self, rng: np.random.Generator) -> list[Tensor]:
+    def batch(self, step: Step, slots: range) -> list[Tensor]:
+        rng = step.rng()
         crops = []
         for real in _real_slots(self._stage, rng):
             store = self._frames.real if real else self._frames.generated
             crops.append(
                 random_crop(store[int(rng.integers(len(store)))], self._stage.crop, rng, real)
             )
-        return _stacked(crops)
+        return _stacked(crops, slots)
 
     def losses(self, batch: list[Tensor]) -> dict[str, Tensor]:
         return matching_losses(self.module(*batch[:2]), *batch[2:])
@@ -102,14 +92,15 @@ class VolumeTask:
         self._stage, self._config = stage, network.config
         self._sightings = _samples(network, stage, frames, lambda sighting, *_: [sighting])
 
-    def batch(self, rng: np.random.Generator) -> list[Tensor]:
+    def batch(self, step: Step, slots: range) -> list[Tensor]:
+        rng = step.rng()
         windows = []
         for real in _real_slots(self._stage, rng):
             sightings = self._sightings[real]
             sighting = sightings[rng.integers(len(sightings))]
             windows.append(random_window(sighting, self._config, self._stage.window, rng))
         size = np.max([window.disparity.shape for window in windows], 0)
-        return _stacked([window.padded(*size) for window in windows])
+        return _stacked([window.padded(*size) for window in windows], slots)
 
     def losses(self, batch: list[Tensor]) -> dict[str, Tensor]:
         surface, disparity, projections, heat, judged, boxes, weight = batch
@@ -133,16 +124,10 @@ class CloseUpTask:
         self._stage = stage
         self._patches = _samples(network, stage, frames, partial(patches_of, network))
 
-    def batch(self, rng: np.random.Generator) -> list[Tensor]:
+    def batch(self, step: Step, slots: range) -> list[Tensor]:
+        rng = step.rng()
         pools = [self._patches[real] for real in _real_slots(self._stage, rng)]
-        return _stacked([pool[rng.integers(len(pool))].varied(rng) for pool in pools])
+        return _stacked([pool[rng.integers(len(pool))].varied(rng) for pool in pools], slots)
 
     def losses(self, batch: list[Tensor]) -> dict[str, Tensor]:
         return close_up_losses(self.module(batch[0]), *batch[1:])
-
-
-TASKS: dict[str, Callable[[PlumeRT, StageConfig, Frames], Task]] = {
-    "matching": MatchingTask,
-    "volume": VolumeTask,
-    "close-up": CloseUpTask,
-}

@@ -1,0 +1,129 @@
+"""Each paper's network, narrow and over a short range, must learn real frames by heart.
+
+It trains on a few frames of `train`, exports, and measures Car AP on those same frames: through the
+Detector, and through the node over DDS. That shows that the parts fit together, and says nothing of
+accuracy on other frames.
+"""
+
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import accuracy
+import live
+import numpy as np
+
+from stereo3d_export.to_onnx import export_onnx
+from stereo3d_models.checkpoint import load_checkpoint
+from stereo3d_models.config import load_config
+from stereo3d_models.data.recordings import frame_names, read_recording
+from stereo3d_models.training.launch import launch
+from stereo3d_models.training.run import train
+from stereo3d_models.training.trainer import Options
+from stereo3d_ros import Detector
+from stereo3d_ros.evaluation import kitti_ap, rules
+from stereo3d_ros.geometry import Boxes, Mounting, rotation_from_quaternion, transform_points
+from stereo3d_ros.sources.kitti import labels_from_boxes, read_labels
+from stereo3d_ros.sources.kitti.object_files import find_frames
+
+PAPERS = ("plume-small", "plume-middle", "plume-large", "dsgn", "liga", "dsgn++")
+FEWEST_CARS = 41  # KITTI's AP cannot reach 100 with fewer
+TARGET = 90
+MOUNTING = Mounting(1.65)
+NEAR, VOXEL, SHAPE = 2.0, 0.4, (96, 64, 8)
+REDUCED = {
+    "width": 0.25,
+    "input_size": [416, 128],
+    "volume_origin": [NEAR, -SHAPE[1] * VOXEL / 2, -0.6],
+    "volume_voxel": VOXEL,
+    "volume_shape": SHAPE,
+    "backbone": {"encoder": {"pretrained": None}},
+}
+
+
+def reduced(name: str, steps: int):
+    """The paper's own stages, with one short schedule and no augmentation."""
+    stages = [
+        {"task": stage.task, "steps": steps, "batch": 2, "learning_rate": 0.005, "weight_decay": 0}
+        for stage in load_config(name).stages
+    ]
+    return load_config(name, {"network": REDUCED, "stages": stages})
+
+
+def in_range(labels):
+    """Cars whose centres are outside the volume count neither way."""
+    across, ahead = labels.locations[:, 0], labels.locations[:, 2]
+    inside = (
+        (abs(across) < SHAPE[1] * VOXEL / 2) & (ahead > NEAR) & (ahead < NEAR + SHAPE[0] * VOXEL)
+    )
+    return replace(labels, occluded=np.where(inside, labels.occluded, 3))
+
+
+def chosen_frames(root: Path):
+    """The frames with the most moderate cars in range, until there are enough."""
+
+    def cars(files):
+        labels = in_range(read_labels(files.labels))
+        return (rules.of_class(labels, "Car") & rules.DIFFICULTIES["moderate"].admits(labels)).sum()
+
+    frames = [each for each in find_frames(*frame_names(root, ["train"])).values() if each.lidar]
+    frames.sort(key=cars, reverse=True)
+    return frames[: np.searchsorted(np.cumsum([*map(cars, frames)]), FEWEST_CARS) + 1]
+
+
+def through_detector(model: Path, recordings):
+    with Detector(model, "cpu", score_threshold=accuracy.WEAKEST_SCORE) as detector:
+        for each in recordings:
+            yield detector(each.left, each.right, each.rig.with_mounting(MOUNTING)).boxes
+
+
+def through_node(model: Path, recordings):
+    parameters = {"model": model, "backend": "cpu", "camera_height": MOUNTING.height}
+    parameters["score_threshold"] = accuracy.WEAKEST_SCORE
+    with live.Robot(parameters, listen=["~/detections"]) as robot:
+        robot.ready()
+        for each in recordings:
+            robot.calibrate(live.camera_messages.infos(each.rig))
+            images = [live.camera_messages.raw(image) for image in (each.left, each.right)]
+            yield Boxes.concatenate(map(box_of, robot.detect(images).detections))
+
+
+def box_of(detection) -> Boxes:
+    """A Detection3D in the left optical frame -> the ground frame."""
+    centre, size = detection.bbox.center.position, detection.bbox.size
+    turn, guess = detection.bbox.center.orientation, detection.results[0].hypothesis
+    to_ground = MOUNTING.ground_from_optical
+    front = to_ground[:3, :3] @ rotation_from_quaternion([turn.x, turn.y, turn.z, turn.w])[:, 0]
+    return Boxes(
+        transform_points(to_ground, [[centre.x, centre.y, centre.z]]),
+        [[size.x, size.y, size.z]],
+        [np.arctan2(front[1], front[0])],
+        [guess.score],
+        [guess.class_id],
+    )
+
+
+def main() -> None:
+    args = live.start(__doc__, configs=",".join(PAPERS), out="runs/overfit", steps=400)
+    frames, table = chosen_frames(args.data / "kitti"), accuracy.Table()
+    recordings = list(map(read_recording, frames))
+    truth = [in_range(each.labels) for each in recordings]
+    for name in args.configs.split(","):
+        config, folder, start = reduced(name, args.steps), Path(args.out, name), time.process_time()
+        trained = load_checkpoint(train(launch(config), config, frames, folder, folder, Options()))
+        table.row(f"{name}: CPU seconds of training", round(time.process_time() - start))
+        export_onnx(trained.network, trained.spec, model := folder / f"{name}.onnx")
+        for way, serve in (("Detector", through_detector), ("node", through_node)):
+            results = [
+                labels_from_boxes(boxes, each.rig.with_mounting(MOUNTING), each.calibration.p_left)
+                for boxes, each in zip(serve(model, recordings), recordings, strict=True)
+            ]
+            scores = kitti_ap(truth, results, ["Car"])
+            cars = f"{scores.counts['Car', 'moderate']} cars in {len(frames)} frames"
+            title = f"{name}: Car AP, BEV 0.5, {cars}, {way}"
+            table.row(title, scores.ap("Car", "bev", 0.5), ">=", TARGET)
+    raise SystemExit(bool(table.missed))
+
+
+if __name__ == "__main__":
+    main()

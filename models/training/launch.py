@@ -1,0 +1,56 @@
+"""The devices and the precision: one process, or those that torchrun started."""
+
+import logging
+import os
+from datetime import timedelta
+
+import torch
+from lightning_fabric import Fabric
+from lightning_fabric.plugins import MixedPrecision, Precision
+from lightning_fabric.strategies import DDPStrategy
+
+from stereo3d_models.config import TrainingConfig
+from stereo3d_models.staged.config import StagedConfig
+from stereo3d_ros.errors import Stereo3DError
+
+# The first process may prepare frames for hours while the others wait.
+_PATIENCE = timedelta(hours=12)
+
+
+def launch(config: TrainingConfig, precision: str | None = None) -> Fabric:
+    """`precision` is fp32, bf16 or fp16; by default bf16 where it is quick and sound."""
+    device = "cuda" if torch.cuda.is_available() else "cpu"
+    plugin = Precision()
+    if (precision := precision or ("bf16" if _suits_bf16(config) else "fp32")) != "fp32":
+        plugin = MixedPrecision("bf16-mixed" if precision == "bf16" else "16-mixed", device)
+    total, here = (int(os.environ.get(name, 1)) for name in ("WORLD_SIZE", "LOCAL_WORLD_SIZE"))
+    if total == 1:
+        return Fabric(accelerator=device, devices=1, plugins=plugin)
+    if device == "cuda" and here > torch.cuda.device_count():
+        raise Stereo3DError(
+            f"torchrun started {here} processes for {torch.cuda.device_count()} GPUs. "
+            "Give it --nproc-per-node gpu."
+        )
+    strategy = DDPStrategy(
+        timeout=_PATIENCE,
+        broadcast_buffers=False,  # each process computes the same ones
+        # A depth head may not read all of the trunk.
+        find_unused_parameters=any(stage.task == "depth" for stage in config.stages),
+    )
+    fabric = Fabric(
+        accelerator=device, strategy=strategy, devices=here, num_nodes=total // here, plugins=plugin
+    )
+    fabric.launch()
+    if not fabric.is_global_zero:
+        logging.disable(logging.WARNING)
+    return fabric
+
+
+def _suits_bf16(config: TrainingConfig) -> bool:
+    """Emulated bfloat16 is slower than float32."""
+    if torch.cuda.is_available():
+        return torch.cuda.is_bf16_supported(including_emulation=False)
+    # On the CPU, torch 2.13 gives some dilated and 3D convolutions random gradients in it.
+    if isinstance(config.network, StagedConfig):
+        return False
+    return bool(torch.cpu.get_capabilities().get("avx512_bf16", False))

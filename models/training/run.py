@@ -1,0 +1,46 @@
+"""From a config and a folder of data to a trained checkpoint."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from lightning_fabric import Fabric
+
+from stereo3d_models.checkpoint import Checkpoint
+from stereo3d_models.config import TrainingConfig
+from stereo3d_models.data.frames import FrameStore
+from stereo3d_models.data.generated import generated_frames
+from stereo3d_models.data.kitti import RealFrames
+from stereo3d_models.networks.config import NetworkConfig
+from stereo3d_models.training.start import starting_point
+from stereo3d_models.training.tasks.plume_rt import Frames
+from stereo3d_models.training.tasks.staged import Recorded
+from stereo3d_models.training.trainer import Options, Trainer
+from stereo3d_ros.sources.kitti.object_files import FrameFiles
+
+
+def train(
+    fabric: Fabric,
+    config: TrainingConfig,
+    files: list[FrameFiles],
+    folder: Path,
+    cache: Path,
+    options: Options,
+) -> Path:
+    """Start or resume the run in `folder`, and return the finished checkpoint's path."""
+    frames: Frames | Recorded = Recorded(files, config.data)
+    # Downloads and prepared frames are made once on each machine.
+    with fabric.rank_zero_first(local=True):
+        start = starting_point(config, folder)
+        if isinstance(config.network, NetworkConfig):
+            start, frames = _prepared(start, config.network, files, cache)
+    return Trainer(fabric, start, frames, folder, options).run()
+
+
+def _prepared(
+    start: Checkpoint, network: NetworkConfig, files: list[FrameFiles], cache: Path
+) -> tuple[Checkpoint, Frames]:
+    real = RealFrames(files, network, start.config.data)
+    corrections = real.calibrate(start.corrections)
+    store = real.frames(corrections, cache) if files else FrameStore(cache, [], "")
+    frames = Frames(generated_frames(start.config, cache), store)
+    return replace(start, corrections=corrections), frames

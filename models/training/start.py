@@ -1,0 +1,73 @@
+"""The weights that a run starts from."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from stereo3d_models.architectures import Network, build_network
+from stereo3d_models.checkpoint import Checkpoint, load_checkpoint
+from stereo3d_models.config import TrainingConfig
+from stereo3d_models.networks.plume_rt import PlumeRT
+from stereo3d_models.staged.backbone.imagenet import load_imagenet
+from stereo3d_models.staged.network import StagedNetwork
+from stereo3d_ros.errors import Stereo3DError
+
+_log = logging.getLogger(__name__)
+LATEST = "latest.safetensors"
+
+
+def starting_point(config: TrainingConfig, folder: Path) -> Checkpoint:
+    """The run in `folder` if there is one; else a new network, with `start_from`'s weights."""
+    if (folder / LATEST).exists():
+        latest = load_checkpoint(folder / LATEST)
+        if latest.config != config:
+            raise Stereo3DError(
+                f"{folder} holds a run with another config. Give another --out, or delete it."
+            )
+        _log.info("Resuming the run in %s", folder)
+        return latest
+    torch.manual_seed(config.seed)
+    network = build_network(config.network)
+    if config.start_from is not None:
+        theirs = load_checkpoint(config.start_from)
+        _take_over(network, theirs.network, config.start_from)
+        return Checkpoint(network, config, corrections=theirs.corrections)
+    if isinstance(network, StagedNetwork) and (
+        source := network.config.backbone.encoder.pretrained
+    ):
+        load_imagenet(network.trunk.backbone.encoder, source)
+    return Checkpoint(network, config)
+
+
+def _take_over(network: Network, source: Network, name: str) -> None:
+    """Every layer of the same name and shape, and what each class of the same name has learnt."""
+    if type(network) is not type(source):
+        raise Stereo3DError(
+            f"start_from is {name}, a {source.config.architecture} network, and this one is "
+            f"{network.config.architecture}. Give a checkpoint of the same architecture."
+        )
+    ours, theirs = network.state_dict(), source.state_dict()
+    if isinstance(network, PlumeRT) and isinstance(source, PlumeRT):
+        for layer, classes in network.class_layers().items():
+            for key in (key for key in ours.keys() & theirs if key.startswith(f"{layer}.")):
+                if ours[key].shape[1:] == theirs[key].shape[1:]:
+                    before = source.class_layers()[layer]
+                    theirs[key] = _by_class(ours[key], classes, theirs[key], before)
+    fitting = {key: theirs[key] for key in ours if key in theirs}
+    fitting = {key: value for key, value in fitting.items() if value.shape == ours[key].shape}
+    if fresh := network.load_state_dict(fitting, strict=False).missing_keys:
+        _log.warning("These differ from the checkpoint's and start anew: %s", ", ".join(fresh))
+
+
+def _by_class(
+    ours: Tensor, classes: Sequence[str], theirs: Tensor, before: Sequence[str]
+) -> Tensor:
+    """Both have a row for each class, and then rows that all classes share."""
+    rows = [
+        theirs[before.index(name)] if name in before else row
+        for name, row in zip(classes, ours, strict=False)
+    ]
+    return torch.stack([*rows, *theirs[len(before) :]])

@@ -1,0 +1,103 @@
+"""KITTI's AP of a network in training, and pictures of what it finds."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from lightning_fabric import Fabric
+from torch import distributed
+
+from stereo3d_models.checkpoint import Checkpoint
+from stereo3d_models.data.examples import batch_of, example_of
+from stereo3d_models.data.frames import Array
+from stereo3d_models.data.recordings import Recording, labelled_boxes, read_recording
+from stereo3d_models.staged.network import StagedNetwork
+from stereo3d_ros.channels import as_bgr
+from stereo3d_ros.drawing import side_by_side
+from stereo3d_ros.evaluation import rules
+from stereo3d_ros.evaluation.average_precision import kitti_ap
+from stereo3d_ros.geometry import Mounting
+from stereo3d_ros.perception.decoding import decode_boxes
+from stereo3d_ros.perception.occupancy import Occupancy
+from stereo3d_ros.perception.placement import Placement
+from stereo3d_ros.perception.scene import Scene
+from stereo3d_ros.perception.spec import INPUT_NAMES, OUTPUT_NAMES
+from stereo3d_ros.perception.surface import Surface
+from stereo3d_ros.perception.view import View
+from stereo3d_ros.sources.kitti import KittiLabels, labels_from_boxes
+from stereo3d_ros.sources.kitti.object_files import FrameFiles
+
+_LOWEST_SCORE = 0.05
+_VOXEL = 0.2
+_PICTURES = 3
+
+
+class Validation(NamedTuple):
+    """`scores` are moderate AP at 40 recall points in percent, by names such as "Car bev 0.7"."""
+
+    scores: dict[str, float]
+    pictures: list[Array]  # (H, W, 3) uint8 BGR
+
+
+def validate(
+    model: Checkpoint, frames: Sequence[FrameFiles], fabric: Fabric, of_teacher: bool = False
+) -> Validation:
+    """Each process takes a share of the frames, which all have labels. It leaves eval mode on."""
+    model.network.eval()
+    data, classes = model.config.data, model.config.network.classes
+    ours = frames[fabric.global_rank :: fabric.world_size]
+    pairs, pictures = list[tuple[KittiLabels, KittiLabels]](), list[Array]()
+    for number, recording in enumerate(map(read_recording, ours)):
+        assert recording.labels is not None
+        scene = _scene_of(model, recording, fabric, of_teacher)
+        found = labels_from_boxes(scene.boxes, scene.rig, recording.calibration.p_left)
+        # KITTI's rules have their own way with the default aliases, such as Van.
+        names = [data.own_aliases.get(name.lower(), name) for name in recording.labels.types]
+        pairs.append((replace(recording.labels, types=np.array(names, str)), found))
+        if number % max(len(ours) // _PICTURES, 1) == 0 and len(pictures) < _PICTURES:
+            sure = replace(
+                scene, boxes=scene.boxes[scene.boxes.scores >= model.spec.score_threshold]
+            )
+            truth = labelled_boxes(recording, classes, data)
+            pictures.append(side_by_side(as_bgr(recording.left), sure, truth=truth))
+    if fabric.world_size > 1:
+        shares: list[Any] = [None] * fabric.world_size
+        distributed.all_gather_object(shares, pairs)
+        pairs = [pair for share in shares for pair in share]
+    curves = kitti_ap([truth for truth, _ in pairs], [found for _, found in pairs], classes)
+    scores = {
+        f"{name} {metric} {iou}": curves.ap(name, metric, iou)
+        for name in classes
+        if curves.counts[name, "moderate"]
+        for metric in ("bev", "3d")
+        for iou in rules.iou_thresholds(name)
+    }
+    return Validation(scores, pictures)
+
+
+@torch.no_grad()
+def _scene_of(model: Checkpoint, recording: Recording, fabric: Fabric, of_teacher: bool) -> Scene:
+    """The Detector's steps, without its test for blindness, which a young network would fail."""
+    network, spec, data = model.network, model.spec, model.config.data
+    view = View(recording.rig, spec)
+    placement = Placement(view, Mounting(data.camera_height), "given", _VOXEL)
+    arrays = view.inputs(*view.fit(recording.left, recording.right)) | placement.inputs
+    inputs = [torch.from_numpy(arrays[name]) for name in INPUT_NAMES]
+    if isinstance(network, StagedNetwork) and (of_teacher or network.config.lidar_fusion):
+        example = example_of(recording, spec, data)
+        seen = replace(example, points=example.points[example.sees(example.points)])
+        inputs += batch_of([seen], spec).points
+    inputs = fabric.to_device(inputs)
+    with fabric.autocast():
+        if of_teacher:
+            assert isinstance(network, StagedNetwork) and network.teacher is not None
+            peaks = network.teacher.head.detect(network.teacher(inputs[-1:])[1]).cpu().numpy()
+            surface = Surface.unseen(view)
+        else:
+            results = zip(OUTPUT_NAMES, network(*inputs), strict=True)
+            outputs = {name: value.cpu().numpy() for name, value in results}
+            peaks, surface = outputs["boxes"], Surface.from_outputs(view, outputs)
+    boxes = decode_boxes(peaks, placement, _LOWEST_SCORE)
+    return Scene(boxes, Occupancy(surface, placement), placement.rig, "given", None, {}, surface)

@@ -1,0 +1,109 @@
+"""What training makes of the configs and the data that users give it."""
+
+import shutil
+
+import cv2
+import numpy as np
+import pytest
+
+from stereo3d_models.architectures import build_network
+from stereo3d_models.config import CONFIGS, DataConfig, load_config, parse_config
+from stereo3d_models.data.check import checked_frames
+from stereo3d_models.data.examples import batch_of, example_of
+from stereo3d_models.data.recordings import read_recording
+from stereo3d_ros.cli.main import main
+from stereo3d_ros.errors import Stereo3DError
+from support.training import RIG, write_tiny
+
+
+@pytest.fixture
+def kitti(generated_kitti, tmp_path):
+    return shutil.copytree(generated_kitti, tmp_path / "kitti")
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in CONFIGS.glob("*.yaml")))
+def test_a_shipped_config_survives_being_stored(name):
+    config = load_config(name)
+    assert config.name == name
+    assert parse_config(config.model_dump(mode="json"), name) == config
+
+
+def test_extends_merges_sections_and_replaces_lists_and_other_kinds(tmp_path):
+    (tmp_path / "base.yaml").write_text("extends: plume-small\nnetwork: {classes: [Cyclist]}")
+    (tmp_path / "mine.yaml").write_text("extends: base.yaml\nnetwork: {head: {kind: second}}")
+    network = load_config(str(tmp_path / "mine.yaml")).network
+    assert (network.classes, network.head.kind) == (("Cyclist",), "second")
+    assert network.backbone == load_config("plume-small").network.backbone
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("extends: dsng", "did you mean 'dsgn'"),
+        ("extends: c.yaml", "circle"),
+        ("extend: dsgn", "did you mean 'extends'"),
+        ("- dsgn", "holds no keys"),
+        ("extends: dsgn\nnetwork: {head: {kind: centreness}}", "did you mean 'centerness'"),
+        ("extends: dsgn\nnetwork: {volume: {chanels: 8}}", "network.volume: unknown key"),
+        ("extends: dsgn\nnetwork: {classes: [Forklift]}", "Forklift has no anchor"),
+        ("extends: dsgn\nnetwork: {depth: {kind: occupancy}}", "go together"),
+        ("extends: dsgn\nstages: [{task: matching, steps: 1}]", "no task matching"),
+        ("extends: dsgn\nstages: [{task: joint}]", "either steps or epochs"),
+        ("extends: liga\nstages: [{task: joint, steps: 1}]", "teacher stage first"),
+        ("extends: dsgn++\nnetwork: {classes: [Car]}", "paste names Pedestrian"),
+    ],
+)
+def test_a_wrong_config_names_the_cure(tmp_path, text, words):
+    (tmp_path / "c.yaml").write_text(text)
+    with pytest.raises(Stereo3DError, match=words):
+        load_config(str(tmp_path / "c.yaml"))
+
+
+def test_the_check_names_each_bad_file(kitti, tmp_path, capsys, caplog):
+    command = ["train", "dsgn", "--data", str(kitti), "--out", str(tmp_path / "run")]
+    assert main([*command, "--check"]) == 0
+    broken = ["image_2/000000.png", "calib/000000.txt", "velodyne/000000.bin", "label_2/000000.txt"]
+    for name in broken:
+        (kitti / name).write_text("Car 1 2")
+    cv2.imwrite(str(kitti / "image_3/000001.png"), np.zeros((64, 64), np.uint8))
+    (kitti / "label_2/000001.txt").write_text("Car 0 0 0 1 1 9 9 -1 -1 -1 0 1 9 0")
+    (kitti / "image_3/000002.png").unlink()
+    assert main(command) == 1
+    said = capsys.readouterr().err + caplog.text
+    for name in (*broken, "image_3/000001.png", "label_2/000001.txt", "image_3 has no image for"):
+        assert str(kitti / name) in said
+    assert "7 faults" in said and not (tmp_path / "run").exists()
+
+
+def test_a_class_without_labels_is_pointed_out(kitti, caplog):
+    config = load_config("plume-small", {"network": {"classes": ["Car", "Forklift"]}})
+    checked_frames(kitti, ["train"], config)
+    assert "no label of Forklift" in caplog.text
+
+
+def test_labels_find_their_class_in_any_case_and_through_aliases():
+    assert DataConfig().class_of("van", ["Car"]) == "Car"
+    assert DataConfig().class_of("Van", ["Car", "Van"]) == "Van"
+    assert DataConfig().class_of("FORKLIFT", ["Forklift"]) == "Forklift"
+    assert DataConfig().class_of("Tram", ["Car"]) == ""
+    assert DataConfig(aliases={"Cyclist": "Car"}).class_of("Cyclist", ["Car", "Cyclist"]) == "Car"
+
+
+def test_depth_comes_from_a_scan_or_a_disparity_map_or_else_sgbm(kitti, tmp_path):
+    config = load_config(write_tiny(tmp_path / "c.yaml", "dsgn"))
+    spec = build_network(config.network).spec("", "")
+
+    def depth():
+        recording = read_recording(checked_frames(kitti, ["train"], config)[0])
+        return batch_of([example_of(recording, spec, config.data)], spec).depth[0].numpy()
+
+    with (kitti / "velodyne/000000.bin").open("ab") as scan:
+        np.full(4, np.nan, "<f4").tofile(scan)
+    scanned = depth()
+    shutil.rmtree(kitti / "velodyne")
+    matched = depth()
+    both = (scanned > 0) & (matched > 0)
+    assert both.sum() > 1000 and np.median(abs(matched / (scanned + ~both) - 1)[both]) < 0.05
+    (kitti / "disp_noc_0").mkdir()
+    cv2.imwrite(str(kitti / "disp_noc_0/000000.png"), np.full(scanned.shape, 2560, np.uint16))
+    np.testing.assert_allclose(depth(), RIG.fx * RIG.baseline / 10, rtol=1e-5)

@@ -1,0 +1,147 @@
+"""The papers' networks: they learn, export, and have the layers that the papers print."""
+
+import pytest
+import torch
+from torch import nn
+
+from stereo3d_export.agreement import compare, generated_feeds
+from stereo3d_export.graph import load_fp32
+from stereo3d_export.limits import violations
+from stereo3d_export.precision.chains import CONVOLUTIONS, inner_convolutions
+from stereo3d_export.precision.half import to_fp16
+from stereo3d_export.to_onnx import export_onnx
+from stereo3d_models.architectures import build_network
+from stereo3d_models.config import load_config
+from stereo3d_models.data.check import checked_frames
+from stereo3d_models.staged.backbone.imagenet import load_imagenet
+from stereo3d_models.staged.kit import Kit
+from stereo3d_models.training.optimizer import StageOptimizer, to_channels_last
+from stereo3d_models.training.tasks import TASKS
+from stereo3d_models.training.tasks.base import Step
+from stereo3d_models.training.tasks.staged import Recorded
+from stereo3d_ros.backends import open_backend
+from stereo3d_ros.cli.main import main
+from stereo3d_ros.errors import Stereo3DError
+from stereo3d_ros.perception.spec import INPUT_NAMES, OUTPUT_NAMES
+from support.training import TINY, write_tiny
+
+PAPERS = ["plume-small", "plume-middle", "plume-large", "dsgn", "liga", "dsgn++"]
+OPTIONS = {
+    "dsgn++-r18": ("dsgn++-r18", {}),
+    "dsgn++-mono": ("dsgn++-mono", {}),
+    "dsgn++-lidar": ("dsgn++-lidar", {}),
+    "front view": ("dsgn++", {"volume": {"views": "front"}}),
+    "coordinates": ("plume-small", {"volume": {"coordinates": True}}),
+    **{
+        size: ("plume-small", {"backbone": TINY["backbone"] | {"neck": {"resolution": size}}})
+        for size in ("half", "quarter")
+    },
+    "BEV only": ("plume-small", {"aggregation": {"convs_3d": 0}}),
+    "3D only": (
+        "plume-small",
+        {"aggregation": {"hourglass_3d": True, "hourglass_2d": False, "deep": False}},
+    ),
+}
+
+
+def train_briefly(config, root, steps):
+    """Returns the network, each stage's losses, and the weights that no gradient reached."""
+    torch.manual_seed(0)
+    to_channels_last(network := build_network(config.network))
+    frames = Recorded(checked_frames(root, ["train"], config), config.data)
+    curves, unreached = [], dict(network.named_parameters())
+    for stage in config.stages:
+        task = TASKS[stage.task](network.eval(), stage, frames)
+        optimizer = StageOptimizer(task.module.train(), stage)
+        optimizer.param_groups[0]["lr"] = 0.005
+        batch = task.batch(Step(0, 0, 0), range(2))
+        curves.append([])
+        for _ in range(steps):
+            optimizer.zero_grad()
+            (total := sum(task.losses(batch).values())).backward()
+            optimizer.step()
+            curves[-1].append(total.item())
+        unreached = {k: p for k, p in unreached.items() if p.grad is None or not p.grad.any()}
+    return network.eval(), curves, list(unreached)
+
+
+@pytest.mark.parametrize("paper", PAPERS)
+def test_the_loss_falls_and_every_weight_has_a_gradient(tmp_path, generated_kitti, paper):
+    config = load_config(write_tiny(tmp_path / "c.yaml", paper))
+    _, curves, unreached = train_briefly(config, generated_kitti, 10)
+    assert all(curve[-1] < 0.9 * curve[0] for curve in curves), curves
+    assert unreached == []
+
+
+@pytest.mark.parametrize("option", OPTIONS)
+def test_each_option_trains_all_of_its_weights(tmp_path, generated_kitti, option):
+    paper, changes = OPTIONS[option]
+    config = load_config(write_tiny(tmp_path / "c.yaml", paper, **changes))
+    assert train_briefly(config, generated_kitti, 1)[2] == []
+
+
+@pytest.mark.parametrize("paper", ["plume-small", "dsgn", "liga", "dsgn++"])
+def test_the_exported_file_gives_torchs_outputs_on_two_rigs(tmp_path, generated_kitti, paper):
+    changes = {"score_threshold": 0.0, "min_confidence": 0.02}
+    config = load_config(write_tiny(tmp_path / "c.yaml", paper, **changes))
+    network = train_briefly(config, generated_kitti, 3)[0]
+    export_onnx(network, spec := network.spec(paper, ""), path := tmp_path / "model.onnx")
+    model = load_fp32(path)
+    assert violations(to_fp16(model), *spec.input_size) == []
+    convolutions = sum(node.op_type in CONVOLUTIONS for node in model.graph.node)
+    assert len(inner_convolutions(model.graph)) > 0.6 * convolutions
+    with open_backend("cpu", path) as backend, torch.no_grad():
+        for inputs in generated_feeds(spec):
+            ours = backend.run(inputs)
+            tensors = network(*(torch.tensor(inputs[name]) for name in INPUT_NAMES))
+            theirs = {name: each.numpy() for name, each in zip(OUTPUT_NAMES, tensors, strict=True)}
+            torch.testing.assert_close(ours["boxes"][:20, 7], theirs["boxes"][:20, 7])
+            shares = compare([ours], [theirs], spec, "fp32").shares
+            # A young head's scores nearly tie, so rounding picks other peaks.
+            assert shares.pop("boxes") > 0.5 and min(shares.values()) > 0.95
+
+
+def test_a_network_that_needs_lidar_is_not_exported(tmp_path, capsys):
+    arguments = ["--config", "dsgn++-lidar", "--untrained", "--out", str(tmp_path / "a.onnx")]
+    assert main(["export", *arguments]) == 1
+    assert "needs a LiDAR scan" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("paper", "pooled", "channels_3d", "bev"),
+    [("plume-small", 80, 12, 96), ("plume-middle", 320, 32, 160), ("plume-large", 320, 48, 256)],
+)
+def test_plumenet_has_the_shapes_of_its_table_v(paper, pooled, channels_3d, bev):
+    with torch.device("meta"):
+        network = build_network(load_config(paper).network).eval()
+        image = torch.zeros(1, 384, 1248, 3)
+        encoded = network.trunk(image, image, torch.zeros(1, 2, 3, 4))
+        assert network.depth.body(encoded.bev).shape == (1, 15, 304, 320)
+        assert network.head(encoded.bev)[0].shape == (1, 76 * 80, 1)
+    assert network.trunk.backbone.encoder.channels[2] == pooled
+    assert [eye.shape for eye in encoded.image.stereo.eyes] == [(1, 32, 384, 1248)] * 2
+    assert network.trunk.volume.channels == 64
+    assert encoded.volume.shape == (1, channels_3d, 15, 304, 320)
+    assert encoded.bev.shape == (1, bev, 304, 320)
+
+
+@pytest.mark.install  # the other tests have no network
+def test_imagenet_weights_come_from_the_hub():
+    config = load_config("dsgn++-r18").network
+    encoder = build_network(config).trunk.backbone.encoder
+    before = {name: value.clone() for name, value in encoder.named_parameters()}
+    try:
+        load_imagenet(encoder, config.backbone.encoder.pretrained)
+    except Stereo3DError as error:
+        if "Cannot get" not in str(error):
+            raise
+        pytest.skip(str(error))
+    changed = {name for name, value in encoder.named_parameters() if not value.equal(before[name])}
+    assert changed == {n for n in before if n.startswith(("stem", "cascades.0", "cascades.1"))}
+
+
+def test_a_strided_pointwise_layer_is_torchs_own():
+    layer, features = Kit(None, ()).conv(8, 16, 1, 2)[0], torch.randn(1, 8, 9, 12)
+    torch.testing.assert_close(
+        layer(features), nn.functional.conv2d(features, layer.weight, None, 2)
+    )

@@ -1,0 +1,142 @@
+"""The one trainer, through `stereo3d train`: processes, parts of a batch, resuming and reports."""
+
+import socket
+import subprocess
+import sys
+import time
+
+import pytest
+import torch
+import yaml
+from safetensors.torch import load_file
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from stereo3d_models.checkpoint import load_checkpoint
+from stereo3d_models.config import StageConfig
+from stereo3d_models.training.schedule import Schedule
+from stereo3d_ros.cli.main import main
+from support.training import TINY, write_tiny
+
+ONE_STEP = {"task": "joint", "steps": 1, "batch": 2, "optimizer": "adam", "max_gradient": None}
+
+
+def arguments(config, data, out, *more):
+    return ["train", config, "--data", str(data), "--out", str(out), *map(str, more)]
+
+
+def train(*given):
+    assert main(arguments(*given)) == 0
+    return load_file(given[2] / "latest.safetensors")
+
+
+def assert_same_update(ours, theirs, tolerance):
+    """After one step an optimiser's first moment is the gradient, which the weights blur."""
+    moments = [name for name in ours if name.endswith(("exp_avg", "momentum_buffer"))]
+    statistics = [name for name in ours if name.endswith(("running_mean", "running_var"))]
+    weights = [name for name in ours if name.endswith("weight")]
+    for names in (moments, statistics, weights):
+        a, b = (torch.cat([each[name].flatten() for name in names]) for each in (ours, theirs))
+        assert (a - b).norm() < tolerance * b.norm(), names[0]
+
+
+@pytest.mark.parametrize("paper", ["dsgn++", "plume-rt"])
+def test_two_processes_give_the_update_of_one(tmp_path, generated_kitti, paper):
+    config = write_tiny(
+        tmp_path / "c.yaml", "dsgn++", [ONE_STEP | {"augmentation": {"flip": True}}]
+    )
+    if paper == "plume-rt":
+        stage = ONE_STEP | {"task": "matching", "real_share": 1, "crop": [192, 64]}
+        network = {"matcher_channels": [8, 8], "bev_channels": [8, 8], "max_disparity": 64}
+        values = {"name": "tiny", "network": network, "stages": [stage]}
+        (tmp_path / "c.yaml").write_text(yaml.safe_dump(values))
+    options = "--precision", "fp32", "--cache", tmp_path / "cache", "--val", "val"
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    torchrun = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node", "2"]
+    torchrun += ["--master-addr", "127.0.0.1", "--master-port", str(port), "-m", "stereo3d_ros"]
+    subprocess.run(
+        [*torchrun, *arguments(config, generated_kitti, tmp_path / "two", *options)],
+        check=True,
+        timeout=300,
+    )
+    one = train(config, generated_kitti, tmp_path / "one", *options)
+    assert_same_update(load_file(tmp_path / "two/latest.safetensors"), one, 5e-3)
+
+
+def test_recomputing_changes_nothing(tmp_path, generated_kitti):
+    config = write_tiny(tmp_path / "c.yaml", "plume-small", [ONE_STEP | {"steps": 2}])
+    plain = train(config, generated_kitti, tmp_path / "a")
+    recomputed = train(config, generated_kitti, tmp_path / "b", "--recompute", "--workers", 1)
+    torch.testing.assert_close(recomputed, plain, rtol=0, atol=0)
+
+
+def test_a_batch_in_parts_gives_the_update_of_the_whole(tmp_path, generated_kitti):
+    """Each part has its own batch statistics and divisors, so these are made alike."""
+    stage = ONE_STEP | {"task": "depth", "frozen_norm": True}
+    backbone = TINY["backbone"] | {"neck": {"dropout": 0}}
+    config = write_tiny(tmp_path / "c.yaml", "plume-small", [stage], backbone=backbone)
+    runs = [
+        train(config, generated_kitti, tmp_path / parts, "--accumulate", parts, "--precision=fp32")
+        for parts in "12"
+    ]
+    assert_same_update(*runs, 1e-4)
+
+
+def test_a_killed_run_resumes_to_the_same_weights(tmp_path, generated_kitti):
+    varied = {"batch": 2, "augmentation": {"flip": True, "paste": {"Car": 2}}}
+    stages = [
+        {"task": "depth", "epochs": 6, "optimizer": "adamw", "schedule": "one-cycle", **varied},
+        {"task": "detection", "steps": 3, **varied},
+    ]
+    config = write_tiny(tmp_path / "c.yaml", "plume-small", stages)
+    command = arguments(config, generated_kitti, tmp_path / "killed", "--save-every", 0)
+    latest = tmp_path / "killed/latest.safetensors"
+    with subprocess.Popen([sys.executable, "-m", "stereo3d_ros", *command]) as process:
+        while process.poll() is None and not latest.exists():
+            time.sleep(0.005)
+        process.kill()
+    assert 0 < load_checkpoint(latest).progress["steps"] < 12
+    options = "--val", "val", "--validate-every", 5  # validating must leave no trace either
+    resumed = train(config, generated_kitti, tmp_path / "killed", *options)
+    whole = train(config, generated_kitti, tmp_path / "whole")
+    torch.testing.assert_close(resumed, whole, rtol=0, atol=0)
+
+
+def test_a_run_with_a_teacher_reports_losses_ap_and_pictures(tmp_path, generated_kitti):
+    train(write_tiny(tmp_path / "c.yaml", "liga"), generated_kitti, tmp_path, "--val", "val")
+    tags = EventAccumulator(str(tmp_path / "tensorboard")).Reload().Tags()
+    expected = {"teacher/iou", "joint/imitation 3d", "AP/Car bev 0.5", "Teacher's AP/Car 3d 0.7"}
+    assert expected <= set(tags["scalars"])
+    assert set(tags["images"]) == {"AP/0", "Teacher's AP/0"}
+    assert load_checkpoint(tmp_path / "tiny.safetensors").spec.min_depth == 2
+
+
+def test_fp16_keeps_its_loss_scale_in_the_checkpoint(tmp_path, generated_kitti):
+    config = write_tiny(tmp_path / "c.yaml", "liga", [ONE_STEP | {"task": "teacher", "batch": 1}])
+    state = train(config, generated_kitti, tmp_path, "--precision", "fp16")
+    assert state["progress/scale"] > 1
+    assert all(value.isfinite().all() for value in state.values())
+
+
+def test_a_run_refuses_what_it_cannot_share_out_or_carry_on(tmp_path, generated_kitti, capsys):
+    config = write_tiny(tmp_path / "c.yaml", "dsgn", [ONE_STEP])
+    assert main(arguments(config, generated_kitti, tmp_path, "--accumulate", 3)) == 1
+    assert "batch of 2 does not divide" in capsys.readouterr().err
+    train(config, generated_kitti, tmp_path)
+    (fewer := tmp_path / "fewer/ImageSets").mkdir(parents=True)
+    (fewer / "train.txt").write_text("000000")
+    (fewer.parent / "training").symlink_to(generated_kitti)
+    assert main(arguments(config, fewer.parent, tmp_path)) == 1
+    assert "another number of frames" in capsys.readouterr().err
+
+
+def test_schedules_count_in_the_stage_s_own_unit():
+    common = {"task": "joint", "batch": 4, "learning_rate": 1}
+    stairs = StageConfig(epochs=60, schedule="steps", warm_up=1, decay_at=(50,), **common)
+    schedule = Schedule(stairs, frames=3712)
+    assert schedule.steps == 60 * 928
+    rates = [schedule.learning_rate(step) for step in (463, 927, 50 * 928 - 1, 50 * 928)]
+    assert rates == pytest.approx([0.5, 1, 1, 0.1])
+    cycle = Schedule(StageConfig(steps=100, schedule="one-cycle", **common))
+    rates = [cycle.learning_rate(step) for step in (0, 20, 40, 70, 100)]
+    assert rates == pytest.approx([0.1, 0.55, 1, 0.5, 0])
