@@ -56,7 +56,7 @@ class View:
         stride = spec.disparity_stride
         self.map_shape = self.rig.height // stride, self.rig.width // stride
         self.focal_baseline = self.rig.fx * self.rig.baseline
-        self.near_limit = self.focal_baseline / spec.max_disparity
+        self.near_limit = max(self.focal_baseline / spec.max_disparity, spec.min_depth)
         self._correction = correction_for(camera, spec.corrections)
         shifts = np.full((height, width), -camera.disparity_offset * across, np.float32)
         if self._correction is not None:
