@@ -29,21 +29,26 @@ def train(*given):
     return load_file(given[2] / "latest.safetensors")
 
 
-def assert_same_update(ours, theirs, tolerance):
-    """After one step an optimiser's first moment is the gradient, which the weights blur."""
-    moments = [name for name in ours if name.endswith(("exp_avg", "momentum_buffer"))]
-    statistics = [name for name in ours if name.endswith(("running_mean", "running_var"))]
-    weights = [name for name in ours if name.endswith("weight")]
-    for names in (moments, statistics, weights):
+def difference(ours, theirs):
+    """Relative. After one step an optimiser's moment is the gradient, which the weights blur."""
+    gaps = []
+    for kind in ("exp_avg", ("running_mean", "running_var", "scale"), "weight"):
+        names = [name for name in ours if name.endswith(kind)]
         a, b = (torch.cat([each[name].flatten() for name in names]) for each in (ours, theirs))
-        assert (a - b).norm() < tolerance * b.norm(), names[0]
+        gaps.append(float((a - b).norm() / b.norm()))
+    return max(gaps)
 
 
-@pytest.mark.parametrize("paper", ["dsgn++", "plume-rt"])
-def test_two_processes_give_the_update_of_one(tmp_path, generated_kitti, paper):
-    config = write_tiny(
-        tmp_path / "c.yaml", "dsgn++", [ONE_STEP | {"augmentation": {"flip": True}}]
-    )
+# Batch norm over DSGN++'s few pooled entries magnifies rounding: another memory layout alone moves
+# one process's gradient by 0.3%.
+@pytest.mark.parametrize(
+    ("paper", "rounding"), [("plume-rt", 1e-3), ("liga", 1e-3), ("dsgn++", 0.02)]
+)
+def test_two_processes_give_the_update_of_one(tmp_path, generated_kitti, paper, rounding):
+    stages = [ONE_STEP | {"augmentation": {"flip": True}, "frozen_norm": paper == "liga"}]
+    if paper == "liga":
+        stages.insert(0, ONE_STEP | {"task": "teacher", "learning_rate": 1e-9})
+    config = write_tiny(tmp_path / "c.yaml", paper, stages)
     if paper == "plume-rt":
         stage = ONE_STEP | {"task": "matching", "real_share": 1, "crop": [192, 64]}
         network = {"matcher_channels": [8, 8], "bev_channels": [8, 8], "max_disparity": 64}
@@ -60,7 +65,10 @@ def test_two_processes_give_the_update_of_one(tmp_path, generated_kitti, paper):
         timeout=300,
     )
     one = train(config, generated_kitti, tmp_path / "one", *options)
-    assert_same_update(load_file(tmp_path / "two/latest.safetensors"), one, 5e-3)
+    assert difference(load_file(tmp_path / "two/latest.safetensors"), one) < rounding
+    # This is what two processes would compute if they shared only their gradients.
+    halves = train(config, generated_kitti, tmp_path / "halves", *options, "--accumulate", 2)
+    assert difference(halves, one) > 5 * rounding
 
 
 def test_recomputing_changes_nothing(tmp_path, generated_kitti):
@@ -79,7 +87,7 @@ def test_a_batch_in_parts_gives_the_update_of_the_whole(tmp_path, generated_kitt
         train(config, generated_kitti, tmp_path / parts, "--accumulate", parts, "--precision=fp32")
         for parts in "12"
     ]
-    assert_same_update(*runs, 1e-4)
+    assert difference(*runs) < 1e-4
 
 
 def test_a_killed_run_resumes_to_the_same_weights(tmp_path, generated_kitti):
