@@ -4,7 +4,7 @@ name: dsgn++
 network:
   architecture: staged
   classes: [Car, Pedestrian, Cyclist]
-  input_size: [1248, 320]
+  input_size: [1248, 384]
   volume_origin: [2, -30.4, -1.35]
   volume_voxel: 0.2
   volume_shape: [288, 304, 20]

@@ -1,0 +1,43 @@
+"""The configs and the new head that the docs show."""
+
+import subprocess
+import sys
+
+import pytest
+
+from stereo3d_models.architectures import build_network
+from stereo3d_models.config import CONFIGS, load_config
+from support.manual import blocks, quoted, rows
+from support.training import write_tiny
+
+REGISTER_AND_TRAIN = """
+from stereo3d_models.staged.heads import HEADS
+from stereo3d_ros.cli.main import main
+HEADS["mine"] = MineConfig
+raise SystemExit(main())
+"""
+
+
+@pytest.mark.parametrize("page", ["training.md", "papers.md"])
+def test_the_example_config_makes_a_network(page, tmp_path):
+    (text,) = blocks(page, "yaml")
+    (path := tmp_path / "c.yaml").write_text(text)
+    config = load_config(str(path))
+    assert f"name: {config.name}" in text
+    assert build_network(config.network).spec("", "").classes == config.network.classes
+
+
+def test_the_table_of_papers_names_every_config():
+    listed = {quoted(row[0])[0] for row in rows("papers.md", "The papers' networks")}
+    assert listed | {"plume-rt", "plume-rt-generated"} == {p.stem for p in CONFIGS.glob("*.yaml")}
+
+
+def test_a_new_head_is_one_file_and_one_line(tmp_path, generated_kitti):
+    (head,) = blocks("papers.md", "python")
+    stages = [{"task": "detection", "steps": 2, "batch": 2}]
+    config = write_tiny(tmp_path / "c.yaml", "plume-small", stages, head={"kind": "mine"})
+    arguments = ["train", config, "--data", generated_kitti, "--out", tmp_path, "--val", "val"]
+    command = [sys.executable, "-c", head + REGISTER_AND_TRAIN, *arguments]
+    said = subprocess.run(command, capture_output=True, text=True, check=False).stderr
+    assert "AP after 2 steps: Car bev 0.7" in said, said
+    assert (tmp_path / "tiny.safetensors").exists()
