@@ -104,7 +104,7 @@ def box_of(detection) -> Boxes:
 
 
 def main() -> None:
-    args = live.start(__doc__, configs=",".join(PAPERS), out="runs/overfit", steps=400)
+    args = live.start(__doc__, configs=",".join(PAPERS), out="runs/overfit", steps=300)
     frames, table = chosen_frames(args.data / "kitti"), accuracy.Table()
     recordings = list(map(read_recording, frames))
     truth = [in_range(each.labels) for each in recordings]

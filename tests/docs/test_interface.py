@@ -12,6 +12,7 @@ VERSIONS_IN = {
     "model.onnx": "stereo3d_ros/perception/spec.py",
     "model-spec.json": "stereo3d_ros/perception/spec.py",
     "checkpoint.safetensors": "models/checkpoint.py",
+    "checkpoint-layouts.jsonl": "models/checkpoint.py",
     "training-config.yaml": "models/config.py",
     "results": "stereo3d_ros/outputs/results.py",
     "node-topics.mcap": "stereo3d_ros/outputs/results.py",

@@ -1,10 +1,14 @@
 """What training makes of the configs and the data that users give it."""
 
+import hashlib
+import json
 import shutil
+from pathlib import Path
 
 import cv2
 import numpy as np
 import pytest
+import torch
 
 from stereo3d_models.architectures import build_network
 from stereo3d_models.config import CONFIGS, DataConfig, load_config, parse_config
@@ -107,3 +111,20 @@ def test_depth_comes_from_a_scan_or_a_disparity_map_or_else_sgbm(kitti, tmp_path
     (kitti / "disp_noc_0").mkdir()
     cv2.imwrite(str(kitti / "disp_noc_0/000000.png"), np.full(scanned.shape, 2560, np.uint16))
     np.testing.assert_allclose(depth(), RIG.fx * RIG.baseline / 10, rtol=1e-5)
+
+
+def layout_of(config):
+    """A digest of the names and shapes that a checkpoint of this config holds."""
+    with torch.device("meta"):
+        tensors = build_network(config.network).state_dict()
+    listed = sorted((name, list(value.shape)) for name, value in tensors.items())
+    return hashlib.sha256(json.dumps(listed).encode()).hexdigest()[:16]
+
+
+def test_format_1_checkpoints_of_the_papers_networks_still_fit():
+    """Their weights are too large to keep, so the file has each one's config and layout."""
+    lines = (Path(__file__).parents[1] / "formats/checkpoint-v1-layouts.jsonl").read_text()
+    stored = [json.loads(line) for line in lines.splitlines()]
+    assert len(stored) == 9
+    for each in stored:
+        assert layout_of(parse_config(each["config"], "")) == each["layout"], each["config"]["name"]
