@@ -11,16 +11,23 @@ from stereo3d_ros.sources.pairing import stamp_of
 OVERLOAD, LIMIT = 3, 2.5
 
 
+def unloaded_ms(robot: live.Robot, camera: live.Camera, answers: list) -> float:
+    """The median inference time when each pair waits for the last one's answer."""
+    for _ in range(30):
+        answers.clear()
+        camera.send()
+        robot.wait(lambda: answers)
+    return float(robot.fresh_values()["inference_ms"])
+
+
 def main() -> int:
     args = live.start(__doc__, seconds=12.0, threads=0)
     ages: list[float] = []
     with live.Robot({"threads": args.threads}) as robot:
         robot.tap("~/detections", lambda each: ages.append((time.time_ns() - stamp_of(each)) / 1e6))
         camera = live.Camera(robot.ready(), live.val_frames(args.data, 10))
-        for count in range(1, 31):
-            camera.send()
-            robot.wait(lambda count=count: len(ages) == count)
-        unloaded = float(robot.fresh_values()["inference_ms"])
+        # The quicker of two, since a slow start would make the overload too mild.
+        unloaded = min(unloaded_ms(robot, camera, ages) for _ in range(2))
 
         ages.clear()
         robot.inbox.clear()
@@ -35,9 +42,14 @@ def main() -> int:
     print(f"Median age: {first:.0f} ms in the first quarter, {last:.0f} ms in the last")
     median, p99, worst = np.percentile(ages, [50, 99, 100]) / inference
     print(f"Age in inference times: median {median:.2f}, 99th percentile {p99:.2f}")
-    return not live.verdict(
-        "Worst age in inference times", f"{worst:.2f}", f"< {LIMIT}", worst < LIMIT
-    )
+    load = sent / len(ages)
+    results = [
+        live.verdict(
+            "Pairs sent for each served", f"{load:.1f}", f">= {OVERLOAD}", load >= OVERLOAD
+        ),
+        live.verdict("Worst age in inference times", f"{worst:.2f}", f"< {LIMIT}", worst < LIMIT),
+    ]
+    return not all(results)
 
 
 if __name__ == "__main__":
