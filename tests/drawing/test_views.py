@@ -51,6 +51,13 @@ def test_the_top_view_tells_free_occupied_and_unknown_apart():
     assert max(min(from_above(picture, x, 4)) for x in np.arange(14.8, 15.3, 0.05)) > 200
 
 
+def test_the_top_view_outlines_each_true_box():
+    truth = Boxes.concatenate([car_at(20, 8), car_at(30, -8)])
+    scene = stored(Boxes.empty())
+    drawn = (top_view(scene, truth=truth) != top_view(scene)).any(axis=2)[:500]  # not the legend
+    assert drawn[:, :320].any() and drawn[:, 320:].any()
+
+
 def test_a_velocity_is_an_arrow_in_its_direction():
     tracker = Tracker()
     for step in range(20):
