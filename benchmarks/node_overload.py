@@ -11,13 +11,20 @@ from stereo3d_ros.sources.pairing import stamp_of
 OVERLOAD, LIMIT = 3, 2.5
 
 
-def unloaded_ms(robot: live.Robot, camera: live.Camera, answers: list) -> float:
-    """The median inference time when each pair waits for the last one's answer."""
-    for _ in range(30):
-        answers.clear()
-        camera.send()
-        robot.wait(lambda: answers)
-    return float(robot.fresh_values()["inference_ms"])
+def overload(
+    camera: live.Camera, answers: list, servable: float, seconds: float
+) -> tuple[int, float]:
+    """Return how many pairs went out, and in how many seconds.
+
+    The pace follows the best second so far, so that a slow start cannot make the load too mild.
+    """
+    sent, took = 0, 0.0
+    while took < seconds:
+        before = len(answers)
+        count, lasted = camera.stream(OVERLOAD * servable, 1)
+        servable = max(servable, (len(answers) - before) / lasted)
+        sent, took = sent + count, took + lasted
+    return sent, took
 
 
 def main() -> int:
@@ -26,12 +33,14 @@ def main() -> int:
     with live.Robot({"threads": args.threads}) as robot:
         robot.tap("~/detections", lambda each: ages.append((time.time_ns() - stamp_of(each)) / 1e6))
         camera = live.Camera(robot.ready(), live.val_frames(args.data, 10))
-        # The quicker of two, since a slow start would make the overload too mild.
-        unloaded = min(unloaded_ms(robot, camera, ages) for _ in range(2))
+        for count in range(1, 31):
+            camera.send()
+            robot.wait(lambda count=count: len(ages) == count)
+        unloaded = float(robot.fresh_values()["inference_ms"])
 
         ages.clear()
         robot.inbox.clear()
-        sent, took = camera.stream(OVERLOAD * 1000 / unloaded, args.seconds)
+        sent, took = overload(camera, ages, 1000 / unloaded, args.seconds)
         reports = [message.status[0].values for message in robot.inbox["/diagnostics"]]
         times = [float(each.value) for row in reports for each in row if each.key == "inference_ms"]
     inference = float(np.median(times))
