@@ -5,7 +5,6 @@ Detector, and through the node over DDS. That shows that the parts fit together,
 accuracy on other frames.
 """
 
-import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,7 +17,7 @@ from stereo3d_models.checkpoint import load_checkpoint
 from stereo3d_models.config import load_config
 from stereo3d_models.data.recordings import frame_names, read_recording
 from stereo3d_models.training.launch import launch
-from stereo3d_models.training.run import train
+from stereo3d_models.training.run import begin, train
 from stereo3d_models.training.trainer import Options
 from stereo3d_ros import Detector
 from stereo3d_ros.evaluation import kitti_ap, rules
@@ -109,9 +108,9 @@ def main() -> None:
     recordings = list(map(read_recording, frames))
     truth = [in_range(each.labels) for each in recordings]
     for name in args.configs.split(","):
-        config, folder, start = reduced(name, args.steps), Path(args.out, name), time.process_time()
-        trained = load_checkpoint(train(launch(config), config, frames, folder, folder, Options()))
-        table.row(f"{name}: CPU seconds of training", round(time.process_time() - start))
+        config, folder = reduced(name, args.steps), Path(args.out, name)
+        start = begin(fabric := launch(config), config, folder)
+        trained = load_checkpoint(train(fabric, start, frames, folder, folder, Options()))
         export_onnx(trained.network, trained.spec, model := folder / f"{name}.onnx")
         for way, serve in (("Detector", through_detector), ("node", through_node)):
             results = [

@@ -42,15 +42,20 @@ class DataConfig(Section):
     def own_aliases(self) -> dict[str, str]:
         """Those that are not the default's, by the label in lower case."""
         pairs = self.aliases.items()
-        return {old.lower(): new for old, new in pairs if _KITTI_ALIASES.get(old) != new}
+        return {_plain(old): new for old, new in pairs if _KITTI_ALIASES.get(old) != new}
 
     def class_of(self, label: str, classes: Sequence[str]) -> str:
         """Which of `classes` a label in any letter case trains as; "" for background."""
-        names = {old.lower(): new for old, new in self.aliases.items()}
+        names = {_plain(old): new for old, new in self.aliases.items()}
         # A network with a class Van needs its vans.
-        names |= {name.lower(): name for name in classes} | self.own_aliases
-        name = names.get(label.lower(), "")
-        return name if name in classes else ""
+        names |= {_plain(name): name for name in classes} | self.own_aliases
+        wanted = _plain(names.get(_plain(label), ""))
+        return next((name for name in classes if _plain(name) == wanted), "")
+
+
+def _plain(name: str) -> str:
+    """A label file has an underscore where a name has a space."""
+    return "_".join(name.lower().split())
 
 
 class Augmentation(Section):
@@ -92,12 +97,19 @@ class StageConfig(Section):
     # volume and close-up: the matchings kept of each real frame.
     real_variants: PositiveInt = 6
 
+    @property
+    def needs_real_labels(self) -> bool:
+        is_real = self.real_share > 0 or self.task in _TASKS["staged"]
+        return is_real and self.task not in ("matching", "depth")
+
     @model_validator(mode="after")
     def _keys_agree(self) -> "StageConfig":
         if (self.steps is None) == (self.epochs is None):
             raise ValueError("give either steps or epochs")
         if (self.decay_at or self.warm_up) and self.schedule != "steps":
             raise ValueError("decay_at and warm_up need schedule: steps")
+        if max((self.warm_up, *self.decay_at)) >= (self.steps or self.epochs or 0):
+            raise ValueError("decay_at and warm_up must be less than the stage's steps or epochs")
         if (self.augmentation.turn or self.augmentation.scale) and self.task != "teacher":
             raise ValueError("augmentation.turn and scale are for the teacher's stage alone")
         if self.task in _TASKS["plume-rt"]:
@@ -128,6 +140,12 @@ class TrainingConfig(Section):
     def needs_real_frames(self) -> bool:
         return isinstance(self.network, StagedConfig) or any(s.real_share for s in self.stages)
 
+    @property
+    def needs_trained_teacher(self) -> bool:
+        """Whether a stage imitates a teacher that no earlier stage trains."""
+        first = next((s.task for s in self.stages if s.task in ("teacher", "joint")), None)
+        return isinstance(self.network, StagedConfig) and self.network.teacher and first == "joint"
+
     @model_validator(mode="after")
     def _stages_fit(self) -> "TrainingConfig":
         network, tasks = self.network, [stage.task for stage in self.stages]
@@ -150,12 +168,14 @@ class TrainingConfig(Section):
             raise ValueError("a staged network reads the KITTI folder alone: no generated_scenes")
         if "teacher" in tasks and not network.teacher:
             raise ValueError("a teacher stage needs network.teacher: true")
-        is_untaught = "joint" in tasks and "teacher" not in tasks[: tasks.index("joint")]
-        if network.teacher and is_untaught and self.start_from is None:
+        if self.needs_trained_teacher and self.start_from is None:
             raise ValueError("network.teacher needs a teacher stage first, or start_from")
         for name in (name for stage in self.stages for name in stage.augmentation.paste):
             if name not in network.classes:
-                raise ValueError(f"paste names {name}, which is not in network.classes")
+                raise ValueError(
+                    f"a stage's paste names {name}, which is not in network.classes; "
+                    "give stages of your own"
+                )
 
 
 def parse_config(values: object, source: object) -> TrainingConfig:
@@ -166,6 +186,8 @@ def parse_config(values: object, source: object) -> TrainingConfig:
         fault = error.errors()[0]
         where = ".".join(map(str, fault["loc"])) or "top level"
         message = fault["msg"].removeprefix("Value error, ")
+        if fault["type"] == "string_pattern_mismatch":
+            message = "it names files, so use only letters, digits and . _ + -"
         raise Stereo3DError(f"{source}: {where}: {message}") from None
 
 
@@ -206,6 +228,8 @@ def _read(path: Path, links: int) -> dict[str, Any]:
 
 def _merged(base: Any, changes: Any) -> Any:
     """Sections merge key by key. A list, or a section of another kind, replaces the old one."""
+    if isinstance(base, dict) and changes is None:  # a heading with nothing under it
+        return base
     if not (isinstance(base, dict) and isinstance(changes, dict)):
         return changes
     if "kind" in changes and changes["kind"] != base.get("kind"):

@@ -70,12 +70,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from stereo3d_models.config import load_config
     from stereo3d_models.training.launch import launch
-    from stereo3d_models.training.run import train
+    from stereo3d_models.training.run import begin, train
     from stereo3d_models.training.trainer import Options, check_batches
 
     config = load_config(args.config)
     fabric = launch(config, args.precision)
     check_batches(config, fabric.world_size, args.accumulate)
+    folder = args.out or Path("runs") / config.name
+    start = begin(fabric, config, folder)
     files, validation = _checked_data(config, args.data, args.val)
     if args.check:
         fabric.print(f"{config.name} and its data are ready to train.")
@@ -86,8 +88,7 @@ def run(args: argparse.Namespace) -> int:
     options = Options(
         args.save_every, args.accumulate, args.recompute, workers, validation, args.validate_every
     )
-    folder = args.out or Path("runs") / config.name
-    path = train(fabric, config, files, folder, args.cache, options)
+    path = train(fabric, start, files, folder, args.cache, options)
     fabric.print(f"Wrote {path}. Next: stereo3d export {path} --out {path.with_suffix('.onnx')}")
     return 0
 
@@ -104,6 +105,11 @@ def _checked_data(
             raise Stereo3DError(f"{why} on real frames. Give --data a KITTI folder.")
         return [], []
     files = checked_frames(root, config.data.splits, config) if config.needs_real_frames else []
+    labelled = [stage.task for stage in config.stages if stage.needs_real_labels]
+    if labelled and not any(each.labels for each in files):
+        raise Stereo3DError(
+            f"The {labelled[0]} stage found no frames with labels in {root}. Add files to label_2."
+        )
     if split is None:
         if not files:
             _log.warning("--data is not used: no stage has a real_share.")

@@ -9,7 +9,7 @@ network:
   volume_voxel: 0.2
   volume_shape: [288, 304, 20]
   backbone:
-    encoder: {pretrained: timm/resnet34.a1_in1k}
+    encoder: {pretrained: timm/resnet34.tv_in1k}
     neck: {kind: u-net, join: concatenate, channels: [96, 96]}
     semantic: twin
   volume: {kind: dual-view}

@@ -10,7 +10,7 @@ network:
   volume_shape: [288, 304, 20]
   norm: group
   backbone:
-    encoder: {pretrained: timm/resnet34.a1_in1k}
+    encoder: {pretrained: timm/resnet34.tv_in1k}
     neck: {kind: u-net}
   volume: {kind: plane-sweep}
   depth: {kind: sweep, loss: unimodal}

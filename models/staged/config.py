@@ -43,6 +43,8 @@ class StagedConfig(Section):
 
     @model_validator(mode="after")
     def _stages_fit(self) -> "StagedConfig":
+        if len({name.lower() for name in self.classes}) < len(self.classes):
+            raise ValueError("classes names one twice")
         nx, _, nz = self.volume_shape
         sweeps = isinstance(self.volume, PlaneSweepConfig)
         if sweeps != isinstance(self.depth, SweepDepthConfig):

@@ -3,11 +3,14 @@
 import logging
 import os
 from datetime import timedelta
+from inspect import signature
+from typing import Any
 
 import torch
 from lightning_fabric import Fabric
 from lightning_fabric.plugins import MixedPrecision, Precision
 from lightning_fabric.strategies import DDPStrategy
+from torch.nn.parallel import DistributedDataParallel
 
 from stereo3d_models.config import TrainingConfig
 from stereo3d_models.staged.config import StagedConfig
@@ -31,11 +34,16 @@ def launch(config: TrainingConfig, precision: str | None = None) -> Fabric:
             f"torchrun started {here} processes for {torch.cuda.device_count()} GPUs. "
             "Give it --nproc-per-node gpu."
         )
+    # Each process computes the same buffers. Newer versions of torch have another name for that.
+    is_renamed = "forward_sync_buffers" in signature(DistributedDataParallel).parameters
+    unsynced: dict[str, Any] = {
+        "forward_sync_buffers" if is_renamed else "broadcast_buffers": False
+    }
     strategy = DDPStrategy(
         timeout=_PATIENCE,
-        broadcast_buffers=False,  # each process computes the same ones
         # A depth head may not read all of the trunk.
         find_unused_parameters=any(stage.task == "depth" for stage in config.stages),
+        **unsynced,
     )
     fabric = Fabric(
         accelerator=device, strategy=strategy, devices=here, num_nodes=total // here, plugins=plugin

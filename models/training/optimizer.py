@@ -40,11 +40,12 @@ class StageOptimizer(torch.optim.Optimizer):
             self._parts = [kind(parameters, weight_decay=decay)]
 
     def step(self, closure: Any = None) -> None:  # type: ignore[override]
-        """Apply the module's gradients, at the rate in `param_groups`."""
+        """Apply the module's gradients, with the rate and any betas in `param_groups`."""
         for view, weight in zip(self._views, self._weights, strict=True):
             view.grad = None if weight.grad is None else weight.grad.movedim(1, -1).flatten(1)
         for part in self._parts:
-            part.param_groups[0]["lr"] = self.param_groups[0]["lr"]
+            for name in self.param_groups[0].keys() & ("lr", "betas"):
+                part.param_groups[0][name] = self.param_groups[0][name]
             part.step()
 
     def tensors(self) -> dict[str, Tensor]:

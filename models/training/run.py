@@ -18,20 +18,25 @@ from stereo3d_models.training.trainer import Options, Trainer
 from stereo3d_ros.sources.kitti.object_files import FrameFiles
 
 
+def begin(fabric: Fabric, config: TrainingConfig, folder: Path) -> Checkpoint:
+    """The run in `folder`, or a new one. Each machine downloads its first weights once."""
+    with fabric.rank_zero_first(local=True):
+        return starting_point(config, folder)
+
+
 def train(
     fabric: Fabric,
-    config: TrainingConfig,
+    start: Checkpoint,
     files: list[FrameFiles],
     folder: Path,
     cache: Path,
     options: Options,
 ) -> Path:
-    """Start or resume the run in `folder`, and return the finished checkpoint's path."""
+    """Carry on from `start` in `folder`, and return the finished checkpoint's path."""
+    config = start.config
     frames: Frames | Recorded = Recorded(files, config.data)
-    # Downloads and prepared frames are made once on each machine.
-    with fabric.rank_zero_first(local=True):
-        start = starting_point(config, folder)
-        if isinstance(config.network, NetworkConfig):
+    if isinstance(config.network, NetworkConfig):
+        with fabric.rank_zero_first(local=True):  # the others then find the frames in the cache
             start, frames = _prepared(start, config.network, files, cache)
     return Trainer(fabric, start, frames, folder, options).run()
 

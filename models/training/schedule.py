@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 from stereo3d_models.config import StageConfig
 
 _DECAY = 0.1
-_RISING_SHARE, _FIRST_SHARE = 0.4, 0.1  # of one cycle's steps, and of its highest rate
+_RISING_SHARE, _FIRST_SHARE = 0.4, 0.1  # of one cycle's steps, and of the highest rate
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,13 @@ class Schedule:
         shapes = {"trapezoid": self._trapezoid, "steps": self._stairs, "one-cycle": self._cycle}
         return self.stage.learning_rate * shapes[self.stage.schedule](step)
 
+    def settings(self, step: int) -> dict[str, Any]:
+        """For the optimiser. Over one cycle, Adam's momentum moves against the rate."""
+        settings: dict[str, Any] = {"lr": self.learning_rate(step)}
+        if self.stage.schedule == "one-cycle" and self.stage.optimizer != "muon":
+            settings["betas"] = 0.95 - 0.1 * self._swell(step), 0.99
+        return settings
+
     def _in_steps(self, length: int) -> int:
         return math.ceil(length * self.frames / self.stage.batch) if self.stage.epochs else length
 
@@ -34,10 +42,22 @@ class Schedule:
 
     def _stairs(self, step: int) -> float:
         decays = sum(step >= self._in_steps(at) for at in self.stage.decay_at)
-        return min((step + 1) / max(self._in_steps(self.stage.warm_up), 1), 1.0) * _DECAY**decays
+        warm_up = self._in_steps(self.stage.warm_up)
+        return (_rising(step / warm_up) if step < warm_up else 1.0) * _DECAY**decays
 
     def _cycle(self, step: int) -> float:
-        past_peak = step / self.steps - _RISING_SHARE
-        if past_peak < 0:
-            return 1 - (1 - _FIRST_SHARE) * math.sin(past_peak / _RISING_SHARE * math.pi / 2) ** 2
-        return math.cos(past_peak / (1 - _RISING_SHARE) * math.pi / 2) ** 2
+        share = step / self.steps
+        return _rising(share / _RISING_SHARE) if share < _RISING_SHARE else self._swell(step)
+
+    def _swell(self, step: int) -> float:
+        """From 0 to 1 and back, by cosines."""
+        share = step / self.steps
+        return _eased(min(share / _RISING_SHARE, (1 - share) / (1 - _RISING_SHARE)))
+
+
+def _rising(share: float) -> float:
+    return _FIRST_SHARE + (1 - _FIRST_SHARE) * _eased(share)
+
+
+def _eased(share: float) -> float:
+    return math.sin(share * math.pi / 2) ** 2

@@ -33,7 +33,17 @@ def starting_point(config: TrainingConfig, folder: Path) -> Checkpoint:
     network = build_network(config.network)
     if config.start_from is not None:
         theirs = load_checkpoint(config.start_from)
-        _take_over(network, theirs.network, config.start_from)
+        fresh = _take_over(network, theirs.network, config.start_from)
+        if config.needs_trained_teacher and any(name.startswith("teacher.") for name in fresh):
+            raise Stereo3DError(
+                f"{config.start_from} has no teacher that fits this network. "
+                "Add a teacher stage, or set network.teacher to false."
+            )
+        if fresh:
+            parts = dict.fromkeys(".".join(name.split(".")[:2]) for name in fresh)
+            _log.warning(
+                "Layers of these differ from the checkpoint's and start anew: %s", ", ".join(parts)
+            )
         return Checkpoint(network, config, corrections=theirs.corrections)
     if isinstance(network, StagedNetwork) and (
         source := network.config.backbone.encoder.pretrained
@@ -42,8 +52,8 @@ def starting_point(config: TrainingConfig, folder: Path) -> Checkpoint:
     return Checkpoint(network, config)
 
 
-def _take_over(network: Network, source: Network, name: str) -> None:
-    """Every layer of the same name and shape, and what each class of the same name has learnt."""
+def _take_over(network: Network, source: Network, name: str) -> list[str]:
+    """Take each layer, and each class's rows, of the same name and shape. Returns the others."""
     if type(network) is not type(source):
         raise Stereo3DError(
             f"start_from is {name}, a {source.config.architecture} network, and this one is "
@@ -58,8 +68,7 @@ def _take_over(network: Network, source: Network, name: str) -> None:
                     theirs[key] = _by_class(ours[key], classes, theirs[key], before)
     fitting = {key: theirs[key] for key in ours if key in theirs}
     fitting = {key: value for key, value in fitting.items() if value.shape == ours[key].shape}
-    if fresh := network.load_state_dict(fitting, strict=False).missing_keys:
-        _log.warning("These differ from the checkpoint's and start anew: %s", ", ".join(fresh))
+    return network.load_state_dict(fitting, strict=False).missing_keys
 
 
 def _by_class(

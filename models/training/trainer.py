@@ -25,7 +25,7 @@ from stereo3d_models.training.tasks import TASKS
 from stereo3d_models.training.tasks.base import Step, Task
 from stereo3d_models.training.tasks.plume_rt import Frames
 from stereo3d_models.training.tasks.staged import Recorded
-from stereo3d_models.training.update import Updater
+from stereo3d_models.training.update import Updater, restore_loss_scale
 from stereo3d_models.training.validation import validate
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.sources.kitti.object_files import FrameFiles
@@ -75,6 +75,7 @@ class Trainer:
         self._epochs = torch.tensor([schedule.frames for schedule in self._schedules])
         self._done = int(start.progress.get("steps", 0))
         self._check_progress()
+        restore_loss_scale(fabric, start.progress)
         to_channels_last(start.network.to(fabric.device))
         if fabric.world_size > 1:
             share_batch_statistics(start.network, fabric.device)
@@ -123,11 +124,11 @@ class Trainer:
         )
         saved_at = time.monotonic()
         for step, batches in bar:
-            learning_rate = schedule.learning_rate(step.index)
-            journal.add(update(step, batches, learning_rate))
+            journal.add(update(step, batches, schedule))
             self._done += 1
             is_last = step is steps[-1]
             if is_last or self._done % _LOG_STEPS == 0:
+                learning_rate = schedule.learning_rate(step.index)
                 bar.set_postfix(journal.write_losses(stage.task, self._done, learning_rate), False)
             if is_last or time.monotonic() - saved_at >= options.save_seconds:
                 progress = {"steps": torch.tensor(self._done), "frames": self._epochs}

@@ -11,10 +11,18 @@ from torch.nn.modules.batchnorm import _BatchNorm
 
 from stereo3d_models.config import StageConfig
 from stereo3d_models.training.optimizer import StageOptimizer
+from stereo3d_models.training.schedule import Schedule
 from stereo3d_models.training.tasks.base import Step, Task
 from stereo3d_ros.errors import Stereo3DError
 
 _SCALER_STATE = ("scale", "_growth_tracker")  # of the loss scale that fp16 needs
+
+
+def restore_loss_scale(fabric: Fabric, tensors: Mapping[str, Tensor]) -> None:
+    """From `Updater.tensors`. It outlasts a stage, where the optimiser does not."""
+    if state := fabric.strategy.precision.state_dict():
+        state |= {name: tensors[name].item() for name in _SCALER_STATE if name in tensors}
+        fabric.strategy.precision.load_state_dict(state)
 
 
 class _Objective(nn.Module):
@@ -40,7 +48,7 @@ class Updater:
         self._optimizer = StageOptimizer(task.module, stage)
         self._scaled: Any = fabric.setup_optimizers(self._optimizer)
 
-    def __call__(self, step: Step, batches: list[Any], learning_rate: float) -> dict[str, Tensor]:
+    def __call__(self, step: Step, batches: list[Any], schedule: Schedule) -> dict[str, Tensor]:
         """Returns this process's losses, as means over `batches`."""
         fabric, module, stage = self._fabric, self._task.module, self._stage
         for layer in module.train().modules():
@@ -64,7 +72,7 @@ class Updater:
             raise Stereo3DError(
                 f"Training diverged at step {step.index} of {stage.task}. Lower its learning_rate."
             )
-        self._optimizer.param_groups[0]["lr"] = learning_rate
+        self._optimizer.param_groups[0] |= schedule.settings(step.index)
         self._scaled.step()
         return means
 
@@ -75,11 +83,8 @@ class Updater:
         return self._optimizer.tensors() | scaler
 
     def restore(self, tensors: Mapping[str, Tensor]) -> None:
-        """Take up what `tensors` gave. Other names are passed over."""
+        """Take up the optimiser's part of what `tensors` gave."""
         self._optimizer.restore({k: v for k, v in tensors.items() if k[0].isdigit()})
-        if state := self._scaler_state():
-            state |= {name: tensors[name].item() for name in _SCALER_STATE if name in tensors}
-            self._fabric.strategy.precision.load_state_dict(state)
 
     def _scaler_state(self) -> dict[str, Any]:
         return self._fabric.strategy.precision.state_dict()

@@ -47,14 +47,15 @@ def validate(
     """Each process takes a share of the frames, which all have labels. It leaves eval mode on."""
     model.network.eval()
     data, classes = model.config.data, model.config.network.classes
+    # KITTI's rules have their own way with the default aliases, such as Van.
+    own = data.model_copy(update={"aliases": data.own_aliases})
     ours = frames[fabric.global_rank :: fabric.world_size]
     pairs, pictures = list[tuple[KittiLabels, KittiLabels]](), list[Array]()
     for number, recording in enumerate(map(read_recording, ours)):
         assert recording.labels is not None
         scene = _scene_of(model, recording, fabric, of_teacher)
         found = labels_from_boxes(scene.boxes, scene.rig, recording.calibration.p_left)
-        # KITTI's rules have their own way with the default aliases, such as Van.
-        names = [data.own_aliases.get(name.lower(), name) for name in recording.labels.types]
+        names = [own.class_of(name, classes) or name for name in recording.labels.types]
         pairs.append((replace(recording.labels, types=np.array(names, str)), found))
         if number % max(len(ours) // _PICTURES, 1) == 0 and len(pictures) < _PICTURES:
             sure = replace(

@@ -53,6 +53,13 @@ def test_extends_merges_sections_and_replaces_lists_and_other_kinds(tmp_path):
         ("extends: dsgn\nnetwork: {depth: {kind: occupancy}}", "go together"),
         ("extends: dsgn\nstages: [{task: matching, steps: 1}]", "no task matching"),
         ("extends: dsgn\nstages: [{task: joint}]", "either steps or epochs"),
+        ("extends: dsgn\nnetwork: {classes: [Car, car]}", "twice"),
+        ("extends: dsgn\nnetwork: {head: {corner_loss: [car]}}", "did you mean 'Car'"),
+        ("extends: dsgn\nname: my run", "only letters"),
+        (
+            "extends: dsgn\nstages: [{task: joint, epochs: 9, schedule: steps, decay_at: [50]}]",
+            "less",
+        ),
         ("extends: liga\nstages: [{task: joint, steps: 1}]", "teacher stage first"),
         ("extends: dsgn++\nnetwork: {classes: [Car]}", "paste names Pedestrian"),
     ],
@@ -79,6 +86,23 @@ def test_the_check_names_each_bad_file(kitti, tmp_path, capsys, caplog):
     assert "7 faults" in said and not (tmp_path / "run").exists()
 
 
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("extends: dsgn\nnetwork:", "no frames with labels"),
+        ("extends: plume-rt", "The volume stage found no frames with labels"),
+        ("extends: dsgn\nstart_from: default", "same architecture"),
+        ("extends: dsgn++\nnetwork: {volume: {channels: 200}}", "more than the image features"),
+        ("extends: liga\nnetwork: {backbone: {encoder: {pretrained: a.safetensors}}}", "is no a."),
+    ],
+)
+def test_the_check_fails_what_training_would(kitti, tmp_path, capsys, text, words):
+    shutil.rmtree(kitti / "label_2")
+    (config := tmp_path / "c.yaml").write_text(text)
+    assert main(["train", str(config), "--data", str(kitti), "--check"]) == 1
+    assert words in capsys.readouterr().err
+
+
 def test_a_class_without_labels_is_pointed_out(kitti, caplog):
     config = load_config("plume-small", {"network": {"classes": ["Car", "Forklift"]}})
     checked_frames(kitti, ["train"], config)
@@ -89,6 +113,8 @@ def test_labels_find_their_class_in_any_case_and_through_aliases():
     assert DataConfig().class_of("van", ["Car"]) == "Car"
     assert DataConfig().class_of("Van", ["Car", "Van"]) == "Van"
     assert DataConfig().class_of("FORKLIFT", ["Forklift"]) == "Forklift"
+    assert DataConfig().class_of("traffic_cone", ["Traffic cone"]) == "Traffic cone"
+    assert DataConfig(aliases={"Truck": "car"}).class_of("Truck", ["Car"]) == "Car"
     assert DataConfig().class_of("Tram", ["Car"]) == ""
     assert DataConfig(aliases={"Cyclist": "Car"}).class_of("Cyclist", ["Car", "Cyclist"]) == "Car"
 

@@ -11,9 +11,11 @@ import yaml
 from safetensors.torch import load_file
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from stereo3d_models.checkpoint import load_checkpoint
-from stereo3d_models.config import StageConfig
+from stereo3d_models.checkpoint import load_checkpoint, save_checkpoint
+from stereo3d_models.config import StageConfig, load_config
 from stereo3d_models.training.schedule import Schedule
+from stereo3d_models.training.start import starting_point
+from stereo3d_models.training.tasks import TASKS
 from stereo3d_ros.cli.main import main
 from support.training import TINY, write_tiny
 
@@ -119,11 +121,29 @@ def test_a_run_with_a_teacher_reports_losses_ap_and_pictures(tmp_path, generated
     assert load_checkpoint(tmp_path / "tiny.safetensors").spec.min_depth == 2
 
 
-def test_fp16_keeps_its_loss_scale_in_the_checkpoint(tmp_path, generated_kitti):
-    config = write_tiny(tmp_path / "c.yaml", "liga", [ONE_STEP | {"task": "teacher", "batch": 1}])
-    state = train(config, generated_kitti, tmp_path, "--precision", "fp16")
-    assert state["progress/scale"] > 1
-    assert all(value.isfinite().all() for value in state.values())
+def test_fp16_updates_and_carries_its_loss_scale_over_a_stop(
+    tmp_path, generated_kitti, monkeypatch
+):
+    stages = [ONE_STEP | {"task": "teacher", "batch": 1, "steps": steps} for steps in (4, 1)]
+    config = write_tiny(tmp_path / "c.yaml", "liga", stages, volume_shape=[32, 16, 4])
+    whole = train(config, generated_kitti, tmp_path / "whole", "--precision", "fp16")
+    assert whole["progress/scale"] < 2**16 and whole["progress/0.0.exp_avg"].any()
+    with monkeypatch.context() as patch:
+        only_once = [TASKS["teacher"]]
+        patch.setitem(TASKS, "teacher", lambda *given: only_once.pop()(*given))
+        with pytest.raises(IndexError):
+            train(config, generated_kitti, tmp_path / "stopped", "--precision", "fp16")
+    resumed = train(config, generated_kitti, tmp_path / "stopped", "--precision", "fp16")
+    torch.testing.assert_close(resumed, whole, rtol=0, atol=0)
+
+
+def test_a_student_never_imitates_an_untrained_teacher(tmp_path, capsys):
+    config = load_config(write_tiny(tmp_path / "c.yaml", "liga", [ONE_STEP], teacher=False))
+    save_checkpoint(starting_point(config, tmp_path), tmp_path / "alone.safetensors")
+    text = f"extends: c.yaml\nstart_from: {tmp_path}/alone.safetensors\nnetwork: {{teacher: true}}"
+    (tmp_path / "d.yaml").write_text(text)
+    assert main(["train", str(tmp_path / "d.yaml"), "--check"]) == 1
+    assert "has no teacher" in capsys.readouterr().err
 
 
 def test_a_run_refuses_what_it_cannot_share_out_or_carry_on(tmp_path, generated_kitti, capsys):
@@ -143,8 +163,9 @@ def test_schedules_count_in_the_stage_s_own_unit():
     stairs = StageConfig(epochs=60, schedule="steps", warm_up=1, decay_at=(50,), **common)
     schedule = Schedule(stairs, frames=3712)
     assert schedule.steps == 60 * 928
-    rates = [schedule.learning_rate(step) for step in (463, 927, 50 * 928 - 1, 50 * 928)]
-    assert rates == pytest.approx([0.5, 1, 1, 0.1])
-    cycle = Schedule(StageConfig(steps=100, schedule="one-cycle", **common))
+    rates = [schedule.learning_rate(step) for step in (464, 928, 50 * 928 - 1, 50 * 928)]
+    assert rates == pytest.approx([0.55, 1, 1, 0.1])
+    cycle = Schedule(StageConfig(steps=100, schedule="one-cycle", optimizer="adamw", **common))
     rates = [cycle.learning_rate(step) for step in (0, 20, 40, 70, 100)]
     assert rates == pytest.approx([0.1, 0.55, 1, 0.5, 0])
+    assert [cycle.settings(step)["betas"][0] for step in (0, 40)] == pytest.approx([0.95, 0.85])

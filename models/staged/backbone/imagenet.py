@@ -41,7 +41,9 @@ def _our_name(name: str) -> str:
 
 def _fetch(source: str) -> Path:
     if source.endswith(".safetensors"):
-        return Path(source).expanduser()
+        if not (path := Path(source).expanduser()).is_file():
+            raise Stereo3DError(f"There is no {path}. Correct network.backbone.encoder.pretrained.")
+        return path
     from huggingface_hub import hf_hub_download
 
     try:

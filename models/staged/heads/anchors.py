@@ -1,10 +1,12 @@
 """Anchors: boxes of each class's usual size, standing on the ground in every cell."""
 
+from collections.abc import Iterable
+
 import torch
 from pydantic import PositiveFloat
 from torch import Tensor
 
-from stereo3d_models.section import Section, Share
+from stereo3d_models.section import Section, Share, suggestion
 from stereo3d_models.staged.heads.base import HeadConfig
 from stereo3d_models.staged.heads.cells import Cells
 from stereo3d_models.staged.kit import Kit
@@ -25,6 +27,13 @@ _KITTI = {
 }
 
 
+def check_names(key: str, names: Iterable[str], classes: tuple[str, ...]) -> None:
+    """KITTI's may stay in a config whose classes have changed."""
+    for name in names:
+        if name not in classes and name not in _KITTI:
+            raise ValueError(f"head.{key} names no class {name!r}; {suggestion(name, classes)}")
+
+
 class AnchoredConfig(HeadConfig):
     """`anchors` adds to those of KITTI's three classes, or replaces them."""
 
@@ -34,6 +43,7 @@ class AnchoredConfig(HeadConfig):
         return (_KITTI | self.anchors)[name]
 
     def check(self, classes: tuple[str, ...], shape: tuple[int, int, int]) -> None:
+        check_names("anchors", self.anchors, classes)
         for name in classes:
             if name not in _KITTI | self.anchors:
                 raise ValueError(

@@ -12,7 +12,7 @@ from stereo3d_models.losses.boxes import corners
 from stereo3d_models.losses.focal import focal_loss
 from stereo3d_models.parallel import divisor
 from stereo3d_models.section import Layers
-from stereo3d_models.staged.heads.anchors import AnchoredConfig, Anchors
+from stereo3d_models.staged.heads.anchors import AnchoredConfig, Anchors, check_names
 from stereo3d_models.staged.heads.base import Head
 from stereo3d_models.staged.heads.cells import by_slot, within
 from stereo3d_models.staged.kit import Kit, predictor
@@ -29,6 +29,10 @@ class CenternessConfig(AnchoredConfig):
     positives: PositiveFloat = 1.0
     # These classes' boxes learn through their eight corners; the others, value by value.
     corner_loss: tuple[str, ...] = ("Car",)
+
+    def check(self, classes: tuple[str, ...], shape: tuple[int, int, int]) -> None:
+        super().check(classes, shape)
+        check_names("corner_loss", self.corner_loss, classes)
 
     def build(self, kit: Kit, inputs: int) -> Head:
         return CenternessHead(self, kit, inputs)

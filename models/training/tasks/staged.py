@@ -16,7 +16,6 @@ from stereo3d_models.data.recordings import read_recording
 from stereo3d_models.staged.network import StagedNetwork
 from stereo3d_models.staged.tensors import Batch, Encoded
 from stereo3d_models.training.tasks.base import Step
-from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.sources.kitti.object_files import FrameFiles
 
 _KEPT_EXAMPLES = 32  # a small folder is read only once
@@ -30,12 +29,7 @@ class Recorded:
 
     def files_for(self, stage: StageConfig) -> list[FrameFiles]:
         """One epoch's frames."""
-        files = [each for each in self._files if each.labels or stage.task == "depth"]
-        if not files:
-            raise Stereo3DError(
-                f"The {stage.task} stage found no frames with labels. Add files to label_2."
-            )
-        return files
+        return [each for each in self._files if each.labels or not stage.needs_real_labels]
 
 
 class _StagedTask:
@@ -119,6 +113,11 @@ class TeacherTask(_StagedTask):
 
     def _parts(self) -> list[nn.Module | None]:
         return [self._network.teacher]
+
+    def batch(self, step: Step, slots: range) -> Batch:
+        """Without the images, which would only fill the workers' shared memory."""
+        unread = torch.zeros(0)
+        return super().batch(step, slots)._replace(left=unread, right=unread, depth=unread)
 
     def losses(self, batch: Batch) -> dict[str, Tensor]:
         teacher = self._network.teacher
