@@ -65,7 +65,7 @@ class OpenVinoBackend:
     def run(self, inputs: Arrays) -> Arrays:
         """Inputs by name -> outputs by name."""
         try:
-            results = self._request_for(inputs["left"].shape).infer(inputs)
+            results = _infer(self._request_for(inputs["left"].shape), inputs)
         except Exception as error:  # Its errors share no narrower base class.
             raise Stereo3DError(
                 f"{self._path} failed on the openvino back end ({one_line(error)}). "
@@ -77,7 +77,7 @@ class OpenVinoBackend:
         """Mean seconds in each layer."""
         request = self._compile(inputs["left"].shape, profile=True)
         for _ in range(runs):
-            request.infer(inputs)
+            _infer(request, inputs)
         return {
             f"{layer.node_name} ({layer.node_type})": layer.real_time.total_seconds()
             for layer in request.profiling_info
@@ -104,6 +104,12 @@ class OpenVinoBackend:
             "PERF_COUNT": profile,
         }
         return self._core.compile_model(model, "CPU", config).create_infer_request()
+
+
+def _infer(request: Any, inputs: Arrays) -> Any:
+    """Some versions drop an input that the graph does not read, and then refuse it."""
+    kept = {name for port in request.model_inputs for name in port.get_names()}
+    return request.infer({name: value for name, value in inputs.items() if name in kept})
 
 
 def _read_graph(path: Path) -> tuple[bytes, bool]:

@@ -17,6 +17,7 @@ from stereo3d_ros.backends.onnx_runtime import CpuBackend
 from stereo3d_ros.backends.tensorrt.devices import CudaError
 from stereo3d_ros.perception.shipped import model_path
 from stereo3d_ros.sources.generated import generate_scene
+from support.tiny_graph import tiny_model
 
 MODEL = model_path(None)
 RIG = StereoRig(300, 300, 200, 70, 0.5, 400, 160, mounting=Mounting(1.6))
@@ -128,6 +129,16 @@ def test_a_broken_model_is_one_clear_line(tmp_path, capfd, caplog, damage, words
         Detector(path)
     assert str(path) in str(caught.value) and "\n" not in str(caught.value)
     assert (*capfd.readouterr(), caplog.text) == ("", "", "")
+
+
+def test_openvino_runs_a_graph_that_leaves_an_input_unread(street, tmp_path):
+    onnx.save(tiny_model(), tmp_path / "tiny.onnx")
+    with Detector(tmp_path / "tiny.onnx", "cpu") as detector:
+        inputs = detector.graph_inputs(street.left, street.right, RIG)
+        expected = detector.backend.run(inputs)["boxes"]
+    with open_backend("openvino", tmp_path / "tiny.onnx", "fp32") as backend:
+        assert backend.run(inputs)["boxes"] == pytest.approx(expected, abs=1e-3)
+        assert backend.layer_times(inputs, 1)
 
 
 def test_a_checkpoint_or_a_folder_is_not_a_model(tmp_path):
