@@ -26,8 +26,10 @@ BAD_EVERY, DROPOUT_EVERY, JUMP_EVERY = 20, 250, 900
 TIMEOUT = 0.1
 
 
-def resident_mb(pid: int) -> float:
-    return int(re.search(r"VmRSS:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) / 1024
+def allocated_mb(pid: int) -> float:
+    """Without mapped files, whose pages the system may drop and so hide a leak."""
+    status = Path(f"/proc/{pid}/status").read_text()
+    return sum(map(int, re.findall(r"(?:RssAnon|RssShmem|VmSwap):\s*(\d+)", status))) / 1024
 
 
 def faults(left: dict, right: dict) -> list[tuple[list, list]]:
@@ -106,7 +108,7 @@ def main() -> int:
         while soak.answered < args.pairs:
             soak.step(next(numbers))
             if soak.answered // warm_up > len(memory):
-                memory.append(resident_mb(robot.process.pid))
+                memory.append(allocated_mb(robot.process.pid))
                 print(f"{soak.answered:6}, {time.monotonic() - begin:4.0f} s, {memory[-1]:.1f} MB")
         values = robot.fresh_values()
         cpu = 1000 * live.cpu_seconds(robot.process.pid) / soak.answered
