@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 import torch
 
+from stereo3d_models.staged.depth import SweepDepthConfig
 from stereo3d_models.staged.frustum import Planes, to_frustum, to_voxels
 from stereo3d_models.staged.kit import Kit
 from stereo3d_models.staged.lidar import voxelised
-from stereo3d_models.staged.tensors import ImageFeatures, Maps
+from stereo3d_models.staged.tensors import Encoded, ImageFeatures, Maps
 from stereo3d_models.staged.volumes import PlumeVolumeConfig
 from stereo3d_models.staged.volumes.depthwise import window_starts
 from stereo3d_models.staged.volumes.dual_view import front_view, top_view
@@ -111,3 +112,12 @@ def test_a_lidar_point_fills_its_voxel_which_the_front_surface_sees_at_its_depth
     plane, row, column = peak(to_frustum(volume, PLANES, planted.projections, image)[0, 0])
     assert PLANES.depths()[plane] == pytest.approx(planted.depth, abs=PLANES.step / 2)
     assert (4 * column + 1.5, 4 * row + 1.5) == pytest.approx(tuple(planted.pixels[0]), abs=2.5)
+
+
+@pytest.mark.parametrize("loss", ["unimodal", "regression"])
+def test_a_sweep_s_peak_is_its_depth_unless_it_is_the_last_plane(loss):
+    logits = 40 * torch.eye(8)[None, :, None]  # column n peaks at plane n
+    head = SweepDepthConfig(loss=loss).build(Kit(GRID, ()), 0, 0)
+    depth, confidence = head.surface(Encoded(None, logits, None, None, None), None, None)
+    torch.testing.assert_close(depth.flatten()[1:-1], Planes.over(GRID, 4).depths()[1:-1])
+    assert confidence.flatten().round().tolist() == [1] * 7 + [0]

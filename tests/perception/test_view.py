@@ -55,6 +55,10 @@ def test_a_long_lens_is_shrunk_until_near_things_can_be_matched():
     assert (view.scale, view.near_limit) == pytest.approx((0.5, 2.5))
 
 
+def test_a_model_with_planes_of_depth_sees_nothing_before_the_first():
+    assert View(rig_of(640, 480, fx=400, baseline=0.1), replace(SPEC, min_depth=2)).near_limit == 2
+
+
 @pytest.mark.parametrize(
     "camera",
     [

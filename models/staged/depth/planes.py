@@ -72,7 +72,9 @@ class PlaneDepth(DepthHead):
             depth = mean_at_peak(odds, planes)
         else:
             depth = (odds * planes.depths(odds.device)[:, None, None]).sum(1, keepdim=True)
-        return depth, confidence(odds, planes, depth)
+        # All that lies beyond the volume piles up in its last planes, and would be a false wall.
+        end = planes.near + planes.step * (planes.count - SWEEP_VOXELS)
+        return depth, confidence(odds, planes, depth) * (depth < end).float()
 
 
 class FrontSurface(PlaneDepth):
