@@ -11,8 +11,10 @@ import yaml
 from safetensors.torch import load_file
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
+from stereo3d_models.architectures import build_network
 from stereo3d_models.checkpoint import load_checkpoint, save_checkpoint
 from stereo3d_models.config import StageConfig, load_config
+from stereo3d_models.training.recompute import recompute_activations
 from stereo3d_models.training.schedule import Schedule
 from stereo3d_models.training.start import starting_point
 from stereo3d_models.training.tasks import TASKS
@@ -78,6 +80,22 @@ def test_recomputing_changes_nothing(tmp_path, generated_kitti):
     plain = train(config, generated_kitti, tmp_path / "a")
     recomputed = train(config, generated_kitti, tmp_path / "b", "--recompute", "--workers", 1)
     torch.testing.assert_close(recomputed, plain, rtol=0, atol=0)
+
+
+def test_recomputing_keeps_under_half_of_the_activations(tmp_path):
+    network = build_network(load_config(write_tiny(tmp_path / "c.yaml", "plume-small")).network)
+    image, kept = torch.zeros(1, 96, 256, 3), []
+
+    def count(tensor):
+        kept[-1] += tensor.numel()
+        return tensor
+
+    for _ in range(2):
+        kept.append(0)
+        with torch.autograd.graph.saved_tensors_hooks(count, lambda tensor: tensor):
+            network.trunk(image, image, torch.ones(1, 2, 3, 4))
+        recompute_activations(network)
+    assert kept[1] < kept[0] / 2
 
 
 def test_a_batch_in_parts_gives_the_update_of_the_whole(tmp_path, generated_kitti):
