@@ -43,12 +43,24 @@ def difference(ours, theirs):
     return max(gaps)
 
 
-# Batch norm over DSGN++'s few pooled entries magnifies rounding: another memory layout alone moves
-# one process's gradient by 0.3%.
+def exact_batch_norm(features, mean, variance, weight, bias, training, momentum, eps):
+    """torch's own sums channels-last features so roughly that a gradient can be 3% off."""
+    running = mean.double(), variance.double()
+    result = torch.batch_norm(
+        features.double(), weight.double(), bias.double(), *running, training, momentum, eps, False
+    )
+    mean.copy_(running[0])
+    variance.copy_(running[1])
+    return result.float()
+
+
+# DSGN++ has so many batch norms in a row that rounding flips some ReLUs.
 @pytest.mark.parametrize(
     ("paper", "rounding"), [("plume-rt", 1e-3), ("liga", 1e-3), ("dsgn++", 0.02)]
 )
-def test_two_processes_give_the_update_of_one(tmp_path, generated_kitti, paper, rounding):
+def test_two_processes_give_the_update_of_one(
+    tmp_path, generated_kitti, monkeypatch, paper, rounding
+):
     stages = [ONE_STEP | {"augmentation": {"flip": True}, "frozen_norm": paper == "liga"}]
     if paper == "liga":
         stages.insert(0, ONE_STEP | {"task": "teacher", "learning_rate": 1e-9})
@@ -68,6 +80,7 @@ def test_two_processes_give_the_update_of_one(tmp_path, generated_kitti, paper, 
         check=True,
         timeout=300,
     )
+    monkeypatch.setattr(torch.nn.functional, "batch_norm", exact_batch_norm)
     one = train(config, generated_kitti, tmp_path / "one", *options)
     assert difference(load_file(tmp_path / "two/latest.safetensors"), one) < rounding
     # This is what two processes would compute if they shared only their gradients.
