@@ -1,7 +1,7 @@
 """OpenVINO on the CPU, with no telemetry."""
 
 import sys
-from functools import lru_cache
+from functools import cache, lru_cache
 from importlib import import_module
 from pathlib import Path
 from typing import Any, ClassVar
@@ -38,6 +38,16 @@ def import_openvino() -> Any:
             del modules[_CONVERTER]
 
 
+@cache
+def shared_core() -> Any:
+    """One for the process, never freed.
+
+    Each Core swaps its thread's signal stack, and swaps it back when freed. Two that go in another
+    order leave a freed stack in place, and the next Ctrl-C is a segmentation fault.
+    """
+    return import_openvino().Core()
+
+
 class OpenVinoBackend:
     """Runs the graph on all the cores that the process may use, in bfloat16 if they have it."""
 
@@ -48,7 +58,7 @@ class OpenVinoBackend:
         self, model_path: Path, precision: str | None = None, threads: int | None = None
     ) -> None:
         self._ov = import_openvino()
-        self._core = self._ov.Core()
+        self._core = shared_core()
         self.spec = read_spec(model_path)
         has_bf16 = "BF16" in self._core.get_property("CPU", "OPTIMIZATION_CAPABILITIES")
         if precision == "bf16" and not has_bf16:

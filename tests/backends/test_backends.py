@@ -264,3 +264,19 @@ def test_openvino_runs_a_model_that_was_exported_in_fp16_as_it_is(reference, tmp
 )
 def test_a_full_gpu_gets_a_cure(message, has_cure):
     assert ("Stop other programs" in str(CudaError(message))) == has_cure
+
+
+def test_a_signal_is_survived_after_openvino_back_ends_were_dropped_oldest_first():
+    program = """
+import gc, signal
+from stereo3d_ros import Detector
+first, second = Detector(backend="openvino"), Detector(backend="openvino")
+del first
+gc.collect()
+del second
+gc.collect()
+signal.signal(signal.SIGINT, lambda *_: print("handled"))
+signal.raise_signal(signal.SIGINT)
+"""
+    result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert (result.returncode, result.stdout) == (0, "handled\n")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stereo3d_ros.backends.open_vino import import_openvino
+from stereo3d_ros.backends.open_vino import import_openvino, shared_core
 from stereo3d_ros.backends.open_vino_graph import share_gather_indices, vectorise_logarithms
 
 
@@ -12,7 +12,7 @@ def rewritten(rewrite, build, values, gone):
     model = ov.Model([build(ov.opset13, parameter)], [parameter])
     rewrite(ov, model)
     assert gone not in [node.get_type_name() for node in model.get_ordered_ops()]
-    return ov.Core().compile_model(model, "CPU", {"INFERENCE_PRECISION_HINT": "f32"})(values)[0]
+    return shared_core().compile_model(model, "CPU", {"INFERENCE_PRECISION_HINT": "f32"})(values)[0]
 
 
 def test_the_logarithm_holds_over_ten_decades():
