@@ -80,9 +80,11 @@ def test_each_option_trains_all_of_its_weights(tmp_path, generated_kitti, option
     assert train_briefly(config, generated_kitti, 1)[2] == []
 
 
-@pytest.mark.parametrize("paper", ["plume-small", "dsgn", "liga", "dsgn++"])
+@pytest.mark.parametrize("paper", ["plume-small", "dsgn", "dsgn++"])
 def test_the_exported_file_gives_torchs_outputs_on_two_rigs(tmp_path, generated_kitti, paper):
     changes = {"score_threshold": 0.0, "min_confidence": 0.02}
+    if paper == "dsgn":  # with the one part of LIGA-Stereo's graph that no other has
+        changes["volume"] = {"semantics": True}
     config = load_config(write_tiny(tmp_path / "c.yaml", paper, **changes))
     network = train_briefly(config, generated_kitti, 3)[0]
     export_onnx(network, spec := network.spec(paper, ""), path := tmp_path / "model.onnx")
