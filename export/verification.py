@@ -20,11 +20,11 @@ from stereo3d_ros.backends import (
     precisions_of,
     read_spec,
 )
-from stereo3d_ros.backends.model_file import one_line
 from stereo3d_ros.backends.tensorrt import TensorRTBackend
 from stereo3d_ros.backends.tensorrt.cache import cache_folder, calibration_path
 from stereo3d_ros.backends.tensorrt.devices import require_driver
 from stereo3d_ros.backends.tensorrt.library import load_library
+from stereo3d_ros.errors import one_line
 from stereo3d_ros.files import written_whole
 
 

@@ -53,7 +53,7 @@ def _leading_on(graph: onnx.GraphProto) -> set[int]:
     """The nodes whose result reaches a convolution through links alone."""
     read_by = readers(graph)
     leading: set[int] = set()
-    norms = _group_norms(graph)
+    norms = _group_norms(graph, read_by)
 
     def carries_on(name: str, index: int) -> bool:
         reader = graph.node[index]
@@ -68,9 +68,8 @@ def _leading_on(graph: onnx.GraphProto) -> set[int]:
     return leading
 
 
-def _group_norms(graph: onnx.GraphProto) -> set[int]:
+def _group_norms(graph: onnx.GraphProto, read_by: dict[str, list[int]]) -> set[int]:
     """torch writes one as InstanceNormalization, Reshape, Mul. It stays FP32 within a chain."""
-    read_by = readers(graph)
     found = set()
     for index, node in enumerate(graph.node):
         if node.op_type == "InstanceNormalization":

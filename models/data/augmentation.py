@@ -22,7 +22,7 @@ def augmented(
         example = pasted(example, offered)
     if how.flip and rng.random() < 0.5:
         example = flipped(example)
-    example = replace(example, points=example.points[example.sees(example.points)])
+    example = example.within_view()
     if how.turn or how.scale:
         example = _moved(example, rng.uniform(-1, 1) * how.turn, 1 + rng.uniform(-1, 1) * how.scale)
     return example

@@ -1,7 +1,7 @@
 """Whole frames for a staged network, as the Detector would feed them, with their truth."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -17,12 +17,13 @@ from stereo3d_ros.geometry import (
     Floats,
     Mounting,
     StereoRig,
+    VoxelGrid,
     image_boxes,
     project,
     transform_points,
 )
-from stereo3d_ros.perception.spec import MIN_INPUT_SIDE, ModelSpec
-from stereo3d_ros.perception.view import View
+from stereo3d_ros.perception.spec import ModelSpec
+from stereo3d_ros.perception.view import View, padded_side
 
 _SGBM_DISPARITIES = 192
 
@@ -56,6 +57,14 @@ class Example:
         )
         return np.asarray(inside)
 
+    def within_view(self) -> "Example":
+        """With only the points that the left camera sees."""
+        return replace(self, points=self.points[self.sees(self.points)])
+
+    def grid_points(self, grid: VoxelGrid) -> Array:
+        """(N, 3) float32 grid coordinates, as a `Batch` holds them."""
+        return transform_points(grid.cell_from_ground, self.points).astype(np.float32)
+
 
 def example_of(recording: Recording, spec: ModelSpec, data: DataConfig) -> Example:
     """Its points are the scan's, or else the disparity map's, or else SGBM's."""
@@ -75,14 +84,14 @@ def example_of(recording: Recording, spec: ModelSpec, data: DataConfig) -> Examp
 
 def batch_of(examples: Sequence[Example], spec: ModelSpec) -> Batch:
     """Padded as the Detector pads, to the largest. Boxes outside the volume are left out."""
-    sides = np.max([each.left.shape[:2] for each in examples], 0).clip(min=MIN_INPUT_SIDE)
-    size = -(-sides // spec.size_multiple) * spec.size_multiple
+    largest = np.max([each.left.shape[:2] for each in examples], 0)
+    size = [padded_side(side, spec) for side in largest]
     frames = zip(*(_arrays(each, size, spec) for each in examples), strict=True)
     left, right, projections, depth, *lists = ([*map(torch.from_numpy, part)] for part in frames)
     return Batch(*map(torch.stack, (left, right, projections, depth)), *lists)  # type: ignore[call-arg,arg-type]
 
 
-def _arrays(example: Example, size: Array, spec: ModelSpec) -> list[Array]:
+def _arrays(example: Example, size: list[int], spec: ModelSpec) -> list[Array]:
     rig, grid, boxes = example.rig, spec.volume, example.boxes
     margins = (0, size[0] - rig.height), (0, size[1] - rig.width)
     optical = transform_points(example.mounting.optical_from_ground, example.points)
@@ -98,7 +107,7 @@ def _arrays(example: Example, size: Array, spec: ModelSpec) -> list[Array]:
         *(np.pad(image, (*margins, (0, 0)), "edge") for image in (example.left, example.right)),
         (example.projections @ grid.ground_from_index).astype(np.float32),
         np.pad(depth, margins),
-        transform_points(grid.cell_from_ground, example.points).astype(np.float32),
+        example.grid_points(grid),
         boxes.to_array().astype(np.float32),
         np.array([spec.classes.index(name) for name in boxes.labels], np.int64),
         np.hstack(outlines).astype(np.float32),

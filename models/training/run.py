@@ -7,7 +7,6 @@ from lightning_fabric import Fabric
 
 from stereo3d_models.checkpoint import Checkpoint
 from stereo3d_models.config import TrainingConfig
-from stereo3d_models.data.frames import FrameStore
 from stereo3d_models.data.generated import generated_frames
 from stereo3d_models.data.kitti import RealFrames
 from stereo3d_models.networks.config import NetworkConfig
@@ -46,6 +45,6 @@ def _prepared(
 ) -> tuple[Checkpoint, Frames]:
     real = RealFrames(files, network, start.config.data)
     corrections = real.calibrate(start.corrections)
-    store = real.frames(corrections, cache) if files else FrameStore(cache, [], "")
+    store = real.frames(corrections, cache)
     frames = Frames(generated_frames(start.config, cache), store)
     return replace(start, corrections=corrections), frames

@@ -10,11 +10,12 @@ from lightning_fabric import Fabric
 from torch import distributed
 
 from stereo3d_models.checkpoint import Checkpoint
-from stereo3d_models.data.examples import batch_of, example_of
+from stereo3d_models.data.examples import example_of
 from stereo3d_models.data.frames import Array
 from stereo3d_models.data.recordings import Recording, labelled_boxes, read_recording
 from stereo3d_models.staged.network import StagedNetwork
 from stereo3d_ros.channels import as_bgr
+from stereo3d_ros.cli.run import WEAK_SCORE
 from stereo3d_ros.drawing import side_by_side
 from stereo3d_ros.evaluation import rules
 from stereo3d_ros.evaluation.average_precision import kitti_ap
@@ -29,7 +30,6 @@ from stereo3d_ros.perception.view import View
 from stereo3d_ros.sources.kitti import KittiLabels, labels_from_boxes
 from stereo3d_ros.sources.kitti.object_files import FrameFiles
 
-_LOWEST_SCORE = 0.05
 _VOXEL = 0.2
 _PICTURES = 3
 
@@ -87,9 +87,8 @@ def _scene_of(model: Checkpoint, recording: Recording, fabric: Fabric, of_teache
     arrays = view.inputs(*view.fit(recording.left, recording.right)) | placement.inputs
     inputs = [torch.from_numpy(arrays[name]) for name in INPUT_NAMES]
     if isinstance(network, StagedNetwork) and (of_teacher or network.config.lidar_fusion):
-        example = example_of(recording, spec, data)
-        seen = replace(example, points=example.points[example.sees(example.points)])
-        inputs += batch_of([seen], spec).points
+        example = example_of(recording, spec, data).within_view()
+        inputs.append(torch.from_numpy(example.grid_points(spec.volume)))
     inputs = fabric.to_device(inputs)
     with fabric.autocast():
         if of_teacher:
@@ -100,5 +99,5 @@ def _scene_of(model: Checkpoint, recording: Recording, fabric: Fabric, of_teache
             results = zip(OUTPUT_NAMES, network(*inputs), strict=True)
             outputs = {name: value.cpu().numpy() for name, value in results}
             peaks, surface = outputs["boxes"], Surface.from_outputs(view, outputs)
-    boxes = decode_boxes(peaks, placement, _LOWEST_SCORE)
+    boxes = decode_boxes(peaks, placement, WEAK_SCORE)
     return Scene(boxes, Occupancy(surface, placement), placement.rig, "given", None, {}, surface)

@@ -52,7 +52,7 @@ class View:
             width=width,
             height=height - self._top,
         )
-        self.input_size = _padded(self.rig.width, spec), _padded(self.rig.height, spec)
+        self.input_size = padded_side(self.rig.width, spec), padded_side(self.rig.height, spec)
         stride = spec.disparity_stride
         self.map_shape = self.rig.height // stride, self.rig.width // stride
         self.focal_baseline = self.rig.fx * self.rig.baseline
@@ -133,13 +133,14 @@ def _layout(camera: StereoRig, spec: ModelSpec) -> tuple[tuple[int, int], int]:
     )
     for width in range(round(camera.width * scale), 0, -1):
         height = round(camera.height * width / camera.width)
-        rows = int(budget / _padded(width, spec)) // spec.size_multiple * spec.size_multiple
-        if rows >= _padded(math.ceil(height * kept), spec):
+        rows = int(budget / padded_side(width, spec)) // spec.size_multiple * spec.size_multiple
+        if rows >= padded_side(math.ceil(height * kept), spec):
             return (width, height), max(height - rows, 0)
     return (0, 0), 0
 
 
-def _padded(side: int, spec: ModelSpec) -> int:
+def padded_side(side: int, spec: ModelSpec) -> int:
+    """The least height or width that the graph takes and that holds `side` pixels."""
     return math.ceil(max(side, MIN_INPUT_SIDE) / spec.size_multiple) * spec.size_multiple
 
 
