@@ -13,10 +13,10 @@ from stereo3d_ros import Occupancy, StereoRig
 from stereo3d_ros.evaluation.obstacles import OUTDOOR_REACH
 from stereo3d_ros.geometry import Mounting
 from stereo3d_ros.sources.generated import generate_ground, generate_scene, random_rig
-from stereo3d_ros.sources.generated.drive import DRIVE_RIG
-from stereo3d_ros.sources.generated.frames import true_labels
-from stereo3d_ros.sources.generated.seeds import FIRST_TEST_SEED
+from stereo3d_ros.sources.generated_drive import true_labels
 from stereo3d_ros.sources.kitti import labels_from_boxes
+from stereo3d_ros.synthetic.drive import DRIVE_RIG
+from stereo3d_ros.synthetic.seeds import FIRST_TEST_SEED
 
 NOISE = 2.0  # grey levels
 BOX_DISTANCE, BOX_EDGE, CLEAR_RANGE = 6.0, 0.2, 10.0  # m

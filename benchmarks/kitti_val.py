@@ -16,7 +16,7 @@ from stereo3d_ros.evaluation.obstacles import (
 )
 from stereo3d_ros.evaluation.sgbm import PIXELS_PER_VOXEL, Sgbm
 from stereo3d_ros.geometry import transform_points
-from stereo3d_ros.perception.correction import RowShift, correction_for
+from stereo3d_ros.model.correction import RowShift, correction_for
 from stereo3d_ros.sources import open_source
 from stereo3d_ros.sources.kitti import labels_from_boxes
 

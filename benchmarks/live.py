@@ -11,8 +11,8 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
 
+from stereo3d_ros.messages import header  # noqa: E402
 from stereo3d_ros.ros.cdr import serialize  # noqa: E402
-from stereo3d_ros.ros.messages import header  # noqa: E402
 from stereo3d_ros.sources import open_source  # noqa: E402
 from support import camera_messages, recorded_node  # noqa: E402
 from support.robot import FRAMES, Robot  # noqa: E402

@@ -6,7 +6,7 @@ import time
 import live
 import numpy as np
 
-from stereo3d_ros.sources.pairing import stamp_of
+from stereo3d_ros.camera.pairing import stamp_of
 
 OVERLOAD, LIMIT = 3, 2.5
 

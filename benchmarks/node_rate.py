@@ -12,7 +12,7 @@ from pathlib import Path
 import live
 
 from stereo3d_ros import Detector
-from stereo3d_ros.ros.messages import TOPICS
+from stereo3d_ros.messages import TOPICS
 
 SUBSCRIBED = [name for name in TOPICS if name != "~/debug_image"]
 STAGES = ("decode", "inference", "tracking", "messages", "latency")

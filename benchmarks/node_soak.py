@@ -16,7 +16,7 @@ import numpy as np
 from live import camera_messages
 
 from stereo3d_ros.geometry import Mounting, StereoRig
-from stereo3d_ros.ros.messages import TOPICS
+from stereo3d_ros.messages import TOPICS
 from stereo3d_ros.sources.generated import generate_drive
 
 RIG = StereoRig(160, 160, 127.5, 21.5, 0.54, 256, 64, mounting=Mounting(1.65))

@@ -29,12 +29,12 @@ from stereo3d_models.data.recordings import frame_names, read_recording
 from stereo3d_models.training.optimizer import to_channels_last
 from stereo3d_models.training.tasks import TASKS
 from stereo3d_models.training.tasks.base import Step
-from stereo3d_models.training.tasks.staged import Recorded
+from stereo3d_models.training.tasks.papers import Recorded
 from stereo3d_ros.backends import open_backend
 from stereo3d_ros.geometry import Mounting
-from stereo3d_ros.perception.placement import Placement
-from stereo3d_ros.perception.spec import INPUT_NAMES, OUTPUT_NAMES
-from stereo3d_ros.perception.view import View
+from stereo3d_ros.model.spec import INPUT_NAMES, OUTPUT_NAMES
+from stereo3d_ros.perception.grid_projection import GridProjection
+from stereo3d_ros.perception.preprocessor import Preprocessor
 from stereo3d_ros.sources.kitti.object_files import find_frames
 
 CONFIGS = (
@@ -71,9 +71,9 @@ def in_torch(name: str, files, model: Path):
     batch = task.batch(Step(0, 0, 0), range(1))
     kept = kept_for_backward(network, task, batch)
     recording, spec = read_recording(files), network.eval().spec(name, "")
-    view = View(recording.rig, spec)
+    view = Preprocessor(recording.rig, spec)
     inputs = view.inputs(*view.fit(recording.left, recording.right))
-    inputs |= Placement(view, Mounting(config.data.camera_height), "given", 0.2).inputs
+    inputs |= GridProjection(view, Mounting(config.data.camera_height), "given", 0.2).inputs
     network.requires_grad_(False)
     with FlopCounterMode(display=False) as counter:
         tensors = network(*(torch.from_numpy(inputs[key]) for key in INPUT_NAMES), *batch.points)

@@ -17,7 +17,7 @@ from stereo3d_export.reference import Reference
 from stereo3d_ros import Detector
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.evaluation import ObstacleScore, kitti_ap
-from stereo3d_ros.perception.shipped import model_path
+from stereo3d_ros.model.pretrained import model_path
 from stereo3d_ros.sources import open_source
 from stereo3d_ros.sources.kitti import labels_from_boxes
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from stereo3d_ros.backends import Arrays
 from stereo3d_ros.geometry import Mounting, StereoRig
-from stereo3d_ros.perception.placement import Placement
-from stereo3d_ros.perception.spec import MIN_INPUT_SIDE, ModelSpec
-from stereo3d_ros.perception.view import View
+from stereo3d_ros.model.spec import MIN_INPUT_SIDE, ModelSpec
+from stereo3d_ros.perception.grid_projection import GridProjection
+from stereo3d_ros.perception.preprocessor import Preprocessor
 from stereo3d_ros.sources.generated import generate_drive
 
 _SCORE, _CLASS = 7, 8
@@ -64,9 +64,12 @@ def generated_feeds(spec: ModelSpec) -> list[Arrays]:
     feeds: list[Arrays] = []
     # Not through a Detector, which would describe these cameras in the user's log.
     for seed, (rig, mounting) in enumerate(zip(rigs, _MOUNTINGS, strict=True)):
-        scene, view = next(generate_drive(seed, 1, rig.with_mounting(mounting))), View(rig, spec)
+        scene, view = (
+            next(generate_drive(seed, 1, rig.with_mounting(mounting))),
+            Preprocessor(rig, spec),
+        )
         images = view.inputs(*view.fit(scene.left, scene.right))
-        feeds.append({**images, **Placement(view, mounting, "given", _VOXEL).inputs})
+        feeds.append({**images, **GridProjection(view, mounting, "given", _VOXEL).inputs})
     return feeds
 
 

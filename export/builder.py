@@ -15,8 +15,8 @@ from stereo3d_export.graph import for_parser, sampler_nodes
 from stereo3d_export.reference import spec_of
 from stereo3d_ros.backends.tensorrt.library import logger_for
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.files import written_whole
-from stereo3d_ros.perception.spec import MAX_INPUT_SIDE, MIN_INPUT_SIDE
+from stereo3d_ros.files import atomic_write
+from stereo3d_ros.model.spec import MAX_INPUT_SIDE, MIN_INPUT_SIDE
 
 _SECONDS_BETWEEN_REPORTS = 5.0
 
@@ -58,7 +58,7 @@ def compile_engine(
             f"TensorRT could not build the engine: {logger.explain()}. See docs/troubleshooting.md."
         )
     if timing_cache and timings is not None:
-        with written_whole(timing_cache) as temporary:
+        with atomic_write(timing_cache) as temporary:
             temporary.write_bytes(bytes(timings.serialize()))
     return bytes(plan)
 

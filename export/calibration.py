@@ -22,7 +22,7 @@ from stereo3d_ros.backends.tensorrt.cache import (
     read_calibration,
 )
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.files import written_whole
+from stereo3d_ros.files import atomic_write
 from stereo3d_ros.sources.frame import StereoFrame
 
 FORMAT_VERSION = 1
@@ -49,7 +49,7 @@ def calibration_feeds(
 def calibrate(model_path: Path, feeds: Iterable[Arrays]) -> None:
     """Measure and store the ranges that INT8 engines of this model are built with from now on."""
     ranges = measure_ranges(load_fp32(model_path), feeds)
-    with written_whole(calibration_path(model_path)) as temporary:
+    with atomic_write(calibration_path(model_path)) as temporary:
         stored = {"format_version": FORMAT_VERSION, "ranges": ranges}
         temporary.write_text(json.dumps(stored, indent=1) + "\n")
 

@@ -10,7 +10,7 @@ from stereo3d_export.graph import rebuilt, rewired
 from stereo3d_ros.backends.cores import usable_cores
 from stereo3d_ros.backends.model_file import import_onnxruntime, one_line, session_options
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.perception.spec import METADATA_KEY, ModelSpec
+from stereo3d_ros.model.spec import METADATA_KEY, ModelSpec
 
 
 class Reference:

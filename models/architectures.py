@@ -1,9 +1,9 @@
 """From a network's config to the network."""
 
-from stereo3d_models.networks.config import NetworkConfig
-from stereo3d_models.networks.plume_rt import PlumeRT
-from stereo3d_models.staged.config import StagedConfig
-from stereo3d_models.staged.network import StagedNetwork
+from stereo3d_models.papers.config import StagedConfig
+from stereo3d_models.papers.network import StagedNetwork
+from stereo3d_models.plume_rt.config import NetworkConfig
+from stereo3d_models.plume_rt.network import PlumeRT
 
 Network = PlumeRT | StagedNetwork
 

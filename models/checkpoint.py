@@ -12,10 +12,10 @@ from torch import Tensor
 from stereo3d_models.architectures import Network, build_network
 from stereo3d_models.config import TrainingConfig, parse_config
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.files import written_whole
-from stereo3d_ros.perception.correction import CameraCorrection
-from stereo3d_ros.perception.shipped import model_path
-from stereo3d_ros.perception.spec import METADATA_KEY, ModelSpec
+from stereo3d_ros.files import atomic_write
+from stereo3d_ros.model.correction import CameraCorrection
+from stereo3d_ros.model.pretrained import model_path
+from stereo3d_ros.model.spec import METADATA_KEY, ModelSpec
 
 FORMAT_VERSION = 1
 _PROGRESS = "progress/"
@@ -46,7 +46,7 @@ def save_checkpoint(checkpoint: Checkpoint, path: Path) -> None:
         "config": checkpoint.config.model_dump(mode="json"),
         "corrections": [asdict(each) for each in checkpoint.corrections],
     }
-    with written_whole(path) as temporary:
+    with atomic_write(path) as temporary:
         packed = {name: value.detach().cpu().contiguous() for name, value in tensors.items()}
         save_file(packed, temporary, {METADATA_KEY: json.dumps(notes)})
         temporary.chmod(0o644)  # safetensors leaves it readable by its owner alone

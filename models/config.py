@@ -14,14 +14,21 @@ from pydantic import (
     model_validator,
 )
 
-from stereo3d_models.networks.config import NetworkConfig
-from stereo3d_models.section import ImageSide, Section, Share, VolumeSide, one_of, suggestion
-from stereo3d_models.staged.config import StagedConfig
+from stereo3d_models.common.base_config import (
+    BaseConfig,
+    ImageSide,
+    Share,
+    VolumeSide,
+    one_of,
+    suggestion,
+)
+from stereo3d_models.papers.config import StagedConfig
+from stereo3d_models.plume_rt.config import NetworkConfig
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.sources.text import read_yaml
+from stereo3d_ros.text import read_yaml
 
 CONFIGS = Path(__file__).parent / "configs"
-_ARCHITECTURES: dict[str, type[Section]] = {"plume-rt": NetworkConfig, "staged": StagedConfig}
+_ARCHITECTURES: dict[str, type[BaseConfig]] = {"plume-rt": NetworkConfig, "staged": StagedConfig}
 _TASKS = {
     "plume-rt": ("matching", "volume", "close-up"),
     "staged": ("joint", "depth", "detection", "teacher"),
@@ -30,7 +37,7 @@ _LONGEST_CHAIN = 8
 _KITTI_ALIASES = {"Van": "Car", "Person_sitting": "Pedestrian"}
 
 
-class DataConfig(Section):
+class DataConfig(BaseConfig):
     """Which frames training draws from."""
 
     generated_scenes: Annotated[int, Field(ge=0, le=100_000)] = 0
@@ -58,7 +65,7 @@ def _plain(name: str) -> str:
     return "_".join(name.lower().split())
 
 
-class Augmentation(Section):
+class Augmentation(BaseConfig):
     """How a staged network's frames are varied."""
 
     flip: bool = False
@@ -70,7 +77,7 @@ class Augmentation(Section):
     scale: Annotated[float, Field(ge=0, le=0.5)] = 0.0
 
 
-class StageConfig(Section):
+class StageConfig(BaseConfig):
     """One run of the optimiser over one part of the network."""
 
     task: Literal["matching", "volume", "close-up", "joint", "depth", "detection", "teacher"]
@@ -120,7 +127,7 @@ class StageConfig(Section):
         return self
 
 
-class TrainingConfig(Section):
+class TrainingConfig(BaseConfig):
     """Everything that decides a set of weights."""
 
     format_version: Literal[1] = 1

@@ -23,8 +23,8 @@ from stereo3d_ros.backends.tensorrt.library import load_library, load_rtx
 from stereo3d_ros.backends.tensorrt.provision import provide_engine
 from stereo3d_ros.cli.inputs import add_input_options, source_from
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.files import written_whole
-from stereo3d_ros.perception.shipped import model_path
+from stereo3d_ros.files import atomic_write
+from stereo3d_ros.model.pretrained import model_path
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -152,5 +152,5 @@ def _for_this_gpu(args: argparse.Namespace, trt: Any, model: Path) -> tuple[Engi
 
 
 def _write(path: Path, content: bytes) -> None:
-    with written_whole(path) as temporary:
+    with atomic_write(path) as temporary:
         temporary.write_bytes(content)

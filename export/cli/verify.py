@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from stereo3d_export.environment import describe_environment
     from stereo3d_export.verification import Verifier, cases
-    from stereo3d_ros.perception.shipped import model_path
+    from stereo3d_ros.model.pretrained import model_path
 
     chosen = [
         case

@@ -7,7 +7,7 @@ from scipy.optimize import least_squares
 
 from stereo3d_models.data.frames import Array
 from stereo3d_ros.geometry import StereoRig
-from stereo3d_ros.perception.correction import MAX_OFFSET, CameraCorrection, fingerprint
+from stereo3d_ros.model.correction import MAX_OFFSET, CameraCorrection, fingerprint
 
 _TILES = (6, 24)
 _FEWEST_POINTS = 20_000

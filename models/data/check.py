@@ -11,11 +11,11 @@ from tqdm import tqdm
 
 from stereo3d_models.config import TrainingConfig
 from stereo3d_models.data.recordings import class_names, frame_names, read_disparity, read_recording
+from stereo3d_ros.camera.pixels import read_image
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.sources.image_files import list_images
 from stereo3d_ros.sources.kitti import read_calibration, read_labels, read_scan
 from stereo3d_ros.sources.kitti.object_files import FrameFiles, find_frames
-from stereo3d_ros.sources.pixels import read_image
 
 _log = logging.getLogger(__name__)
 _THREADS = 8

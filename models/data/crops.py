@@ -7,7 +7,7 @@ import numpy as np
 
 from stereo3d_models.data.frames import CLASSIFIED, MEASURED, OBJECT, Array, TrainingFrame
 from stereo3d_models.data.photometric import degrade_pair
-from stereo3d_models.networks.matcher import STRIDE
+from stereo3d_models.plume_rt.matcher import STRIDE
 
 _MATCHED_WEIGHT = 0.25
 _CENTRE_FIRST = np.argsort(np.hypot(*(np.indices((STRIDE, STRIDE)) - (STRIDE - 1) / 2)).ravel())

@@ -10,7 +10,7 @@ from stereo3d_models.config import DataConfig
 from stereo3d_models.data.frames import Array
 from stereo3d_models.data.recordings import Recording, in_ground, labelled_boxes, points_of
 from stereo3d_models.data.sparse_depth import checked_sgbm, lidar_disparity
-from stereo3d_models.staged.tensors import Batch
+from stereo3d_models.papers.tensors import Batch
 from stereo3d_ros.channels import as_grey
 from stereo3d_ros.geometry import (
     Boxes,
@@ -22,8 +22,8 @@ from stereo3d_ros.geometry import (
     project,
     transform_points,
 )
-from stereo3d_ros.perception.spec import ModelSpec
-from stereo3d_ros.perception.view import View, padded_side
+from stereo3d_ros.model.spec import ModelSpec
+from stereo3d_ros.perception.preprocessor import Preprocessor, padded_side
 
 _SGBM_DISPARITIES = 192
 
@@ -68,7 +68,7 @@ class Example:
 
 def example_of(recording: Recording, spec: ModelSpec, data: DataConfig) -> Example:
     """Its points are the scan's, or else the disparity map's, or else SGBM's."""
-    view = View(recording.rig, spec)
+    view = Preprocessor(recording.rig, spec)
     padded = view.inputs(*view.fit(recording.left, recording.right))
     rig = view.rig.with_mounting(Mounting(data.camera_height))
     left, right = (padded[eye][0, : rig.height, : rig.width] for eye in ("left", "right"))

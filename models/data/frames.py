@@ -12,7 +12,7 @@ from safetensors import safe_open
 from safetensors.numpy import save_file
 from tqdm import tqdm
 
-from stereo3d_ros.files import written_whole
+from stereo3d_ros.files import atomic_write
 from stereo3d_ros.geometry import Boxes, Mounting, StereoRig
 
 Array = NDArray[Any]
@@ -50,7 +50,7 @@ def _save(frame: TrainingFrame, path: Path) -> None:
     if frame.boxes is not None:
         arrays["boxes"] = frame.boxes.to_array()
         notes["labels"] = json.dumps(frame.boxes.labels.tolist())
-    with written_whole(path) as temporary:
+    with atomic_write(path) as temporary:
         save_file({k: np.ascontiguousarray(v) for k, v in arrays.items()}, temporary, notes)
 
 

@@ -19,7 +19,7 @@ from stereo3d_models.data.frames import (
     TrainingFrame,
 )
 from stereo3d_ros.geometry import Mounting, StereoRig
-from stereo3d_ros.sources.generated import generate_scene, random_rig
+from stereo3d_ros.synthetic import generate_scene, random_rig
 
 _RECIPE = 1  # raise it when the scenes change, so that stored frames are made again
 _KINDS = ("street",) * 7 + ("interior", "interior", "clutter")

@@ -31,10 +31,10 @@ from stereo3d_models.data.recordings import (
     read_recording,
 )
 from stereo3d_models.data.sparse_depth import checked_sgbm, fill_gaps, lidar_disparity
-from stereo3d_models.networks.config import NetworkConfig
+from stereo3d_models.plume_rt.config import NetworkConfig
 from stereo3d_ros.channels import as_grey
 from stereo3d_ros.geometry import Boxes, Mounting, StereoRig
-from stereo3d_ros.perception.correction import CameraCorrection, RowShift, correction_for
+from stereo3d_ros.model.correction import CameraCorrection, RowShift, correction_for
 from stereo3d_ros.sources.kitti import read_calibration
 from stereo3d_ros.sources.kitti.object_files import FrameFiles
 

@@ -7,8 +7,8 @@ import torch
 
 from stereo3d_models.data.frames import IGNORED, Array
 from stereo3d_models.data.sightings import Sighting
-from stereo3d_models.networks.close_up import SHAPE_VALUES, cut_patches
-from stereo3d_models.networks.plume_rt import PlumeRT
+from stereo3d_models.plume_rt.network import PlumeRT
+from stereo3d_models.plume_rt.roi_head import SHAPE_VALUES, cut_patches
 from stereo3d_ros.geometry import Boxes
 
 _WEAKEST_CANDIDATE = 0.1

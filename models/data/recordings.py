@@ -8,6 +8,7 @@ import numpy as np
 
 from stereo3d_models.config import DataConfig
 from stereo3d_models.data.frames import Array
+from stereo3d_ros.camera.pixels import read_image, to_eight_bits
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import Boxes, Mounting, StereoRig, boxes_from_kitti, transform_points
 from stereo3d_ros.sources.kitti import (
@@ -20,7 +21,6 @@ from stereo3d_ros.sources.kitti import (
     read_split,
 )
 from stereo3d_ros.sources.kitti.object_files import FrameFiles
-from stereo3d_ros.sources.pixels import read_image, to_eight_bits
 
 
 class Recording(NamedTuple):

@@ -11,7 +11,7 @@ from tqdm import tqdm
 from stereo3d_models.data.crops import reduce_truth
 from stereo3d_models.data.frames import MEASURED, Array, FrameStore, TrainingFrame
 from stereo3d_models.data.photometric import degrade_pair
-from stereo3d_models.networks.matcher import Matcher
+from stereo3d_models.plume_rt.matcher import Matcher
 from stereo3d_ros.geometry import Boxes, StereoRig
 
 

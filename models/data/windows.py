@@ -7,8 +7,8 @@ import numpy as np
 
 from stereo3d_models.data.frames import IGNORED, Array
 from stereo3d_models.data.sightings import Sighting
-from stereo3d_models.networks.box_head import BOX_CHANNELS, CELL_VOXELS
-from stereo3d_models.networks.config import NetworkConfig
+from stereo3d_models.plume_rt.box_head import BOX_CHANNELS, CELL_VOXELS
+from stereo3d_models.plume_rt.config import NetworkConfig
 from stereo3d_ros.geometry import Boxes, Mounting, project, rigid, transform_points
 
 

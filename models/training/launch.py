@@ -13,7 +13,7 @@ from lightning_fabric.strategies import DDPStrategy
 from torch.nn.parallel import DistributedDataParallel
 
 from stereo3d_models.config import TrainingConfig
-from stereo3d_models.staged.config import StagedConfig
+from stereo3d_models.papers.config import StagedConfig
 from stereo3d_ros.errors import Stereo3DError
 
 # The first process may prepare frames for hours while the others wait.

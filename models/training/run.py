@@ -9,10 +9,10 @@ from stereo3d_models.checkpoint import Checkpoint
 from stereo3d_models.config import TrainingConfig
 from stereo3d_models.data.generated import generated_frames
 from stereo3d_models.data.kitti import RealFrames
-from stereo3d_models.networks.config import NetworkConfig
+from stereo3d_models.plume_rt.config import NetworkConfig
 from stereo3d_models.training.start import starting_point
+from stereo3d_models.training.tasks.papers import Recorded
 from stereo3d_models.training.tasks.plume_rt import Frames
-from stereo3d_models.training.tasks.staged import Recorded
 from stereo3d_models.training.trainer import Options, Trainer
 from stereo3d_ros.sources.kitti.object_files import FrameFiles
 

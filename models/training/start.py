@@ -10,9 +10,9 @@ from torch import Tensor
 from stereo3d_models.architectures import Network, build_network
 from stereo3d_models.checkpoint import Checkpoint, load_checkpoint
 from stereo3d_models.config import TrainingConfig
-from stereo3d_models.networks.plume_rt import PlumeRT
-from stereo3d_models.staged.backbone.imagenet import load_imagenet
-from stereo3d_models.staged.network import StagedNetwork
+from stereo3d_models.papers.backbone.imagenet import load_imagenet
+from stereo3d_models.papers.network import StagedNetwork
+from stereo3d_models.plume_rt.network import PlumeRT
 from stereo3d_ros.errors import Stereo3DError
 
 _log = logging.getLogger(__name__)

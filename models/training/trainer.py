@@ -14,17 +14,17 @@ from torch.utils.data import DataLoader, Dataset
 from tqdm import tqdm
 
 from stereo3d_models.checkpoint import Checkpoint, save_checkpoint
+from stereo3d_models.common.parallel import share_batch_statistics
 from stereo3d_models.config import TrainingConfig
-from stereo3d_models.parallel import share_batch_statistics
-from stereo3d_models.training.journal import Journal
+from stereo3d_models.training.logger import TrainingLogger
 from stereo3d_models.training.optimizer import to_channels_last
 from stereo3d_models.training.recompute import recompute_activations
 from stereo3d_models.training.schedule import Schedule
 from stereo3d_models.training.start import LATEST
 from stereo3d_models.training.tasks import TASKS
 from stereo3d_models.training.tasks.base import Step, Task
+from stereo3d_models.training.tasks.papers import Recorded
 from stereo3d_models.training.tasks.plume_rt import Frames
-from stereo3d_models.training.tasks.staged import Recorded
 from stereo3d_models.training.update import Updater, restore_loss_scale
 from stereo3d_models.training.validation import validate
 from stereo3d_ros.errors import Stereo3DError
@@ -86,7 +86,7 @@ class Trainer:
         """Return the finished checkpoint's path."""
         board = self._folder / "tensorboard" if self._fabric.is_global_zero else None
         before = 0
-        with closing(Journal(board, self._done)) as journal:
+        with closing(TrainingLogger(board, self._done)) as journal:
             for schedule in self._schedules:
                 if self._done < before + schedule.steps:
                     self._run_stage(schedule, before, journal)
@@ -106,7 +106,7 @@ class Trainer:
                 f"The machines see different runs in {self._folder}. Give --out a shared folder."
             )
 
-    def _run_stage(self, schedule: Schedule, before: int, journal: Journal) -> None:
+    def _run_stage(self, schedule: Schedule, before: int, journal: TrainingLogger) -> None:
         fabric, stage, options = self._fabric, schedule.stage, self._options
         with fabric.autocast():
             task = TASKS[stage.task](self._model.network.eval(), stage, self._frames)

@@ -13,20 +13,20 @@ from stereo3d_models.checkpoint import Checkpoint
 from stereo3d_models.data.examples import example_of
 from stereo3d_models.data.frames import Array
 from stereo3d_models.data.recordings import Recording, labelled_boxes, read_recording
-from stereo3d_models.staged.network import StagedNetwork
+from stereo3d_models.papers.network import StagedNetwork
 from stereo3d_ros.channels import as_bgr
 from stereo3d_ros.cli.run import WEAK_SCORE
 from stereo3d_ros.drawing import side_by_side
 from stereo3d_ros.evaluation import rules
 from stereo3d_ros.evaluation.average_precision import kitti_ap
 from stereo3d_ros.geometry import Mounting
+from stereo3d_ros.model.spec import INPUT_NAMES, OUTPUT_NAMES
 from stereo3d_ros.perception.decoding import decode_boxes
+from stereo3d_ros.perception.disparity_map import DisparityMap
+from stereo3d_ros.perception.grid_projection import GridProjection
 from stereo3d_ros.perception.occupancy import Occupancy
-from stereo3d_ros.perception.placement import Placement
+from stereo3d_ros.perception.preprocessor import Preprocessor
 from stereo3d_ros.perception.scene import Scene
-from stereo3d_ros.perception.spec import INPUT_NAMES, OUTPUT_NAMES
-from stereo3d_ros.perception.surface import Surface
-from stereo3d_ros.perception.view import View
 from stereo3d_ros.sources.kitti import KittiLabels, labels_from_boxes
 from stereo3d_ros.sources.kitti.object_files import FrameFiles
 
@@ -82,8 +82,8 @@ def validate(
 def _scene_of(model: Checkpoint, recording: Recording, fabric: Fabric, of_teacher: bool) -> Scene:
     """The Detector's steps, without its test for blindness, which a young network would fail."""
     network, spec, data = model.network, model.spec, model.config.data
-    view = View(recording.rig, spec)
-    placement = Placement(view, Mounting(data.camera_height), "given", _VOXEL)
+    view = Preprocessor(recording.rig, spec)
+    placement = GridProjection(view, Mounting(data.camera_height), "given", _VOXEL)
     arrays = view.inputs(*view.fit(recording.left, recording.right)) | placement.inputs
     inputs = [torch.from_numpy(arrays[name]) for name in INPUT_NAMES]
     if isinstance(network, StagedNetwork) and (of_teacher or network.config.lidar_fusion):
@@ -94,10 +94,10 @@ def _scene_of(model: Checkpoint, recording: Recording, fabric: Fabric, of_teache
         if of_teacher:
             assert isinstance(network, StagedNetwork) and network.teacher is not None
             peaks = network.teacher.head.detect(network.teacher(inputs[-1:])[1]).cpu().numpy()
-            surface = Surface.unseen(view)
+            surface = DisparityMap.unseen(view)
         else:
             results = zip(OUTPUT_NAMES, network(*inputs), strict=True)
             outputs = {name: value.cpu().numpy() for name, value in results}
-            peaks, surface = outputs["boxes"], Surface.from_outputs(view, outputs)
+            peaks, surface = outputs["boxes"], DisparityMap.from_outputs(view, outputs)
     boxes = decode_boxes(peaks, placement, WEAK_SCORE)
     return Scene(boxes, Occupancy(surface, placement), placement.rig, "given", None, {}, surface)

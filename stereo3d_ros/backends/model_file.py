@@ -8,8 +8,8 @@ from typing import Any
 from stereo3d_ros.backends.checksum import is_damaged
 from stereo3d_ros.backends.protocol import NotInstalledError
 from stereo3d_ros.errors import COLCON_CURE, Stereo3DError, one_line, pip
-from stereo3d_ros.perception.shipped import SHIPPED
-from stereo3d_ros.perception.spec import INPUT_NAMES, METADATA_KEY, OUTPUT_NAMES, ModelSpec
+from stereo3d_ros.model.pretrained import SHIPPED
+from stereo3d_ros.model.spec import INPUT_NAMES, METADATA_KEY, OUTPUT_NAMES, ModelSpec
 
 MAX_MODEL_BYTES = 2**31
 _EXPORT = "Give an ONNX file that `stereo3d export` wrote."

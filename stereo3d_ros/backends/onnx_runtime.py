@@ -18,7 +18,7 @@ from stereo3d_ros.backends.model_file import (
 )
 from stereo3d_ros.backends.protocol import Arrays, NotInstalledError
 from stereo3d_ros.errors import Stereo3DError, one_line, pip
-from stereo3d_ros.perception.spec import OUTPUT_NAMES
+from stereo3d_ros.model.spec import OUTPUT_NAMES
 
 log = logging.getLogger(__name__)
 

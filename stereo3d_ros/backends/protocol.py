@@ -5,7 +5,7 @@ from typing import Any, Protocol
 from numpy.typing import NDArray
 
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.perception.spec import ModelSpec
+from stereo3d_ros.model.spec import ModelSpec
 
 Arrays = dict[str, NDArray[Any]]
 

@@ -42,7 +42,7 @@ def count(low: int = 1, high: int = 10**9) -> Callable[[str], int]:
 def add_detector_options(parser: argparse.ArgumentParser) -> None:
     """--model, --backend, --precision, --voxel, --threads and --score-threshold."""
     from stereo3d_ros.backends.registry import BACKENDS, PRECISIONS
-    from stereo3d_ros.perception.placement import MAX_VOXEL, MIN_VOXEL
+    from stereo3d_ros.perception.grid_projection import MAX_VOXEL, MIN_VOXEL
 
     group = parser.add_argument_group("detector")
     group.add_argument(

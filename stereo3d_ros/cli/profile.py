@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 from stereo3d_ros.cli.inputs import INPUT_HELP, add_input_options, source_from
 from stereo3d_ros.cli.options import add_detector_options, count, detector_options
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.files import written_whole
+from stereo3d_ros.files import atomic_write
 
 if TYPE_CHECKING:
-    from stereo3d_ros.evaluation.profiling.measure import Plan
+    from stereo3d_ros.profiling.measure import Plan
 
 DEFAULT_FRAMES, MAX_FRAMES = 10, 200
 
@@ -44,9 +44,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from stereo3d_ros.evaluation.profiling.session import profile
-    from stereo3d_ros.evaluation.profiling.text import as_text
-    from stereo3d_ros.evaluation.profiling.workload import hold
+    from stereo3d_ros.profiling.session import profile
+    from stereo3d_ros.profiling.text import as_text
+    from stereo3d_ros.profiling.workload import hold
 
     _check_outputs(args)
     plans = _plans(args)
@@ -71,7 +71,7 @@ def run(args: argparse.Namespace) -> int:
     print(as_text(result.figures))
     for path, content, indent in ((args.json, result.figures, 1), (args.trace, result.trace, None)):
         if path:
-            with written_whole(path) as temporary:
+            with atomic_write(path) as temporary:
                 temporary.write_text(json.dumps(content, indent=indent) + "\n")
     failed = any("error" in each for each in result.figures["runs"] + result.figures["live"])
     return int(failed and "all" not in _listed(args.backend))
@@ -92,7 +92,7 @@ def _check_outputs(args: argparse.Namespace) -> None:
 def _plans(args: argparse.Namespace) -> list["Plan"]:
     from stereo3d_ros.backends import BACKENDS
     from stereo3d_ros.backends.registry import PRECISIONS
-    from stereo3d_ros.evaluation.profiling.measure import SGBM, Plan
+    from stereo3d_ros.profiling.measure import SGBM, Plan
 
     backends, precisions = _listed(args.backend) or ["auto"], _listed(args.precision or "")
     for kind, names, known in (

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from stereo3d_ros.cli.options import number
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.files import written_whole
+from stereo3d_ros.files import atomic_write
 
 if TYPE_CHECKING:
     from stereo3d_ros.evaluation.gates import Check
@@ -84,7 +84,7 @@ def add_limit_option(parser: argparse.ArgumentParser, flag: str, meaning: str) -
 
 
 def _limit(text: str) -> tuple[str, float]:
-    from stereo3d_ros.sources.text import parse_number
+    from stereo3d_ros.text import parse_number
 
     name, equals, value = text.rpartition("=")
     if not (name.strip() and equals) or name.rstrip().endswith(("<", ">")):
@@ -111,7 +111,7 @@ def finish(args: argparse.Namespace, json: str, text: str, checks: Sequence["Che
     from stereo3d_ros.evaluation.tables import printable
 
     if args.json not in (None, "-"):
-        with written_whole(Path(args.json)) as temporary:
+        with atomic_write(Path(args.json)) as temporary:
             temporary.write_text(json)
     print(json.rstrip() if args.json == "-" else text, flush=True)
     for check in checks:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.evaluation.figures import Figures, Flat, flatten
-from stereo3d_ros.sources.text import read_stored
+from stereo3d_ros.text import read_stored
 
 FORMAT = "stereo3d-scores"
 VERSION = 1

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from stereo3d_ros.geometry import invert_rigid
+from stereo3d_ros.messages import TOPICS, Result, header, status, transform
 from stereo3d_ros.outputs.bag_writer import BagWriter, Message
 from stereo3d_ros.outputs.drive_messages import camera_infos
 from stereo3d_ros.outputs.writers import Processed, Writer
-from stereo3d_ros.ros.messages import TOPICS, Result, header, status, transform
 from stereo3d_ros.ros.settings import Settings
 from stereo3d_ros.sources.bags.type_names import DIAGNOSTICS_TYPE, INFO_TYPE, TF_TYPE
 

@@ -10,11 +10,11 @@ from typing import Any
 import cv2
 from PIL import Image
 
+from stereo3d_ros.camera.pixels import Pixels
 from stereo3d_ros.drawing import side_by_side
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.files import written_whole
+from stereo3d_ros.files import atomic_write
 from stereo3d_ros.outputs.writers import Processed, Writer
-from stereo3d_ros.sources.pixels import Pixels
 
 MAX_ANIMATION_FRAMES = 200  # a GIF is held in memory until it is written
 _FRAMES_FOR_RATE = 9
@@ -67,7 +67,7 @@ class VideoWriter(_PictureWriter):
         held, self._held = self._held, []
         if held and self._video is None:
             with ExitStack() as stack:
-                path = stack.enter_context(written_whole(self.path))
+                path = stack.enter_context(atomic_write(self.path))
                 video = cv2.VideoWriter(
                     str(path), cv2.VideoWriter_fourcc(*"mp4v"), self._rate(), self._size
                 )
@@ -104,5 +104,5 @@ class AnimationWriter(_PictureWriter):
         if self._pictures:
             first, *rest = self._pictures
             milliseconds = max(round(1000 / self._rate()), 20)  # browsers slow down anything less
-            with written_whole(self.path) as path:
+            with atomic_write(self.path) as path:
                 first.save(path, save_all=True, append_images=rest, duration=milliseconds, loop=0)

@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.files import written_whole
+from stereo3d_ros.files import atomic_write
 from stereo3d_ros.geometry import Boxes, Floats, StereoRig
 from stereo3d_ros.sources import records
-from stereo3d_ros.sources.text import read_lines, read_stored
+from stereo3d_ros.text import read_lines, read_stored
 
 FORMAT = "stereo3d-results"
 VERSION = 1
@@ -53,7 +53,7 @@ class RunInfo:
     def write(self, folder: Path) -> None:
         """Replace the folder's run.json."""
         values = {"format": FORMAT, "version": VERSION} | asdict(self)
-        with written_whole(folder / RUN_FILE) as temporary:
+        with atomic_write(folder / RUN_FILE) as temporary:
             temporary.write_text(json.dumps(values, indent=2) + "\n")
 
     @classmethod

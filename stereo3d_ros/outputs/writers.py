@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from stereo3d_ros.files import written_whole
+from stereo3d_ros.files import atomic_write
 from stereo3d_ros.geometry import transform_points
 from stereo3d_ros.outputs.results import LABELS_FOLDER, OCCUPANCY_FOLDER, FrameRecord
 from stereo3d_ros.sources.kitti import labels_from_boxes, write_labels
@@ -69,7 +69,7 @@ class OccupancyWriter(Writer):
         scene = processed.scene
         assert scene.rig.mounting is not None  # a Scene's rig has the one that was used
         points = transform_points(scene.rig.mounting.optical_from_ground, scene.occupancy.points())
-        with written_whole(self.path / f"{processed.record.name}.npy") as temporary:
+        with atomic_write(self.path / f"{processed.record.name}.npy") as temporary:
             np.save(temporary, points.astype(np.float32, copy=False))
 
 

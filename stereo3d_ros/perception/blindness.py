@@ -3,8 +3,8 @@
 import cv2
 import numpy as np
 
-from stereo3d_ros.perception.surface import Surface
-from stereo3d_ros.perception.view import Image
+from stereo3d_ros.perception.disparity_map import DisparityMap
+from stereo3d_ros.perception.preprocessor import Image
 
 _HALVINGS = 3
 _BLOCK = 2**_HALVINGS
@@ -31,7 +31,7 @@ def blind_images(left: Image, right: Image) -> str | None:
     return None
 
 
-def blind_surface(surface: Surface) -> str | None:
+def blind_surface(surface: DisparityMap) -> str | None:
     """Why the network's result is not a view of anything, or None if it is one."""
     confident = surface.confident
     if np.count_nonzero(confident) < _MIN_MATCHED * confident.size:

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from stereo3d_ros.geometry import Boxes, Floats, wrap_angles
-from stereo3d_ros.perception.placement import Placement
+from stereo3d_ros.perception.grid_projection import GridProjection
 
 MAX_OVERLAP = 0.1
 """Solid things do not share ground, whatever their classes."""
@@ -15,7 +15,7 @@ _Row = list[float]  # a frame has few boxes, for which plain floats are quicker 
 _Footprint = tuple[tuple[float, float], tuple[float, float], float]
 
 
-def decode_boxes(peaks: Floats, placement: Placement, score_threshold: float) -> Boxes:
+def decode_boxes(peaks: Floats, placement: GridProjection, score_threshold: float) -> Boxes:
     """(K, 9) rows x y z l w h yaw score class -> the distinct boxes in view, best first."""
     classes = placement.view.spec.classes
     rows = peaks[peaks[:, 7] >= score_threshold].astype(np.float64)

@@ -12,15 +12,15 @@ import numpy as np
 from stereo3d_ros.backends import Arrays, Backend, open_backend
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import Boxes, StereoRig
+from stereo3d_ros.model.pretrained import model_path
 from stereo3d_ros.perception.blindness import blind_images, blind_surface
 from stereo3d_ros.perception.decoding import decode_boxes
+from stereo3d_ros.perception.disparity_map import DisparityMap
+from stereo3d_ros.perception.grid_projection import MAX_VOXEL, MIN_VOXEL, GridProjection
 from stereo3d_ros.perception.mounting_estimate import MountingEstimate
 from stereo3d_ros.perception.occupancy import Occupancy
-from stereo3d_ros.perception.placement import MAX_VOXEL, MIN_VOXEL, Placement
+from stereo3d_ros.perception.preprocessor import Image, Preprocessor
 from stereo3d_ros.perception.scene import Scene
-from stereo3d_ros.perception.shipped import model_path
-from stereo3d_ros.perception.surface import Surface
-from stereo3d_ros.perception.view import Image, View
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +57,7 @@ class Detector:
         self.spec = backend.spec
         self._is_closed = False
         self._camera_for = lru_cache(REMEMBERED_RIGS)(self._new_camera)
-        self._placement_for = lru_cache(REMEMBERED_RIGS)(Placement)
+        self._placement_for = lru_cache(REMEMBERED_RIGS)(GridProjection)
 
     @property
     def voxel(self) -> float:
@@ -97,7 +97,7 @@ class Detector:
                 outputs, surface = self._infer(images, placement, timings)
         with _timed(timings, "boxes"):
             if blind:
-                boxes, surface = Boxes.empty(), Surface.unseen(view)
+                boxes, surface = Boxes.empty(), DisparityMap.unseen(view)
             else:
                 boxes = decode_boxes(outputs["boxes"], placement, self.score_threshold)
         occupancy = Occupancy(surface, placement)
@@ -132,23 +132,25 @@ class Detector:
                 "Copy or export it again, or run it in fp32."
             )
 
-    def _new_camera(self, rig: StereoRig) -> tuple[View, MountingEstimate]:
-        view = View(rig, self.spec)
+    def _new_camera(self, rig: StereoRig) -> tuple[Preprocessor, MountingEstimate]:
+        view = Preprocessor(rig, self.spec)
         log.info("%s", view.describe())
         return view, MountingEstimate()
 
-    def _place(self, view: View, rig: StereoRig, ground: MountingEstimate) -> Placement:
+    def _place(
+        self, view: Preprocessor, rig: StereoRig, ground: MountingEstimate
+    ) -> GridProjection:
         if rig.mounting is not None:
             return self._placement_for(view, rig.mounting, "given", self._voxel)
         return self._placement_for(view, ground.mounting, ground.source, self._voxel)
 
     def _infer(
-        self, images: Arrays, placement: Placement, timings: dict[str, float]
-    ) -> tuple[Arrays, Surface]:
+        self, images: Arrays, placement: GridProjection, timings: dict[str, float]
+    ) -> tuple[Arrays, DisparityMap]:
         with _timed(timings, "network"):
             outputs = self.backend.run({**images, **placement.inputs})
         with _timed(timings, "boxes"):
-            return outputs, Surface.from_outputs(placement.view, outputs)
+            return outputs, DisparityMap.from_outputs(placement.view, outputs)
 
 
 @lru_cache(REMEMBERED_RIGS)

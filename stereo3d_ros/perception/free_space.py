@@ -4,8 +4,8 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from stereo3d_ros.perception.placement import Placement
-from stereo3d_ros.perception.surface import Surface
+from stereo3d_ros.perception.disparity_map import DisparityMap
+from stereo3d_ros.perception.grid_projection import GridProjection
 
 Map = NDArray[np.float32]
 Mask = NDArray[np.bool_]
@@ -19,7 +19,7 @@ _NEIGHBOURS = np.ones((3, 3), np.uint8)
 class FreeSpace:
     """A point is free if its ray, and each ray next to it, surely ends on a surface behind it."""
 
-    def __init__(self, surface: Surface, placement: Placement) -> None:
+    def __init__(self, surface: DisparityMap, placement: GridProjection) -> None:
         self._surface, self._placement = surface, placement
         view = placement.view
         clear = view.focal_baseline / (surface.disparity * (1 + MARGIN_SHARE) + MARGIN_PIXELS)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stereo3d_ros.geometry import Floats, Mounting
-from stereo3d_ros.perception.surface import Surface
+from stereo3d_ros.perception.disparity_map import DisparityMap
 
 HEIGHTS = (0.12, 3.2)
 MAX_PITCH = math.radians(45)
@@ -27,7 +27,7 @@ _PENALTY_BELOW = 3
 """The ground hides what is under it, so a plane with things below is a table."""
 
 
-def fit_ground(surface: Surface) -> Mounting | None:
+def fit_ground(surface: DisparityMap) -> Mounting | None:
     """The camera's mounting over the lowest large level plane in view, if there is one."""
     rays, disparity, slope, share = _samples(surface)
     focal_baseline = surface.view.focal_baseline
@@ -58,7 +58,7 @@ def fit_ground(surface: Surface) -> Mounting | None:
     return Mounting.from_plane(-plane, focal_baseline)
 
 
-def _samples(surface: Surface) -> tuple[Floats, Floats, Floats, float]:
+def _samples(surface: DisparityMap) -> tuple[Floats, Floats, Floats, float]:
     """Near, confident entries in row order: rays (N, 3), disparity, its slope per unit of y/z,
     and the share of the image that each stands for."""
     view = surface.view

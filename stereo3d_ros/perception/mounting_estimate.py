@@ -4,9 +4,9 @@ import logging
 import math
 
 from stereo3d_ros.geometry import Mounting
+from stereo3d_ros.perception.disparity_map import DisparityMap
+from stereo3d_ros.perception.grid_projection import MountingSource
 from stereo3d_ros.perception.ground_fit import fit_ground
-from stereo3d_ros.perception.placement import MountingSource
-from stereo3d_ros.perception.surface import Surface
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +30,7 @@ class MountingEstimate:
         self._frames = 0
         self._dissent: list[Mounting] = []
 
-    def update(self, surface: Surface) -> bool:
+    def update(self, surface: DisparityMap) -> bool:
         """Take in a frame that is not blind. True if the mounting changed."""
         frame, self._frames = self._frames, self._frames + 1
         if self.source == "fitted":

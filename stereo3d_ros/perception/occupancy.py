@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stereo3d_ros.geometry import VoxelGrid
+from stereo3d_ros.perception.disparity_map import DisparityMap
 from stereo3d_ros.perception.free_space import FreeSpace
-from stereo3d_ros.perception.placement import Placement
-from stereo3d_ros.perception.surface import Surface
+from stereo3d_ros.perception.grid_projection import GridProjection
 from stereo3d_ros.perception.terrain import Terrain, estimate_terrain
 
 Indices = NDArray[np.int32]
@@ -25,7 +25,7 @@ class Occupancy:
 
     UNKNOWN, FREE, OCCUPIED = UNKNOWN, FREE, OCCUPIED
 
-    def __init__(self, surface: Surface, placement: Placement) -> None:
+    def __init__(self, surface: DisparityMap, placement: GridProjection) -> None:
         self._surface, self._placement = surface, placement
 
     @property

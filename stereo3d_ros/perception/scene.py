@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stereo3d_ros.geometry import Boxes, StereoRig
+from stereo3d_ros.perception.disparity_map import DisparityMap
+from stereo3d_ros.perception.grid_projection import MountingSource
 from stereo3d_ros.perception.occupancy import Occupancy
-from stereo3d_ros.perception.placement import MountingSource
-from stereo3d_ros.perception.surface import Surface
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,7 @@ class Scene:
     """Why nothing can be seen, or None. A blind scene has no boxes, and all space is unknown."""
     timings: dict[str, float]
     """Seconds in each stage."""
-    _surface: Surface = field(repr=False)
+    _surface: DisparityMap = field(repr=False)
 
     @property
     def depth_range(self) -> tuple[float, float]:

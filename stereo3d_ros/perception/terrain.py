@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from stereo3d_ros.perception.placement import Placement
-from stereo3d_ros.perception.surface import Surface
+from stereo3d_ros.perception.disparity_map import DisparityMap
+from stereo3d_ros.perception.grid_projection import GridProjection
 
 Map = NDArray[np.float32]
 
@@ -37,7 +37,7 @@ class Terrain(NamedTuple):
     """(h, w) heights up to which a point may still be ground."""
 
 
-def estimate_terrain(surface: Surface, placement: Placement) -> Terrain:
+def estimate_terrain(surface: DisparityMap, placement: GridProjection) -> Terrain:
     """The ground that one frame shows, and how its points stand on it."""
     depth = placement.view.focal_baseline / surface.disparity
     rows, columns, z, distance = placement.rays * depth
@@ -72,7 +72,7 @@ def _is_level(z: Map, distance: Map) -> NDArray[np.bool_]:
     return level
 
 
-def _passes_well_below(surface: Surface, placement: Placement) -> NDArray[np.bool_]:
+def _passes_well_below(surface: DisparityMap, placement: GridProjection) -> NDArray[np.bool_]:
     """Whether the surface, if extended, passes under the camera as a slope of the ground would.
 
     A roof passes close by the camera, and so does the smear between an outline and what is behind

@@ -2,12 +2,12 @@
 
 import time
 
+from stereo3d_ros.camera.alignment import Alignment, measure_alignment
+from stereo3d_ros.camera.images import ImageError, Pixels
 from stereo3d_ros.geometry import StereoRig
-from stereo3d_ros.ros.alignment import Alignment, measure_alignment
 from stereo3d_ros.ros.health import Health
 from stereo3d_ros.ros.parameters import Parameters
 from stereo3d_ros.ros.stage import Stage
-from stereo3d_ros.sources.images import ImageError, Pixels
 
 _PERIOD = 2.0  # seconds
 

@@ -5,11 +5,11 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
 
+from stereo3d_ros.messages import header
+from stereo3d_ros.messages.status import OK, status
 from stereo3d_ros.ros.conversion import to_rclpy
 from stereo3d_ros.ros.endpoints import create_publisher
 from stereo3d_ros.ros.health import Health
-from stereo3d_ros.ros.messages import header
-from stereo3d_ros.ros.messages.status import OK, status
 
 _PERIOD = 1.0
 

@@ -7,9 +7,9 @@ from typing import Any
 
 from rclpy.time import Time
 
+from stereo3d_ros.camera.transforms import TransformError, TransformTree, matrix_of, pose_of
 from stereo3d_ros.geometry import Floats
 from stereo3d_ros.ros.endpoints import Offer, subscribe
-from stereo3d_ros.sources.transforms import TransformError, TransformTree, matrix_of, pose_of
 
 _TF = "tf2_msgs/msg/TFMessage"
 _JUMP_NS = 500_000_000

@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from stereo3d_ros.ros.messages.status import ERROR, WARN
+from stereo3d_ros.messages.status import ERROR, WARN
 
 logger = logging.getLogger(__name__)
 

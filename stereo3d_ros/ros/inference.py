@@ -7,20 +7,20 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from stereo3d_ros import Detector, Scene
+from stereo3d_ros.camera.camera_info import Calibration, CalibrationError, calibrate
+from stereo3d_ros.camera.images import ImageError, Pixels, decode_pair
+from stereo3d_ros.camera.pairing import stamp_of
+from stereo3d_ros.camera.transforms import BASE_FRAME, TransformError, mounting_of
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import Floats, GeometryError, Mounting, StereoRig
-from stereo3d_ros.perception.view import View
+from stereo3d_ros.messages.status import ERROR, WARN
+from stereo3d_ros.perception.preprocessor import Preprocessor
 from stereo3d_ros.ros.alignment_watch import AlignmentWatch
 from stereo3d_ros.ros.frames import Frames
 from stereo3d_ros.ros.health import Health
 from stereo3d_ros.ros.inputs import Pair
-from stereo3d_ros.ros.messages.status import ERROR, WARN
 from stereo3d_ros.ros.parameters import Parameters
 from stereo3d_ros.ros.settings import Settings
-from stereo3d_ros.sources.camera_info import Calibration, CalibrationError, calibrate
-from stereo3d_ros.sources.images import ImageError, Pixels, decode_pair
-from stereo3d_ros.sources.pairing import stamp_of
-from stereo3d_ros.sources.transforms import BASE_FRAME, TransformError, mounting_of
 
 OpenDetector = Callable[[Settings], Detector]
 
@@ -124,7 +124,7 @@ class Inference:
             lookup=self._between_cameras,
         )
         try:
-            View(calibration.rig, self._detector.spec)
+            Preprocessor(calibration.rig, self._detector.spec)
         except (Stereo3DError, GeometryError) as error:  # the input's fault, not the back end's
             raise ImageError(str(error)) from None
         self._calibrated = key, calibration

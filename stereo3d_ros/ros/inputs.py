@@ -8,15 +8,15 @@ from typing import Any
 
 from rclpy.serialization import deserialize_message
 
+from stereo3d_ros.camera.camera_info import CameraInfo, looks_rectified
+from stereo3d_ros.camera.images import ImageError, check_size
+from stereo3d_ros.camera.pairing import SIDES, Pairer, Side, stamp_of
+from stereo3d_ros.messages.status import WARN
 from stereo3d_ros.ros.conversion import message_class
 from stereo3d_ros.ros.endpoints import COMPRESSED_IMAGE, IMAGE, Follower, Offer, on_offer
 from stereo3d_ros.ros.health import Health
-from stereo3d_ros.ros.messages.status import WARN
 from stereo3d_ros.ros.parameters import Parameters
 from stereo3d_ros.ros.watchdog import CAMERA_INFO, Watchdog
-from stereo3d_ros.sources.camera_info import CameraInfo, looks_rectified
-from stereo3d_ros.sources.images import ImageError, check_size
-from stereo3d_ros.sources.pairing import SIDES, Pairer, Side, stamp_of
 
 _DEPTH = 4  # enough that a pause in this thread loses neither half of a pair
 _STAMP = slice(4, 12)  # in the bytes of a message that begins with a header

@@ -3,8 +3,8 @@
 import logging
 from typing import Any
 
+from stereo3d_ros.messages.status import WARN
 from stereo3d_ros.ros.health import Health
-from stereo3d_ros.ros.messages.status import WARN
 
 _PACKAGES = ("stereo3d_ros", "stereo3d_export")
 

@@ -9,11 +9,11 @@ from lifecycle_msgs.srv import ChangeState
 from rclpy.clock import Clock, ClockType
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 
+from stereo3d_ros.messages.status import ERROR, WARN
 from stereo3d_ros.ros.diagnostics import Diagnostics
 from stereo3d_ros.ros.health import Health
 from stereo3d_ros.ros.inference import OpenDetector, open_detector
 from stereo3d_ros.ros.log_bridge import LogBridge
-from stereo3d_ros.ros.messages.status import ERROR, WARN
 from stereo3d_ros.ros.parameters import Parameters
 from stereo3d_ros.ros.pipeline import Pipeline
 

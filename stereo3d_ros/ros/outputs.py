@@ -7,7 +7,10 @@ from typing import Any
 
 import scipy.optimize  # noqa: F401  (the tracker would import it between the first two frames)
 
+from stereo3d_ros.camera.transforms import TransformError
 from stereo3d_ros.geometry import Floats, invert_rigid
+from stereo3d_ros.messages import TOPICS, Result, Target
+from stereo3d_ros.messages.status import WARN, cannot_see
 from stereo3d_ros.perception.tracking import Tracker
 from stereo3d_ros.ros.cdr import serialize
 from stereo3d_ros.ros.conversion import Fields, message_class
@@ -15,12 +18,9 @@ from stereo3d_ros.ros.endpoints import create_publisher
 from stereo3d_ros.ros.frames import Frames
 from stereo3d_ros.ros.health import Health
 from stereo3d_ros.ros.inference import Seen
-from stereo3d_ros.ros.messages import TOPICS, Result, Target
-from stereo3d_ros.ros.messages.status import WARN, cannot_see
 from stereo3d_ros.ros.parameters import Parameters
 from stereo3d_ros.ros.settings import Settings
 from stereo3d_ros.ros.stage import Stage
-from stereo3d_ros.sources.transforms import TransformError
 
 _RATES = {"~/occupancy_markers": "marker_rate", "~/debug_image": "debug_image_rate"}
 

@@ -3,12 +3,12 @@
 import time
 from typing import Any
 
+from stereo3d_ros.messages.status import ERROR
 from stereo3d_ros.ros.alignment_watch import AlignmentWatch
 from stereo3d_ros.ros.frames import Frames
 from stereo3d_ros.ros.health import Health
 from stereo3d_ros.ros.inference import Inference, OpenDetector
 from stereo3d_ros.ros.inputs import Inputs, Pair
-from stereo3d_ros.ros.messages.status import ERROR
 from stereo3d_ros.ros.outputs import Outputs
 from stereo3d_ros.ros.parameters import Parameters
 from stereo3d_ros.ros.stage import Stage

@@ -12,16 +12,16 @@ from rclpy.duration import Duration
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
+from stereo3d_ros import messages
+from stereo3d_ros.camera.pairing import stamp_of
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.outputs.bag_writer import LATCHED_TOPICS
 from stereo3d_ros.outputs.drive_messages import IMAGE_TYPE, TOPIC_TYPES, drive_messages
 from stereo3d_ros.outputs.progress import stop_on_signal
-from stereo3d_ros.ros import messages
 from stereo3d_ros.ros.context import start_ros
 from stereo3d_ros.ros.conversion import message_class, to_rclpy
 from stereo3d_ros.sources import StereoFrame
 from stereo3d_ros.sources.base import Source
-from stereo3d_ros.sources.pairing import stamp_of
 from stereo3d_ros.sources.read_ahead import read_ahead
 
 _log = logging.getLogger(__name__)

@@ -19,15 +19,15 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
 
+from stereo3d_ros.camera.pairing import SIDES, stamp_of
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.evaluation.profiling.rate import Trial
-from stereo3d_ros.evaluation.profiling.workload import Workload
 from stereo3d_ros.geometry import Floats, StereoRig
+from stereo3d_ros.messages import TOPICS, header
+from stereo3d_ros.profiling.rate import Trial
+from stereo3d_ros.profiling.workload import Workload
 from stereo3d_ros.ros.conversion import Fields, message_class, to_rclpy
 from stereo3d_ros.ros.endpoints import COMPRESSED_IMAGE, IMAGE
-from stereo3d_ros.ros.messages import TOPICS, header
 from stereo3d_ros.ros.watchdog import CAMERA_INFO
-from stereo3d_ros.sources.pairing import SIDES, stamp_of
 
 ANSWERS = ("~/detections", "~/occupancy")  # a pair is answered when both have come
 START_TIMEOUT = 1800.0  # s; the first start may build an engine

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
 from stereo3d_ros.backends.registry import BACKENDS, MAX_THREADS, PRECISIONS
+from stereo3d_ros.camera.pairing import DEFAULT_TOLERANCE
+from stereo3d_ros.camera.transforms import BASE_FRAME
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry.rig import MAX_BASELINE, MIN_BASELINE
-from stereo3d_ros.perception.placement import MAX_VOXEL, MIN_VOXEL
-from stereo3d_ros.ros.messages.result import MAX_MARKER_VOXELS, SCAN_RANGE
-from stereo3d_ros.sources.pairing import DEFAULT_TOLERANCE
-from stereo3d_ros.sources.transforms import BASE_FRAME
+from stereo3d_ros.messages.result import MAX_MARKER_VOXELS, SCAN_RANGE
+from stereo3d_ros.perception.grid_projection import MAX_VOXEL, MIN_VOXEL
 
 
 class Rule(NamedTuple):

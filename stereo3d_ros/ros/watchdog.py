@@ -3,10 +3,10 @@
 import time
 from typing import Any, NamedTuple
 
+from stereo3d_ros.camera.pairing import SIDES, Side
+from stereo3d_ros.messages.status import ERROR, WARN
 from stereo3d_ros.ros.endpoints import COMPRESSED_IMAGE, IMAGE, Offer, on_offer
 from stereo3d_ros.ros.health import Health
-from stereo3d_ros.ros.messages.status import ERROR, WARN
-from stereo3d_ros.sources.pairing import SIDES, Side
 
 CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
 

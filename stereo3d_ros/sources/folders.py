@@ -6,6 +6,7 @@ from decimal import Decimal
 from functools import cache
 from pathlib import Path
 
+from stereo3d_ros.camera.pairing import SIDES, Pairer
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.sources.base import Source, refuse_unused
 from stereo3d_ros.sources.calibration import (
@@ -16,7 +17,6 @@ from stereo3d_ros.sources.calibration import (
 from stereo3d_ros.sources.image_files import Entry, FileSource, list_images
 from stereo3d_ros.sources.names import right_names, stereo_pairs
 from stereo3d_ros.sources.options import SourceOptions
-from stereo3d_ros.sources.pairing import SIDES, Pairer
 
 _STAMP = re.compile(r"(?<![\d.])(?:(\d{19}|\d{16}|\d{13})|(\d{10}\.\d+))$")
 

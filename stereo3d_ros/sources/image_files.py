@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from stereo3d_ros.camera.pixels import ImageError, read_image, to_eight_bits
 from stereo3d_ros.geometry import Floats, Mounting, StereoRig
 from stereo3d_ros.sources.base import Source, refuse_unused
 from stereo3d_ros.sources.calibration import Preparer, StereoCalibration, read_stereo_calibration
 from stereo3d_ros.sources.frame import StereoFrame, Truth
 from stereo3d_ros.sources.names import natural_order
 from stereo3d_ros.sources.options import SourceOptions
-from stereo3d_ros.sources.pixels import ImageError, read_image, to_eight_bits
 
 # Where a frame is there in two formats, the earlier one is read.
 IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".pgm", ".ppm", ".bmp", ".jpg", ".jpeg")

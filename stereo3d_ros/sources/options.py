@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
+from stereo3d_ros.camera.pairing import DEFAULT_TOLERANCE
 from stereo3d_ros.geometry import Mounting
-from stereo3d_ros.sources.pairing import DEFAULT_TOLERANCE
 
 
 @dataclass(frozen=True)

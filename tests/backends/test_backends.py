@@ -15,7 +15,7 @@ from stereo3d_ros.backends import BACKENDS, NotInstalledError, cores, open_backe
 from stereo3d_ros.backends.model_file import import_onnxruntime
 from stereo3d_ros.backends.onnx_runtime import CpuBackend
 from stereo3d_ros.backends.tensorrt.devices import CudaError
-from stereo3d_ros.perception.shipped import model_path
+from stereo3d_ros.model.pretrained import model_path
 from stereo3d_ros.sources.generated import generate_scene
 from support.tiny_graph import tiny_model
 

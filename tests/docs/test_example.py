@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from stereo3d_ros.geometry import Mounting, StereoRig
-from stereo3d_ros.ros.messages import header
+from stereo3d_ros.messages import header
 from stereo3d_ros.sources.generated import generate_ground
 from support.camera_messages import IMAGE, INFO, infos, raw
 from support.manual import ROOT

@@ -9,8 +9,8 @@ from support.manual import ROOT, quoted, rows, source_files
 PAGE = "interface.md"
 # Each format's sample, less its version, and the file that holds the version that is written.
 VERSIONS_IN = {
-    "model.onnx": "stereo3d_ros/perception/spec.py",
-    "model-spec.json": "stereo3d_ros/perception/spec.py",
+    "model.onnx": "stereo3d_ros/model/spec.py",
+    "model-spec.json": "stereo3d_ros/model/spec.py",
     "checkpoint.safetensors": "models/checkpoint.py",
     "checkpoint-layouts.jsonl": "models/checkpoint.py",
     "training-config.yaml": "models/config.py",
@@ -20,8 +20,8 @@ VERSIONS_IN = {
     "scores.json": "stereo3d_ros/evaluation/scorecard.py",
     "comparison.json": "stereo3d_ros/cli/compare.py",
     "report.html": "stereo3d_ros/evaluation/report/__init__.py",
-    "profile.json": "stereo3d_ros/evaluation/profiling/results.py",
-    "trace.json": "stereo3d_ros/evaluation/profiling/results.py",
+    "profile.json": "stereo3d_ros/profiling/results.py",
+    "trace.json": "stereo3d_ros/profiling/results.py",
     "engine-record.json": "stereo3d_ros/backends/tensorrt/cache.py",
     "int8-ranges.json": "export/calibration.py",
 }

@@ -1,6 +1,6 @@
 import pytest
 
-from stereo3d_ros.perception.shipped import model_path
+from stereo3d_ros.model.pretrained import model_path
 from support import gpu_tools, host_kernel
 from support.tiny_graph import tiny_model
 

@@ -11,8 +11,8 @@ from stereo3d_models.checkpoint import load_checkpoint
 from stereo3d_ros.backends import open_backend
 from stereo3d_ros.cli.main import main
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.perception.shipped import model_path
-from stereo3d_ros.perception.spec import INPUT_NAMES, OUTPUT_NAMES
+from stereo3d_ros.model.pretrained import model_path
+from stereo3d_ros.model.spec import INPUT_NAMES, OUTPUT_NAMES
 
 
 @pytest.fixture(scope="module")

@@ -14,8 +14,8 @@ from stereo3d_export.reference import Reference
 from stereo3d_ros.backends import read_spec
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import Mounting, StereoRig
-from stereo3d_ros.perception.shipped import model_path
-from stereo3d_ros.perception.spec import MAX_INPUT_SIDE
+from stereo3d_ros.model.pretrained import model_path
+from stereo3d_ros.model.spec import MAX_INPUT_SIDE
 from stereo3d_ros.sources import StereoFrame
 from support.tiny_graph import SPEC, tiny_model
 

@@ -5,10 +5,10 @@ import time
 import pytest
 from rosbags import rosbag2
 
+from stereo3d_ros.camera.pairing import SIDES
+from stereo3d_ros.messages import TOPICS, header
 from stereo3d_ros.ros.conversion import to_rclpy
-from stereo3d_ros.ros.messages import TOPICS, header
 from stereo3d_ros.sources.bags.types import typestore
-from stereo3d_ros.sources.pairing import SIDES
 from support import yard
 from support.camera_messages import INFO
 from support.robot import FRAMES, Robot

@@ -15,7 +15,7 @@ from stereo3d_ros.sources.generated import (
     generate_scene,
     random_rig,
 )
-from stereo3d_ros.sources.generated.frames import true_labels
+from stereo3d_ros.sources.generated_drive import true_labels
 
 RIG = StereoRig(260, 255, 203.5, 70, 0.3, 416, 160, mounting=Mounting(1.4, 0.06, -0.02))
 KINDS = ("street", "interior", "clutter")

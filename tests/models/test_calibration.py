@@ -7,8 +7,8 @@ import pytest
 
 from stereo3d_models.data.calibration import fit_correction
 from stereo3d_ros.geometry import StereoRig, VoxelGrid
-from stereo3d_ros.perception.spec import ModelSpec
-from stereo3d_ros.perception.view import View
+from stereo3d_ros.model.spec import ModelSpec
+from stereo3d_ros.perception.preprocessor import Preprocessor
 
 RIG = StereoRig(400, 400, 320, 120, 0.3, 640, 240)
 
@@ -32,14 +32,14 @@ def spec():
 def moved_by(rig, spec, column):
     image = np.zeros((240, 640), np.uint8)
     image[:, column] = 255
-    row = View(rig, spec).inputs(image, image)["right"][0, 100, :, 0]
+    row = Preprocessor(rig, spec).inputs(image, image)["right"][0, 100, :, 0]
     return column - np.average(np.arange(640), weights=row)
 
 
 @pytest.mark.parametrize("column", [60, 320, 560])
 def test_the_right_image_moves_by_the_measured_error(spec, column):
     assert moved_by(RIG, spec, column) == pytest.approx(error_at(column), abs=0.05)
-    assert "correction" in View(RIG, spec).describe()
+    assert "correction" in Preprocessor(RIG, spec).describe()
 
 
 @pytest.mark.parametrize("change", [{"fx": 401}, {"cx": 321}, {"baseline": 0.301}])

@@ -11,7 +11,7 @@ from support.manual import blocks, quoted, rows
 from support.training import write_tiny
 
 REGISTER_AND_TRAIN = """
-from stereo3d_models.staged.heads import HEADS
+from stereo3d_models.papers.heads import HEADS
 from stereo3d_ros.cli.main import main
 HEADS["mine"] = MineConfig
 raise SystemExit(main())

@@ -13,16 +13,16 @@ from stereo3d_export.to_onnx import export_onnx
 from stereo3d_models.architectures import build_network
 from stereo3d_models.config import load_config
 from stereo3d_models.data.check import checked_frames
-from stereo3d_models.staged.backbone.imagenet import load_imagenet
-from stereo3d_models.staged.kit import Kit
+from stereo3d_models.papers.backbone.imagenet import load_imagenet
+from stereo3d_models.papers.layer_factory import LayerFactory
 from stereo3d_models.training.optimizer import StageOptimizer, to_channels_last
 from stereo3d_models.training.tasks import TASKS
 from stereo3d_models.training.tasks.base import Step
-from stereo3d_models.training.tasks.staged import Recorded
+from stereo3d_models.training.tasks.papers import Recorded
 from stereo3d_ros.backends import open_backend
 from stereo3d_ros.cli.main import main
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.perception.spec import INPUT_NAMES, OUTPUT_NAMES
+from stereo3d_ros.model.spec import INPUT_NAMES, OUTPUT_NAMES
 from support.training import TINY, write_tiny
 
 PAPERS = ["plume-small", "plume-middle", "plume-large", "dsgn", "liga", "dsgn++"]
@@ -143,7 +143,7 @@ def test_imagenet_weights_come_from_the_hub():
 
 
 def test_a_strided_pointwise_layer_is_torchs_own():
-    layer, features = Kit(None, ()).conv(8, 16, 1, 2)[0], torch.randn(1, 8, 9, 12)
+    layer, features = LayerFactory(None, ()).conv(8, 16, 1, 2)[0], torch.randn(1, 8, 9, 12)
     torch.testing.assert_close(
         layer(features), nn.functional.conv2d(features, layer.weight, None, 2)
     )

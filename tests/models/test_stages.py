@@ -10,13 +10,13 @@ from stereo3d_models.data.patches import patch_target
 from stereo3d_models.data.sightings import Sighting
 from stereo3d_models.data.sparse_depth import lidar_disparity
 from stereo3d_models.data.windows import random_window
-from stereo3d_models.networks.box_head import BoxMaps, pick_boxes
-from stereo3d_models.networks.close_up import CloseUp, cut_patches
-from stereo3d_models.networks.config import NetworkConfig
-from stereo3d_models.networks.correlation import correlate_rows, peak_disparity
-from stereo3d_models.networks.occupancy_head import OccupancyHead, occupied_voxels, thickened
-from stereo3d_models.networks.refiner import Refiner
-from stereo3d_models.networks.volume import fill_volume
+from stereo3d_models.plume_rt.box_head import BoxMaps, pick_boxes
+from stereo3d_models.plume_rt.config import NetworkConfig
+from stereo3d_models.plume_rt.correlation import correlate_rows, peak_disparity
+from stereo3d_models.plume_rt.occupancy_head import OccupancyHead, occupied_voxels, thickened
+from stereo3d_models.plume_rt.refiner import Refiner
+from stereo3d_models.plume_rt.roi_head import RoiHead, cut_patches
+from stereo3d_models.plume_rt.volume import fill_volume
 from stereo3d_ros.geometry import (
     Boxes,
     Mounting,
@@ -180,7 +180,7 @@ def test_a_patch_s_target_decodes_to_the_true_box(yaw):
     truth = Boxes([[12.3, -7.1, 0.9]], [[1.8, 0.6, 1.7]], [yaw], [1], ["Cyclist"])
     names = ("Pedestrian", "Cyclist")
     classes, shape = patch_target(np.array([12, -7.2, 0.9]), truth, names)
-    network = CloseUp(2)
+    network = RoiHead(2)
     network.body = torch.nn.Identity()
     candidate = tensor([[12, -7.2, 0.9, 1, 1, 1.7, 0, 1, 0]])
     box = network.revise(candidate, tensor([[*(classes * 40 - 20), *shape]]), [1, 2])[0]

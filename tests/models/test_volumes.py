@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 import torch
 
-from stereo3d_models.staged.depth import SweepDepthConfig
-from stereo3d_models.staged.frustum import Planes, to_frustum, to_voxels
-from stereo3d_models.staged.kit import Kit
-from stereo3d_models.staged.lidar import voxelised
-from stereo3d_models.staged.tensors import Encoded, ImageFeatures, Maps
-from stereo3d_models.staged.volumes import PlumeVolumeConfig
-from stereo3d_models.staged.volumes.depthwise import window_starts
-from stereo3d_models.staged.volumes.dual_view import front_view, top_view
-from stereo3d_models.staged.volumes.plane_sweep import plane_sweep
+from stereo3d_models.papers.depth import SweepDepthConfig
+from stereo3d_models.papers.frustum import Planes, to_frustum, to_voxels
+from stereo3d_models.papers.layer_factory import LayerFactory
+from stereo3d_models.papers.lidar import voxelised
+from stereo3d_models.papers.tensors import Encoded, ImageFeatures, Maps
+from stereo3d_models.papers.volumes import PlumeVolumeConfig
+from stereo3d_models.papers.volumes.depthwise import window_starts
+from stereo3d_models.papers.volumes.dual_view import front_view, top_view
+from stereo3d_models.papers.volumes.plane_sweep import plane_sweep
 from stereo3d_ros.geometry import Mounting, StereoRig, VoxelGrid, project, transform_points
 
 RIG = StereoRig(800, 780, 640, 60, 2.4, 832, 256)  # a voxel of depth is over 4 px of disparity
@@ -64,7 +64,7 @@ def planted(request):
 
 
 def test_the_plume_volume(planted):
-    volume = PlumeVolumeConfig().build(Kit(GRID, ()), 1, 0)
+    volume = PlumeVolumeConfig().build(LayerFactory(GRID, ()), 1, 0)
     lifted = volume(ImageFeatures(planted.maps, None), planted.projections)
     assert peak_cell(agreement(lifted.volume)) == planted.cell
 
@@ -117,7 +117,7 @@ def test_a_lidar_point_fills_its_voxel_which_the_front_surface_sees_at_its_depth
 @pytest.mark.parametrize("loss", ["unimodal", "regression"])
 def test_a_sweep_s_peak_is_its_depth_unless_it_is_the_last_plane(loss):
     logits = 40 * torch.eye(8)[None, :, None]  # column n peaks at plane n
-    head = SweepDepthConfig(loss=loss).build(Kit(GRID, ()), 0, 0)
+    head = SweepDepthConfig(loss=loss).build(LayerFactory(GRID, ()), 0, 0)
     depth, confidence = head.surface(Encoded(None, logits, None, None, None), None, None)
     torch.testing.assert_close(depth.flatten()[1:-1], Planes.over(GRID, 4).depths()[1:-1])
     assert confidence.flatten().round().tolist() == [1] * 7 + [0]

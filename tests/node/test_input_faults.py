@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from stereo3d_ros.camera.pairing import stamp_of
 from stereo3d_ros.geometry import StereoRig, rigid
+from stereo3d_ros.messages import header
+from stereo3d_ros.messages.result import time as time_fields
 from stereo3d_ros.ros.cdr import serialize
-from stereo3d_ros.ros.messages import header
-from stereo3d_ros.ros.messages.result import time as time_fields
-from stereo3d_ros.sources.pairing import stamp_of
 from support import yard
 from support.camera_messages import COMPRESSED, IMAGE, INFO, compressed, infos, raw, shifted_pair
 from support.robot import PATIENCE, Robot, centres

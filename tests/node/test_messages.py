@@ -7,10 +7,10 @@ import pytest
 
 from stereo3d_ros import Tracker
 from stereo3d_ros.geometry import Boxes, rigid, rotation_from_quaternion
+from stereo3d_ros.messages import TOPICS, Result, Target
+from stereo3d_ros.messages.rays import FREE, OCCUPIED, UNKNOWN, cast_rays
 from stereo3d_ros.ros.cdr import serialize
 from stereo3d_ros.ros.conversion import message_class, to_rclpy, to_rosbags
-from stereo3d_ros.ros.messages import TOPICS, Result, Target
-from stereo3d_ros.ros.messages.rays import FREE, OCCUPIED, UNKNOWN, cast_rays
 from stereo3d_ros.sources.bags.types import typestore
 from support import yard
 from support.robot import points, vector

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from stereo3d_ros.camera.pairing import stamp_of
 from stereo3d_ros.geometry import rigid, rotation_from_quaternion, transform_points
-from stereo3d_ros.ros.messages import TOPICS
-from stereo3d_ros.sources.pairing import stamp_of
+from stereo3d_ros.messages import TOPICS
 from support import yard
 from support.camera_messages import raw
 from support.robot import Robot, centres, points, vector

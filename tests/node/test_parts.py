@@ -9,9 +9,9 @@ from unittest import mock
 import numpy as np
 import pytest
 
+from stereo3d_ros.messages import TOPICS
 from stereo3d_ros.ros.health import Health
 from stereo3d_ros.ros.log_bridge import LogBridge
-from stereo3d_ros.ros.messages import TOPICS
 from stereo3d_ros.ros.settings import Settings
 from support import yard
 from support.robot import PATIENCE

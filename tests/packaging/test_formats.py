@@ -9,9 +9,9 @@ import pytest
 from stereo3d_ros import Detector
 from stereo3d_ros.backends import read_spec
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.evaluation.profiling.measure import Measurement
-from stereo3d_ros.evaluation.profiling.timeline import Span
-from stereo3d_ros.evaluation.profiling.trace import trace
+from stereo3d_ros.profiling.measure import Measurement
+from stereo3d_ros.profiling.timeline import Span
+from stereo3d_ros.profiling.trace import trace
 from support import recordings, runs
 from support.manual import ROOT
 

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from stereo3d_ros import Stereo3DError, VoxelGrid
-from stereo3d_ros.perception.spec import ModelSpec
+from stereo3d_ros.model.spec import ModelSpec
 
 VERSION_1 = (Path(__file__).parents[1] / "formats" / "model-spec-v1.json").read_text()
 

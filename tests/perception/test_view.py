@@ -6,8 +6,8 @@ import pytest
 
 from stereo3d_ros import Stereo3DError, StereoRig
 from stereo3d_ros.geometry import project
-from stereo3d_ros.perception.correction import RowShift
-from stereo3d_ros.perception.view import View
+from stereo3d_ros.model.correction import RowShift
+from stereo3d_ros.perception.preprocessor import Preprocessor
 from support.ideal import ROBOT_RIG, SPEC, textured_pair
 
 
@@ -30,7 +30,7 @@ def rig_of(width, height, fx=None, baseline=0.12, **more):
     ],
 )
 def test_usual_sizes(size, seen, padded):
-    view = View(rig_of(*size), SPEC)
+    view = Preprocessor(rig_of(*size), SPEC)
     assert ((view.rig.width, view.rig.height), view.input_size) == (seen, padded)
 
 
@@ -40,7 +40,7 @@ def test_any_rig_fits_the_budget_and_keeps_its_shape():
         width = int(random.integers(200, 8193))
         height = int(np.clip(width / random.uniform(0.5, 5), 200, 8192))
         camera = rig_of(width, height, width * random.uniform(0.4, 1), random.uniform(0.05, 0.6))
-        view = View(camera, SPEC)
+        view = Preprocessor(camera, SPEC)
         assert np.prod(view.input_size) <= 1.03 * np.prod(SPEC.input_size)
         assert all(side % 32 == 0 and 64 <= side <= 2048 for side in view.input_size)
         assert view.scale <= 1
@@ -51,12 +51,15 @@ def test_any_rig_fits_the_budget_and_keeps_its_shape():
 
 
 def test_a_long_lens_is_shrunk_until_near_things_can_be_matched():
-    view = View(rig_of(640, 480, fx=1600, baseline=0.6), SPEC)
+    view = Preprocessor(rig_of(640, 480, fx=1600, baseline=0.6), SPEC)
     assert (view.scale, view.near_limit) == pytest.approx((0.5, 2.5))
 
 
 def test_a_model_with_planes_of_depth_sees_nothing_before_the_first():
-    assert View(rig_of(640, 480, fx=400, baseline=0.1), replace(SPEC, min_depth=2)).near_limit == 2
+    assert (
+        Preprocessor(rig_of(640, 480, fx=400, baseline=0.1), replace(SPEC, min_depth=2)).near_limit
+        == 2
+    )
 
 
 @pytest.mark.parametrize(
@@ -70,7 +73,7 @@ def test_a_model_with_planes_of_depth_sees_nothing_before_the_first():
     ],
 )
 def test_a_point_is_in_the_input_where_the_seen_rig_says(camera):
-    view, point = View(camera, SPEC), np.array([0.7, 0.3, 3.0])
+    view, point = Preprocessor(camera, SPEC), np.array([0.7, 0.3, 3.0])
     v, u = np.indices((camera.height, camera.width), np.float32)
     images = []
     for projection in (camera.left_projection, camera.right_projection):
@@ -88,12 +91,12 @@ def test_a_point_is_in_the_input_where_the_seen_rig_says(camera):
 def test_shrinking_does_not_alias():
     camera = rig_of(1920, 1200)
     stripes = np.tile(np.uint8([0, 255]), (1200, 960))
-    assert np.ptp(View(camera, SPEC).fit(stripes, stripes)[0]) < 10
+    assert np.ptp(Preprocessor(camera, SPEC).fit(stripes, stripes)[0]) < 10
 
 
 @pytest.mark.parametrize("channels", [1, 3])
 def test_every_form_of_one_image_gives_one_input(channels):
-    view = View(ROBOT_RIG, replace(SPEC, channels=channels))
+    view = Preprocessor(ROBOT_RIG, replace(SPEC, channels=channels))
     grey = textured_pair(ROBOT_RIG)[0]
     colour = cv2.cvtColor(grey, cv2.COLOR_GRAY2BGR)
     frozen = np.frombuffer(grey.tobytes(), np.uint8).reshape(grey.shape)
@@ -115,13 +118,13 @@ def test_every_form_of_one_image_gives_one_input(channels):
 )
 def test_a_wrong_image_is_named(image, words):
     with pytest.raises(Stereo3DError, match=words):
-        View(ROBOT_RIG, SPEC).fit(np.zeros((480, 640), np.uint8), image)
+        Preprocessor(ROBOT_RIG, SPEC).fit(np.zeros((480, 640), np.uint8), image)
 
 
 @pytest.mark.parametrize("size", [(20, 20), (8192, 40)])
 def test_images_that_cannot_be_matched_are_refused(size):
     with pytest.raises(Stereo3DError, match="too small or too narrow"):
-        View(rig_of(*size, fx=300), SPEC)
+        Preprocessor(rig_of(*size, fx=300), SPEC)
 
 
 @pytest.mark.parametrize(("middle", "spread"), [(0, 0), (0.4, 4), (-17.3, 1), (30, 0), (-900, 2)])

@@ -9,8 +9,8 @@ import pytest
 import yaml
 
 from stereo3d_ros.cli.main import main
-from stereo3d_ros.evaluation.profiling.text import as_text
 from stereo3d_ros.geometry import Mounting, StereoRig
+from stereo3d_ros.profiling.text import as_text
 from stereo3d_ros.sources.generated import generate_scene
 
 RIG = StereoRig(240, 240, 160, 60, 0.3, 320, 128, mounting=Mounting(1.5))
@@ -119,7 +119,7 @@ def test_a_mistake_gets_one_line(arguments, words, small_input, capsys):
 
 @pytest.mark.ros
 def test_through_the_live_node(small_input, tmp_path, monkeypatch):
-    monkeypatch.setattr("stereo3d_ros.evaluation.profiling.rate.MAX_TRIALS", 2)
+    monkeypatch.setattr("stereo3d_ros.profiling.rate.MAX_TRIALS", 2)
     options = ["--backend", "cpu", "--no-sgbm", "--layers", "0", "--encoding", "jpeg", "--ros"]
     assert main([*small_input, *options, "--json", str(tmp_path / "live.json")]) == 0
     (live,) = json.loads((tmp_path / "live.json").read_text())["live"]
@@ -130,7 +130,7 @@ def test_through_the_live_node(small_input, tmp_path, monkeypatch):
 
 @pytest.mark.ros
 def test_the_probe_sees_drops_only_in_overload_and_ends_its_node():
-    from stereo3d_ros.evaluation.profiling.workload import hold
+    from stereo3d_ros.profiling.workload import hold
     from stereo3d_ros.ros.probe import Probe
     from stereo3d_ros.sources.generated import GeneratedDrive
 
@@ -144,7 +144,7 @@ def test_the_probe_sees_drops_only_in_overload_and_ends_its_node():
 @pytest.mark.ros
 def test_a_node_that_does_not_start_is_quoted():
     from stereo3d_ros.errors import Stereo3DError
-    from stereo3d_ros.evaluation.profiling.workload import hold
+    from stereo3d_ros.profiling.workload import hold
     from stereo3d_ros.ros.probe import Probe
     from stereo3d_ros.sources.generated import GeneratedDrive
 

@@ -6,14 +6,14 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from stereo3d_ros.evaluation.profiling.machine import describe_machine
-from stereo3d_ros.evaluation.profiling.measure import Plan, measure, measure_apart
-from stereo3d_ros.evaluation.profiling.rate import Trial, best_trial, search_rates
-from stereo3d_ros.evaluation.profiling.results import describe_run
-from stereo3d_ros.evaluation.profiling.statistics import summarise
-from stereo3d_ros.evaluation.profiling.telemetry import Sample, Telemetry, parse_tegrastats
-from stereo3d_ros.evaluation.profiling.trace import trace
-from stereo3d_ros.evaluation.profiling.workload import hold
+from stereo3d_ros.profiling.machine import describe_machine
+from stereo3d_ros.profiling.measure import Plan, measure, measure_apart
+from stereo3d_ros.profiling.rate import Trial, best_trial, search_rates
+from stereo3d_ros.profiling.results import describe_run
+from stereo3d_ros.profiling.statistics import summarise
+from stereo3d_ros.profiling.telemetry import Sample, Telemetry, parse_tegrastats
+from stereo3d_ros.profiling.trace import trace
+from stereo3d_ros.profiling.workload import hold
 from stereo3d_ros.sources import StereoFrame
 from support.ideal import CAR_RIG, ROBOT_RIG, IdealBackend, depth_of, textured_pair
 
@@ -137,7 +137,7 @@ def test_a_jetson_is_read_through_its_own_programs(tmp_path, monkeypatch):
     files = {
         "tegrastats": f"#!/bin/sh\necho $$ > {tmp_path}/pid\necho '{ORIN}'\nexec sleep 60\n",
         "nvpmodel": "#!/bin/sh\nprintf 'NV Power Mode: MODE_30W\\n2\\n'\n",
-        "proc/device-tree/model": "NVIDIA Jetson AGX Orin Developer Kit\0",
+        "proc/device-tree/model": "NVIDIA Jetson AGX Orin Developer LayerFactory\0",
         "etc/nv_tegra_release": "# R36 (release), REVISION: 4.3, GCID: 1, BOARD: generic\n",
     }
     for name, content in files.items():
@@ -147,7 +147,7 @@ def test_a_jetson_is_read_through_its_own_programs(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
 
     facts = describe_machine(tmp_path)
-    assert facts["board"] == "NVIDIA Jetson AGX Orin Developer Kit"
+    assert facts["board"] == "NVIDIA Jetson AGX Orin Developer LayerFactory"
     assert (facts["power mode"], facts["l4t"]) == ("MODE_30W", "R36 (release), REVISION: 4.3")
     with Telemetry() as telemetry:
         assert first_sample(telemetry)["GPU load (%)"] == 83

@@ -8,8 +8,8 @@ import pytest
 
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import Mounting, rigid
+from stereo3d_ros.messages import header, transform
 from stereo3d_ros.outputs.bag_writer import Message
-from stereo3d_ros.ros.messages import header, transform
 from stereo3d_ros.sources import open_source
 from stereo3d_ros.sources.bags import Topic
 from stereo3d_ros.sources.bags.topics import find_images, find_infos

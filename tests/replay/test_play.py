@@ -9,12 +9,12 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
+from stereo3d_ros.camera.pairing import stamp_of
 from stereo3d_ros.cli.main import main
 from stereo3d_ros.geometry import transform_points
 from stereo3d_ros.outputs.results import read_results
 from stereo3d_ros.ros.conversion import message_class
 from stereo3d_ros.sources.bags import Bag
-from stereo3d_ros.sources.pairing import stamp_of
 from support.recordings import pair
 from support.robot import PATIENCE, Robot, centres
 

@@ -20,18 +20,18 @@ import pytest
 from PIL import Image
 
 from stereo3d_ros import Detector, Mounting
+from stereo3d_ros.camera.pairing import stamp_of
 from stereo3d_ros.cli.main import main
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import boxes_from_kitti, transform_points
+from stereo3d_ros.messages import TOPICS
 from stereo3d_ros.outputs.convert import convert
 from stereo3d_ros.outputs.replay import _detect
 from stereo3d_ros.outputs.results import read_results
-from stereo3d_ros.ros.messages import TOPICS
 from stereo3d_ros.sources import StereoFrame, open_source
 from stereo3d_ros.sources.bags import Bag
 from stereo3d_ros.sources.bags.drive_topics import read_truth_message
 from stereo3d_ros.sources.kitti import read_labels
-from stereo3d_ros.sources.pairing import stamp_of
 from stereo3d_ros.sources.read_ahead import DEPTH, read_ahead
 from support import recordings
 from support.ideal import CAR_RIG, IdealBackend, depth_of, textured_pair

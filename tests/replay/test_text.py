@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.sources.kitti import KittiLabels, read_labels, read_split, write_labels
-from stereo3d_ros.sources.text import parse_number, read_text, read_yaml
+from stereo3d_ros.text import parse_number, read_text, read_yaml
 from support.recordings import CAR, DONT_CARE, write
 
 LABELS = f"{DONT_CARE}\n{CAR}\n"

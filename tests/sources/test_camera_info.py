@@ -7,15 +7,15 @@ import cv2
 import numpy as np
 import pytest
 
-from stereo3d_ros.geometry import StereoRig, rigid, transform_points
-from stereo3d_ros.ros.alignment import measure_alignment
-from stereo3d_ros.sources.camera_info import (
+from stereo3d_ros.camera.alignment import measure_alignment
+from stereo3d_ros.camera.camera_info import (
     CalibrationError,
     CameraInfo,
     calibrate,
     looks_rectified,
 )
-from stereo3d_ros.sources.text import read_yaml
+from stereo3d_ros.geometry import StereoRig, rigid, transform_points
+from stereo3d_ros.text import read_yaml
 from support.camera_messages import distorted, infos, shifted_pair
 
 RIG = StereoRig(400, 400, 322, 236, 0.2, 640, 480)

@@ -12,8 +12,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from stereo3d_ros.sources.images import decode_pair
-from stereo3d_ros.sources.pixels import ImageError, decode_compressed
+from stereo3d_ros.camera.images import decode_pair
+from stereo3d_ros.camera.pixels import ImageError, decode_compressed
 from support.camera_messages import BAYER, ENCODINGS, compressed, raw
 
 SEEDS = np.random.default_rng(0).integers(20, 236, (3, 4, 3), np.uint8)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from stereo3d_ros.sources.pairing import Pairer
+from stereo3d_ros.camera.pairing import Pairer
 
 MS = 1_000_000
 

@@ -5,7 +5,7 @@ import numpy as np
 
 from stereo3d_ros import Detector
 from stereo3d_ros.geometry import Mounting, StereoRig, VoxelGrid, transform_points
-from stereo3d_ros.perception.spec import ModelSpec
+from stereo3d_ros.model.spec import ModelSpec
 
 SPEC = ModelSpec(
     name="ideal",

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from stereo3d_ros import Detector
-from stereo3d_ros.perception.spec import OUTPUT_NAMES, ModelSpec
+from stereo3d_ros.model.spec import OUTPUT_NAMES, ModelSpec
 
 
 def record(folder, detector, frames):

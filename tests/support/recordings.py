@@ -7,8 +7,8 @@ import numpy as np
 from rosbags import rosbag1, rosbag2
 
 from stereo3d_ros import Detector
+from stereo3d_ros.messages import header, pictures
 from stereo3d_ros.outputs.bag_writer import BagWriter, Message
-from stereo3d_ros.ros.messages import header, pictures
 from stereo3d_ros.sources import open_source
 from support.ideal import SPEC
 

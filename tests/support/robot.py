@@ -12,9 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
+from stereo3d_ros.camera.pairing import SIDES, stamp_of
+from stereo3d_ros.messages import TOPICS, header, transform
 from stereo3d_ros.ros.conversion import message_class, to_rclpy
-from stereo3d_ros.ros.messages import TOPICS, header, transform
-from stereo3d_ros.sources.pairing import SIDES, stamp_of
 from support.camera_messages import COMPRESSED, IMAGE, INFO
 
 PATIENCE = 90.0  # seconds; a busy machine is slow

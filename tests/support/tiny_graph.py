@@ -6,7 +6,7 @@ from onnx import numpy_helper
 
 from stereo3d_export.sampler_op import sampler_function
 from stereo3d_ros.geometry import VoxelGrid
-from stereo3d_ros.perception.spec import METADATA_KEY, ModelSpec
+from stereo3d_ros.model.spec import METADATA_KEY, ModelSpec
 
 SPEC = ModelSpec(
     name="tiny",

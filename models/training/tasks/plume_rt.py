@@ -14,11 +14,11 @@ from stereo3d_models.data.frames import Array, FrameStore
 from stereo3d_models.data.patches import patches_of
 from stereo3d_models.data.sightings import Sighting, sight_frames
 from stereo3d_models.data.windows import random_window
-from stereo3d_models.losses.close_up import close_up_losses
-from stereo3d_models.losses.matching import matching_losses
-from stereo3d_models.losses.volume import box_losses, occupancy_loss
-from stereo3d_models.networks.box_head import CELL_VOXELS
-from stereo3d_models.networks.plume_rt import PlumeRT
+from stereo3d_models.plume_rt.box_head import CELL_VOXELS
+from stereo3d_models.plume_rt.losses.matching import matching_losses
+from stereo3d_models.plume_rt.losses.roi_head import close_up_losses
+from stereo3d_models.plume_rt.losses.volume import box_losses, occupancy_loss
+from stereo3d_models.plume_rt.network import PlumeRT
 from stereo3d_models.training.tasks.base import Step
 from stereo3d_ros.errors import Stereo3DError
 
@@ -115,7 +115,7 @@ class VolumeTask:
         }
 
 
-class CloseUpTask:
+class RoiHeadTask:
     """Trains the close-up on what the rest of the network, now fixed, proposes."""
 
     def __init__(self, network: PlumeRT, stage: StageConfig, frames: Frames) -> None:

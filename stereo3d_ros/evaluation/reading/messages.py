@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from stereo3d_ros.camera.transforms import matrix_of
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.evaluation.frame import NO_TRACK, PlacedBoxes
 from stereo3d_ros.geometry import Boxes, Floats, Mounting
 from stereo3d_ros.geometry.mounting import MAX_HEIGHT
-from stereo3d_ros.sources.transforms import matrix_of
 
 # What the names of topics look like, in lower case.
 TRUTH_NAMES = r"truth|[/_]gt([/_]|$)|label|annotat"

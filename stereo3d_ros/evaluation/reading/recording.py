@@ -6,22 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from stereo3d_ros.evaluation.frame import ASSUMED_MOUNTING, PlacedBoxes, Points
-from stereo3d_ros.evaluation.reading.messages import boxes_of, ground_under, points_of
-from stereo3d_ros.geometry import Floats, GeometryError, transform_points
-from stereo3d_ros.sources.bags import Bag, drive_topics
-from stereo3d_ros.sources.bags.topics import of_type
-from stereo3d_ros.sources.bags.type_names import IMAGE_TYPES, INFO_TYPE, STRING_TYPE, TF_TYPES
-from stereo3d_ros.sources.camera_info import (
+from stereo3d_ros.camera.camera_info import (
     Calibration,
     CalibrationError,
     CameraInfo,
     calibrate,
     looks_rectified,
 )
+from stereo3d_ros.camera.pairing import stamp_of
+from stereo3d_ros.camera.transforms import TransformError, TransformTree, mounting_of
+from stereo3d_ros.evaluation.frame import ASSUMED_MOUNTING, PlacedBoxes, Points
+from stereo3d_ros.evaluation.reading.messages import boxes_of, ground_under, points_of
+from stereo3d_ros.geometry import Floats, GeometryError, transform_points
+from stereo3d_ros.sources.bags import Bag, drive_topics
+from stereo3d_ros.sources.bags.topics import of_type
+from stereo3d_ros.sources.bags.type_names import IMAGE_TYPES, INFO_TYPE, STRING_TYPE, TF_TYPES
 from stereo3d_ros.sources.names import stereo_pairs
-from stereo3d_ros.sources.pairing import stamp_of
-from stereo3d_ros.sources.transforms import TransformError, TransformTree, mounting_of
 
 
 class Recording:

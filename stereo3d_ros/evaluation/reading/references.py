@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 
 from tqdm import tqdm
 
+from stereo3d_ros.camera.pixels import Pixels
+from stereo3d_ros.camera.transforms import TransformError
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.evaluation.frame import Frame, Objects, PlacedBoxes, Points, absent
 from stereo3d_ros.evaluation.reading.label_files import key_of
@@ -17,13 +19,11 @@ from stereo3d_ros.evaluation.reading.messages import LIDAR_NAMES, TRUTH_NAMES
 from stereo3d_ros.evaluation.reading.recording import Cursor, Recording
 from stereo3d_ros.evaluation.reading.run import Options, Run
 from stereo3d_ros.geometry import Floats, StereoRig
-from stereo3d_ros.ros.messages import TOPICS
+from stereo3d_ros.messages import TOPICS
 from stereo3d_ros.sources import StereoFrame, Truth, open_source
 from stereo3d_ros.sources.bags import Bag, drive_topics, is_bag
 from stereo3d_ros.sources.bags.topics import named
 from stereo3d_ros.sources.bags.type_names import BOXES_TYPE, CLOUD_TYPE, STRING_TYPE
-from stereo3d_ros.sources.pixels import Pixels
-from stereo3d_ros.sources.transforms import TransformError
 
 _NODE_TOPICS = tuple(name[1:] for name in TOPICS if name.startswith("~"))
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from stereo3d_ros.camera.pairing import DEFAULT_TOLERANCE
 from stereo3d_ros.evaluation.frame import Frame
-from stereo3d_ros.sources.pairing import DEFAULT_TOLERANCE
 
 _log = logging.getLogger(__name__)
 

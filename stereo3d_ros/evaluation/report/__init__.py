@@ -9,10 +9,10 @@ from markupsafe import Markup
 
 from stereo3d_ros.evaluation.reading import Options
 from stereo3d_ros.evaluation.report import charts, headlines, scrubber
-from stereo3d_ros.evaluation.report.album import Album
+from stereo3d_ros.evaluation.report.album import Thumbnails
 from stereo3d_ros.evaluation.scoring import evaluate
 from stereo3d_ros.evaluation.tables import tables_of
-from stereo3d_ros.files import written_whole
+from stereo3d_ros.files import atomic_write
 
 __all__ = ["write_report"]
 
@@ -26,7 +26,7 @@ def write_report(
 ) -> None:
     """Score `results` as `stereo3d eval` does, and show at most `pictures` of its frames."""
     options = options or Options()
-    album = Album(pictures)
+    album = Thumbnails(pictures)
     with evaluate(results, options, album.observe) as evaluation:
         frames = scrubber.scrubber_data(evaluation, album, options)
     card = evaluation.card
@@ -49,5 +49,5 @@ def write_report(
         script=Markup(script),
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
-    with written_whole(out) as temporary:
+    with atomic_write(out) as temporary:
         temporary.write_text(page, "utf-8", errors="replace", newline="\n")

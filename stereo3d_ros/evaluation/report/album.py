@@ -6,6 +6,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
+from stereo3d_ros.camera.pixels import Pixels
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.evaluation.frame import Frame, Points
 from stereo3d_ros.evaluation.obstacles import OUTDOOR_VOXEL
@@ -13,7 +14,6 @@ from stereo3d_ros.evaluation.reading import Options, Run
 from stereo3d_ros.evaluation.reading.references import Reference, input_frames, references
 from stereo3d_ros.geometry import transform_points
 from stereo3d_ros.sources.bags import is_bag
-from stereo3d_ros.sources.pixels import Pixels
 
 _CELLS = 320  # along each side of the view from above
 _MAX_PIXELS = 960 * 360
@@ -22,7 +22,7 @@ _OCCUPIED, _LIDAR = (225, 215, 205, 255), (255, 130, 175, 255)  # BGRA
 _TOP = 2.5  # m; a tree's crown would hide what is under it
 
 
-class Album:
+class Thumbnails:
     """Data URLs by frame, for at most `capacity` frames."""
 
     def __init__(self, capacity: int) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from stereo3d_ros.evaluation.frame import Frame
 from stereo3d_ros.evaluation.reading import Options
-from stereo3d_ros.evaluation.report.album import Album, occupancy_picture, reach_of
+from stereo3d_ros.evaluation.report.album import Thumbnails, occupancy_picture, reach_of
 from stereo3d_ros.evaluation.report.shapes import shapes_of
 from stereo3d_ros.evaluation.scoring import Evaluation
 from stereo3d_ros.evaluation.stream import GAP, intervals_before
@@ -18,7 +18,7 @@ _WORST = 8  # frames, by each measure
 _KITTI_IMAGE = (1242, 375)
 
 
-def scrubber_data(evaluation: Evaluation, album: Album, options: Options) -> dict[str, Any]:
+def scrubber_data(evaluation: Evaluation, album: Thumbnails, options: Options) -> dict[str, Any]:
     """What scrubber.js shows. A long run gives its worst frames, and others at even steps."""
     run = evaluation.run
     measures = _measures(evaluation)
@@ -74,7 +74,7 @@ def _track_changes(before: Frame, after: Frame) -> int:
     return len(np.setxor1d(old, new))
 
 
-def _frame_data(evaluation: Evaluation, album: Album, number: int) -> dict[str, Any]:
+def _frame_data(evaluation: Evaluation, album: Thumbnails, number: int) -> dict[str, Any]:
     frame = evaluation.run.frames[number]
     verdict, rig = evaluation.verdicts.get(frame), frame.rig
     return {

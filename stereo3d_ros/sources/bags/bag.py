@@ -12,7 +12,7 @@ from rosbags.typesys import TypesysError
 
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.sources.bags.files import ZSTD_MAGIC, files_of
-from stereo3d_ros.sources.bags.salvage.streams import decompress_what_is_there
+from stereo3d_ros.sources.bags.recover.streams import decompress_what_is_there
 from stereo3d_ros.sources.bags.storage import Storage
 from stereo3d_ros.sources.bags.types import Channel, decoder
 

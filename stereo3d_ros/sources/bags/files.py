@@ -6,7 +6,7 @@ from pathlib import Path
 
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.sources.names import natural_order
-from stereo3d_ros.sources.text import read_yaml
+from stereo3d_ros.text import read_yaml
 
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 MAGICS = {

@@ -9,6 +9,10 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from stereo3d_ros.camera.camera_info import CalibrationError, CameraInfo, looks_rectified
+from stereo3d_ros.camera.images import ImageError, decode_pair
+from stereo3d_ros.camera.pairing import SIDES, Pairer, stamp_of
+from stereo3d_ros.camera.transforms import BASE_FRAME, TransformError, TransformTree, mounting_of
 from stereo3d_ros.geometry import Floats, GeometryError, Mounting
 from stereo3d_ros.sources.bags import drive_topics as drive
 from stereo3d_ros.sources.bags.bag import Bag
@@ -17,12 +21,8 @@ from stereo3d_ros.sources.bags.topics import find_images, find_infos
 from stereo3d_ros.sources.bags.type_names import CLOUD_TYPE, STRING_TYPE, TF_TYPES
 from stereo3d_ros.sources.base import Source, refuse_unused
 from stereo3d_ros.sources.calibration import Preparer, StereoCalibration, read_stereo_calibration
-from stereo3d_ros.sources.camera_info import CalibrationError, CameraInfo, looks_rectified
 from stereo3d_ros.sources.frame import FIXED_FRAME_ID, LEFT_FRAME_ID, StereoFrame
-from stereo3d_ros.sources.images import ImageError, decode_pair
 from stereo3d_ros.sources.options import SourceOptions
-from stereo3d_ros.sources.pairing import SIDES, Pairer, stamp_of
-from stereo3d_ros.sources.transforms import BASE_FRAME, TransformError, TransformTree, mounting_of
 
 _log = logging.getLogger(__name__)
 _FIXED_FRAMES = ("odom", FIXED_FRAME_ID, "map")  # odom first: map jumps when the robot relocalises

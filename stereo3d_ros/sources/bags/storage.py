@@ -17,8 +17,8 @@ from rosbags.rosbag2.storage_sqlite3 import Sqlite3Reader
 
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.sources.bags.files import MAGICS, format_of
-from stereo3d_ros.sources.bags.salvage import SCANNERS
-from stereo3d_ros.sources.bags.salvage.streams import RawMessage, decompress_file
+from stereo3d_ros.sources.bags.recover import SCANNERS
+from stereo3d_ros.sources.bags.recover.streams import RawMessage, decompress_file
 from stereo3d_ros.sources.bags.types import Channel
 
 _log = logging.getLogger(__name__)

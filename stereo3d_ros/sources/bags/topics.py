@@ -5,10 +5,10 @@ import re
 from collections.abc import Mapping
 from itertools import takewhile
 
+from stereo3d_ros.camera.camera_info import looks_rectified
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.sources.bags.bag import Topic
 from stereo3d_ros.sources.bags.type_names import IMAGE_TYPE, IMAGE_TYPES, INFO_TYPE
-from stereo3d_ros.sources.camera_info import looks_rectified
 from stereo3d_ros.sources.names import right_names, stereo_pairs
 
 _log = logging.getLogger(__name__)

@@ -12,7 +12,7 @@ import numpy as np
 
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import Floats
-from stereo3d_ros.sources.text import MAX_YAML_BYTES, parse_numbers, read_text, read_yaml
+from stereo3d_ros.text import MAX_YAML_BYTES, parse_numbers, read_text, read_yaml
 
 _MAX_NUMBERS = 16
 

@@ -11,7 +11,7 @@ from stereo3d_ros.sources.calibration.document import Document
 from stereo3d_ros.sources.calibration.stereo import StereoCalibration
 from stereo3d_ros.sources.kitti.calibration import read_calibration
 from stereo3d_ros.sources.names import stereo_pairs
-from stereo3d_ros.sources.text import MAX_YAML_BYTES, read_text
+from stereo3d_ros.text import MAX_YAML_BYTES, read_text
 
 _SUFFIXES = (".yaml", ".yml", ".xml", ".json", ".txt")
 _KITTI = re.compile(r"""^[ \t"]*P(?:_rect_0)?[0-3]\b[ \t:;,="]*[-+\d.]""", re.I | re.M)

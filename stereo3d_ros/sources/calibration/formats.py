@@ -6,6 +6,8 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+from stereo3d_ros.camera.camera_info import CameraInfo
+from stereo3d_ros.camera.pairing import SIDES
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import Floats, invert_rigid, rigid
 from stereo3d_ros.sources.calibration.document import Document
@@ -15,10 +17,8 @@ from stereo3d_ros.sources.calibration.stereo import (
     camera_matrix,
     flat,
 )
-from stereo3d_ros.sources.camera_info import CameraInfo
 from stereo3d_ros.sources.kitti.calibration import KittiCalibration
-from stereo3d_ros.sources.pairing import SIDES
-from stereo3d_ros.sources.text import read_keyed
+from stereo3d_ros.text import read_keyed
 
 _DISTORTION_COUNTS = (0, 4, 5, 8, 12, 14)
 Topics = tuple[str, str] | None

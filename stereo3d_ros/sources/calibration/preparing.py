@@ -7,9 +7,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from stereo3d_ros.geometry import Floats, GeometryError, Mounting
-from stereo3d_ros.sources.calibration.stereo import StereoCalibration
-from stereo3d_ros.sources.camera_info import (
+from stereo3d_ros.camera.camera_info import (
     Calibration,
     CalibrationError,
     CameraInfo,
@@ -17,9 +15,11 @@ from stereo3d_ros.sources.camera_info import (
     Size,
     calibrate,
 )
+from stereo3d_ros.camera.pixels import Pixels
+from stereo3d_ros.geometry import Floats, GeometryError, Mounting
+from stereo3d_ros.sources.calibration.stereo import StereoCalibration
 from stereo3d_ros.sources.frame import StereoFrame
 from stereo3d_ros.sources.options import SourceOptions
-from stereo3d_ros.sources.pixels import Pixels
 
 _log = logging.getLogger(__name__)
 _CACHED = 4

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
+from stereo3d_ros.camera.camera_info import CameraInfo
 from stereo3d_ros.geometry import Floats, StereoRig
-from stereo3d_ros.sources.camera_info import CameraInfo
 
 
 @dataclass(frozen=True)

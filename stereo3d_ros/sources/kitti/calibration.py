@@ -8,7 +8,7 @@ import numpy as np
 
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import Floats, StereoRig, camera0_offset, rigid
-from stereo3d_ros.sources.text import parse_numbers, read_keyed
+from stereo3d_ros.text import parse_numbers, read_keyed
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from stereo3d_ros.sources.calibration.formats import from_kitti
 from stereo3d_ros.sources.image_files import list_images
 from stereo3d_ros.sources.kitti.calibration import KittiCalibration, read_calibration
 from stereo3d_ros.sources.kitti.lidar import read_lidar
-from stereo3d_ros.sources.text import read_text
+from stereo3d_ros.text import read_text
 
 T = TypeVar("T")
 COLOUR, GREY = (2, 3), (0, 1)

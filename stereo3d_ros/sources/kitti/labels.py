@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.files import written_whole
+from stereo3d_ros.files import atomic_write
 from stereo3d_ros.geometry import (
     Boxes,
     Floats,
@@ -19,7 +19,7 @@ from stereo3d_ros.geometry import (
     image_boxes,
     observation_angles,
 )
-from stereo3d_ros.sources.text import Row, is_number, parse_table, read_rows, without_header
+from stereo3d_ros.text import Row, is_number, parse_table, read_rows, without_header
 
 _TYPES = "Car Van Truck Pedestrian Person_sitting Person Cyclist Tram Misc DontCare"
 _SPELLING = {name.lower(): name for name in _TYPES.split()}
@@ -164,5 +164,5 @@ def read_tracking_labels(path: Path) -> dict[int, KittiLabels]:
 
 def write_labels(path: Path, labels: KittiLabels) -> None:
     """Write one frame in the object format, whole or not at all."""
-    with written_whole(Path(path)) as temporary:
+    with atomic_write(Path(path)) as temporary:
         temporary.write_text(labels.to_text(), encoding="utf-8")

@@ -12,7 +12,7 @@ import numpy as np
 
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import Floats, Mounting, rigid
-from stereo3d_ros.sources.text import Row, parse_table, read_rows, read_text, without_header
+from stereo3d_ros.text import Row, parse_table, read_rows, read_text, without_header
 
 _log = logging.getLogger(__name__)
 _EARTH_RADIUS = 6378137.0

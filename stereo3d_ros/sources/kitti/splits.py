@@ -6,7 +6,7 @@ from itertools import dropwhile, takewhile
 from pathlib import Path
 
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.sources.text import read_rows
+from stereo3d_ros.text import read_rows
 
 _log = logging.getLogger(__name__)
 _SUFFIX = re.compile(r"\.(png|jpe?g|txt|bin|0+)$", re.IGNORECASE)

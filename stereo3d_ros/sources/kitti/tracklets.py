@@ -21,7 +21,7 @@ from stereo3d_ros.geometry import (
 )
 from stereo3d_ros.sources.kitti.calibration import KittiCalibration
 from stereo3d_ros.sources.kitti.labels import KittiLabels
-from stereo3d_ros.sources.text import parse_numbers, read_text
+from stereo3d_ros.text import parse_numbers, read_text
 
 _UNKNOWN_OCCLUSION = 3
 

@@ -1,0 +1,1 @@
+"""Layers, losses and config parts that the network families share."""

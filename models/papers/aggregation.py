@@ -1,0 +1,75 @@
+"""Reasoning on the volume: 3D convolutions, then 2D ones from above with heights as channels."""
+
+from typing import Annotated, Literal
+
+import torch.nn.functional as F
+from pydantic import Field
+from torch import Tensor, nn
+
+from stereo3d_models.common.base_config import BaseConfig, Channels, Layers
+from stereo3d_models.papers.layer_factory import Hourglass, LayerFactory
+
+
+class AggregationConfig(BaseConfig):
+    """The defaults are LIGA-Stereo's."""
+
+    channels_3d: Channels = 32
+    convs_3d: Annotated[int, Field(ge=0, le=64)] = 1
+    first_kernel: Literal[1, 3] = 3
+    hourglass_3d: bool = False
+    # This many heights are averaged into one.
+    pool: Layers = 4
+    channels_2d: Channels = 64
+    convs_2d: Layers = 1
+    hourglass_2d: bool = True
+    # PLUMENet's additions: a residual pair before the 2D hourglass, and two layers in each step up.
+    deep: bool = False
+
+
+class VolumeAggregation(nn.Module):
+    """A volume -> one with `channels`, and the same pooled to `heights`."""
+
+    def __init__(self, config: AggregationConfig, kit: LayerFactory, inputs: int) -> None:
+        super().__init__()
+        nz = kit.grid.shape[2]
+        self.channels = kit.scaled(config.channels_3d) if config.convs_3d else inputs
+        self._pool, self.heights = config.pool, nz // config.pool
+        self.body = nn.Sequential()
+        if config.convs_3d:
+            self.body.append(kit.conv(inputs, self.channels, config.first_kernel, axes=3))
+            self.body.extend(kit.convs(self.channels, self.channels, config.convs_3d - 1, axes=3))
+        self.hourglass = None
+        if config.hourglass_3d:
+            stride = (1 if nz % 4 else 2, 2, 2)
+            self.hourglass = Hourglass(kit, self.channels, axes=3, stride=stride)
+
+    def forward(self, volume: Tensor) -> tuple[Tensor, Tensor]:
+        volume = self.body(volume)
+        if self.hourglass is not None:
+            volume = F.relu(volume + self.hourglass(volume))
+        if self._pool == 1:
+            return volume, volume
+        # In float32, as the CPU has no 3D pooling in half precision.
+        return volume, F.avg_pool3d(volume.float(), (self._pool, 1, 1)).to(volume.dtype)
+
+
+class BevNetwork(nn.Module):
+    """(B, C, heights, nx, ny) -> (B, `channels`, nx, ny); `inputs` is C times heights."""
+
+    def __init__(self, config: AggregationConfig, kit: LayerFactory, inputs: int) -> None:
+        super().__init__()
+        self.channels = channels = kit.scaled(config.channels_2d)
+        self.entry = kit.convs(inputs, channels, config.convs_2d)
+        self.residual = None
+        if config.deep:
+            pair = kit.conv(channels, channels), kit.conv(channels, channels, relu=False)
+            self.residual = nn.Sequential(*pair)
+        self.hourglass: nn.Module = nn.Identity()
+        if config.hourglass_2d:
+            self.hourglass = Hourglass(kit, channels, refine=config.deep)
+
+    def forward(self, volume: Tensor) -> Tensor:
+        features = self.entry(volume.flatten(1, 2))
+        if self.residual is not None:
+            features = F.relu(features + self.residual(features))
+        return self.hourglass(features)

@@ -1,0 +1,110 @@
+"""The residual encoder with spatial pyramid pooling that all four papers start from."""
+
+from typing import Annotated, Literal, NamedTuple
+
+import torch
+import torch.nn.functional as F
+from pydantic import Field
+from torch import Tensor, nn
+
+from stereo3d_models.common.base_config import BaseConfig, Channels, Layers
+from stereo3d_models.papers.layer_factory import LayerFactory, Pointwise
+
+Dilation = Annotated[int, Field(ge=1, le=8)]
+_BRANCHES = 4  # pooled over 8, 16, 32 and 64 entries
+
+
+class EncoderConfig(BaseConfig):
+    """Four cascades of basic blocks: the first at half size, the others at a quarter."""
+
+    # pooled: three 3x3 at full size, then max pooling. strided: three 3x3. resnet: one 7x7.
+    stem: Literal["pooled", "strided", "resnet"] = "resnet"
+    stem_channels: Channels = 64
+    channels: tuple[Channels, Channels, Channels, Channels] = (64, 128, 128, 128)
+    blocks: tuple[Layers, Layers, Layers, Layers] = (3, 4, 6, 3)
+    dilations: tuple[Dilation, Dilation, Dilation, Dilation] = (1, 1, 2, 4)
+    final_relu: bool = False
+    branch_channels: Channels = 32
+    branch_kernel: Literal[1, 3] = 1
+    # The cascades that are concatenated with the pooled branches.
+    joined: tuple[Literal[2, 3, 4], ...] = (2, 3, 4)
+    # ImageNet weights in timm's layout: a name on the Hugging Face hub, or a safetensors file.
+    pretrained: str | None = None
+
+
+class Pyramid(NamedTuple):
+    """(N, C, h, w) features of N images."""
+
+    full: Tensor  # the stem's where it works at full size, else the image itself
+    half: Tensor
+    quarter: Tensor
+
+
+class BasicBlock(nn.Module):
+    """ResNet's, with the names that its published weights have."""
+
+    def __init__(self, inputs: int, outputs: int, stride: int, dilation: int, relu: bool) -> None:
+        super().__init__()
+        self.conv1 = nn.Conv2d(inputs, outputs, 3, stride, dilation, dilation, bias=False)
+        self.bn1 = nn.BatchNorm2d(outputs)
+        self.conv2 = nn.Conv2d(outputs, outputs, 3, 1, dilation, dilation, bias=False)
+        self.bn2 = nn.BatchNorm2d(outputs)
+        self.downsample: nn.Module = nn.Identity()
+        if stride != 1 or inputs != outputs:
+            projection = Pointwise(inputs, outputs, stride)
+            self.downsample = nn.Sequential(projection, nn.BatchNorm2d(outputs))
+        self._relu = relu
+
+    def forward(self, features: Tensor) -> Tensor:
+        change = self.bn2(self.conv2(F.relu(self.bn1(self.conv1(features)))))
+        features = self.downsample(features) + change
+        return F.relu(features) if self._relu else features
+
+
+class Encoder(nn.Module):
+    """Normalised (N, 3, H, W) images -> a `Pyramid` with `channels`."""
+
+    def __init__(self, config: EncoderConfig, kit: LayerFactory) -> None:
+        super().__init__()
+        self._config = config
+        stem = kit.scaled(config.stem_channels)
+        if config.stem == "resnet":
+            self.stem = kit.conv(3, stem, 7, 2)
+        else:
+            self.stem = kit.convs(3, stem, 3, 1 if config.stem == "pooled" else 2)
+        widths = [stem, *map(kit.scaled, config.channels)]
+        self.cascades = nn.ModuleList(
+            nn.Sequential(
+                *(
+                    BasicBlock(
+                        widths[n + bool(block)],
+                        widths[n + 1],
+                        2 if (n, block) == (1, 0) else 1,
+                        config.dilations[n],
+                        config.final_relu,
+                    )
+                    for block in range(count)
+                )
+            )
+            for n, count in enumerate(config.blocks)
+        )
+        branch = kit.scaled(config.branch_channels)
+        self.branches = nn.ModuleList(
+            kit.conv(widths[4], branch, config.branch_kernel) for _ in range(_BRANCHES)
+        )
+        joined = sum(widths[n] for n in config.joined) + _BRANCHES * branch
+        self.channels = stem if config.stem == "pooled" else 3, widths[1], joined
+
+    def forward(self, images: Tensor) -> Pyramid:
+        full, levels = images, [self.stem(images)]
+        if self._config.stem == "pooled":
+            full, levels = levels[0], [F.max_pool2d(levels[0], 3, 2, 1)]
+        for cascade in self.cascades:
+            levels.append(cascade(levels[-1]))
+        parts = [levels[n] for n in self._config.joined]
+        pooled = F.avg_pool2d(levels[-1], 8)
+        for n, branch in enumerate(self.branches):
+            if n:  # The margin lets a window overhang, so that any size of image has one.
+                pooled = F.avg_pool2d(F.pad(pooled, (0, 1, 0, 1), mode="replicate"), 2)
+            parts.append(F.interpolate(branch(pooled), levels[-1].shape[2:], mode="bilinear"))
+        return Pyramid(full, levels[1], torch.cat(parts, 1))

@@ -1,0 +1,139 @@
+"""From the encoder's pyramid to one map of features for matching."""
+
+from typing import Literal
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from stereo3d_models.common.base_config import BaseConfig, Channels, Share
+from stereo3d_models.papers.backbone.encoder import Pyramid
+from stereo3d_models.papers.layer_factory import LayerFactory, doubled
+
+Widths = tuple[int, int, int]
+
+
+class Neck(nn.Module):
+    """A `Pyramid` -> (N, `channels`, H / `stride`, W / `stride`)."""
+
+    channels: int
+    stride: int
+
+
+class NeckConfig(BaseConfig):
+    """One kind of neck."""
+
+    def build(self, kit: LayerFactory, widths: Widths) -> Neck:
+        """`widths` are the pyramid's channels."""
+        raise NotImplementedError
+
+
+class PlainNeckConfig(NeckConfig):
+    """Two convolutions at a quarter of the size, as in PSMNet."""
+
+    kind: Literal["plain"] = "plain"
+    channels: tuple[Channels, Channels] = (128, 32)
+    # The second is 1x1, with no normalisation or ReLU after it.
+    linear: bool = False
+
+    def build(self, kit: LayerFactory, widths: Widths) -> Neck:
+        return PlainNeck(self, kit, widths)
+
+
+class PlainNeck(Neck):
+    def __init__(self, config: PlainNeckConfig, kit: LayerFactory, widths: Widths) -> None:
+        super().__init__()
+        hidden, self.channels = map(kit.scaled, config.channels)
+        self.stride = 4
+        self.body = nn.Sequential(kit.conv(widths[2], hidden))
+        if config.linear:
+            self.body.append(nn.Conv2d(hidden, self.channels, 1, bias=False))
+        else:
+            self.body.append(kit.conv(hidden, self.channels))
+
+    def forward(self, pyramid: Pyramid) -> Tensor:
+        return self.body(pyramid.quarter)
+
+
+class FpnConfig(NeckConfig):
+    """PLUMENet's conv1 and feature decoder (its Table V)."""
+
+    kind: Literal["fpn"] = "fpn"
+    context_channels: Channels = 128
+    pyramid_channels: Channels = 64
+    channels: Channels = 32
+    resolution: Literal["full", "half", "quarter"] = "full"
+    dropout: Share = 0.2
+
+    def build(self, kit: LayerFactory, widths: Widths) -> Neck:
+        return Fpn(self, kit, widths)
+
+
+class Fpn(Neck):
+    def __init__(self, config: FpnConfig, kit: LayerFactory, widths: Widths) -> None:
+        super().__init__()
+        context, wide = kit.scaled(config.context_channels), kit.scaled(config.pyramid_channels)
+        doublings = ("quarter", "half", "full").index(config.resolution)
+        self.channels, self.stride = kit.scaled(config.channels), 4 >> doublings
+        self.context = kit.conv(widths[2], context)
+        # From the coarsest level to the finest that is used.
+        self.laterals = nn.ModuleList(
+            kit.conv(inputs, wide, 1) for inputs in (context, widths[1], widths[0])[: doublings + 1]
+        )
+        self.ups = nn.ModuleList()
+        for steps in range(doublings, -1, -1):
+            layers: list[nn.Module] = [] if steps else [kit.conv(wide, wide)]
+            for _ in range(steps):
+                layers += kit.conv(wide, wide), nn.Upsample(scale_factor=2.0, mode="bilinear")
+            self.ups.append(nn.Sequential(*layers))
+        self.output = nn.Sequential(nn.Dropout(config.dropout), kit.conv(wide, self.channels))
+
+    def forward(self, pyramid: Pyramid) -> Tensor:
+        level = self.laterals[0](self.context(pyramid.quarter))
+        total = self.ups[0](level)
+        for n, finer in enumerate((pyramid.half, pyramid.full)[: len(self.ups) - 1], 1):
+            level = self.laterals[n](finer) + doubled(level)
+            total = total + self.ups[n](level)
+        return self.output(total)
+
+
+class UNetConfig(NeckConfig):
+    """LIGA-Stereo's way back to full size. DSGN++ concatenates where it adds."""
+
+    kind: Literal["u-net"] = "u-net"
+    level_channels: tuple[Channels, Channels] = (64, 32)
+    channels: tuple[Channels, Channels] = (32, 32)
+    join: Literal["add", "concatenate"] = "add"
+
+    def build(self, kit: LayerFactory, widths: Widths) -> Neck:
+        return UNet(self, kit, widths)
+
+
+class UNet(Neck):
+    def __init__(self, config: UNetConfig, kit: LayerFactory, widths: Widths) -> None:
+        super().__init__()
+        hidden, self.channels = map(kit.scaled, config.channels)
+        self.stride, self._adds = 1, config.join == "add"
+        self.skips, self.ups = nn.ModuleList(), nn.ModuleList()
+        inputs = widths[2]
+        for skip, level in zip(widths[1::-1], map(kit.scaled, config.level_channels), strict=True):
+            self.skips.append(kit.conv(skip, level, 1, relu=False))
+            self.ups.append(kit.conv(inputs, level, relu=False))
+            inputs = level if self._adds else 2 * level
+        self.output = nn.Sequential(
+            kit.conv(inputs, hidden), nn.Conv2d(hidden, self.channels, 3, padding=1, bias=False)
+        )
+
+    def forward(self, pyramid: Pyramid) -> Tensor:
+        features = pyramid.quarter
+        for skip, up, finer in zip(self.skips, self.ups, (pyramid.half, pyramid.full), strict=True):
+            coarse, fine = doubled(up(features)), skip(finer)
+            features = F.relu(coarse + fine if self._adds else torch.cat([coarse, fine], 1))
+        return self.output(features)
+
+
+NECKS: dict[str, type[NeckConfig]] = {
+    "plain": PlainNeckConfig,
+    "fpn": FpnConfig,
+    "u-net": UNetConfig,
+}

@@ -1,0 +1,11 @@
+"""The heads that learn the scene's geometry, and that give the node its depth and occupancy."""
+
+from stereo3d_models.papers.depth.base import DepthConfig
+from stereo3d_models.papers.depth.occupancy import OccupancyConfig
+from stereo3d_models.papers.depth.planes import FrontSurfaceConfig, SweepDepthConfig
+
+DEPTH_HEADS: dict[str, type[DepthConfig]] = {
+    "occupancy": OccupancyConfig,
+    "sweep": SweepDepthConfig,
+    "front-surface": FrontSurfaceConfig,
+}

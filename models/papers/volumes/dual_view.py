@@ -1,0 +1,121 @@
+"""DSGN++'s dual-view stereo volume."""
+
+from typing import Annotated, Literal
+
+import torch
+from pydantic import Field, model_validator
+from torch import Tensor, nn
+
+from stereo3d_export.sampling import sample_volume
+from stereo3d_models.common.base_config import Channels
+from stereo3d_models.papers.backbone import Needs
+from stereo3d_models.papers.frustum import Planes, focal_baseline, swept, to_map, to_voxels
+from stereo3d_models.papers.layer_factory import LayerFactory
+from stereo3d_models.papers.tensors import ImageFeatures, Lifted, Maps
+from stereo3d_models.papers.volumes.base import SWEEP_VOXELS, Volume, VolumeConfig
+from stereo3d_models.papers.volumes.depthwise import cyclic_slices, window_starts
+from stereo3d_ros.errors import Stereo3DError
+from stereo3d_ros.geometry import VoxelGrid
+
+Alpha = Annotated[float, Field(ge=0.001, le=2)]
+
+
+class DualViewConfig(VolumeConfig):
+    """A plane sweep (the front view) and features lifted straight to voxels (the top view)."""
+
+    kind: Literal["dual-view"] = "dual-view"
+    views: Literal["both", "front", "top"] = "both"
+    monocular: bool = False
+    # The window that each depth reads of each eye's features, and each view's width.
+    channels: Channels = 32
+    front_alpha: Alpha = 0.1
+    top_alpha: Alpha = 0.5
+
+    @model_validator(mode="after")
+    def _one_eye_cannot_sweep(self) -> "DualViewConfig":
+        if self.monocular and self.views != "top":
+            raise ValueError("one eye gives no front view, so set views: top")
+        return self
+
+    @property
+    def needs(self) -> Needs:
+        eyes = 1 if self.monocular else 2
+        return Needs(stereo=eyes * (self.views != "top"), semantic=eyes * (self.views != "front"))
+
+    def build(self, kit: LayerFactory, stereo: int, semantic: int) -> Volume:
+        return DualView(self, kit, stereo, semantic)
+
+
+def front_view(
+    stereo: Maps, planes: Planes, projections: Tensor, starts: list[int], window: int
+) -> Tensor:
+    """(B, 2 window, D, H / 4, W / 4): the depth-wise plane-sweep volume."""
+    disparities = focal_baseline(projections) / planes.depths(projections.device)[:, None, None]
+
+    def left(features: Tensor, part: slice) -> Tensor:
+        one = swept(features, stereo.stride, disparities[:, :1] * 0)
+        return one.expand(-1, -1, part.stop - part.start, -1, -1)
+
+    def right(features: Tensor, part: slice) -> Tensor:
+        return swept(features, stereo.stride, disparities[:, part])
+
+    eyes = zip((left, right), stereo.eyes, strict=True)
+    return torch.cat([cyclic_slices(lift, eye, starts, window, 2) for lift, eye in eyes], 1)
+
+
+def top_view(
+    maps: Maps, grid: VoxelGrid, projections: Tensor, starts: list[int], window: int
+) -> Tensor:
+    """(B, eyes x window, nz, nx, ny): the depth-wise 3D geometry volume."""
+
+    def of_eye(side: int) -> Tensor:
+        matrix = to_map(projections[:, side], maps.stride)
+
+        def lift(features: Tensor, part: slice) -> Tensor:
+            origin = matrix[..., 3:] + part.start * matrix[..., :1]
+            shape = part.stop - part.start, *grid.shape[1:]
+            return sample_volume(features, torch.cat([matrix[..., :3], origin], 2), shape)
+
+        return cyclic_slices(lift, maps.eyes[side], starts, window, 3)
+
+    return torch.cat([of_eye(side) for side in range(len(maps.eyes))], 1)
+
+
+class DualView(Volume):
+    def __init__(
+        self, config: DualViewConfig, kit: LayerFactory, stereo: int, semantic: int
+    ) -> None:
+        super().__init__()
+        self._grid, self._planes = kit.grid, Planes.over(kit.grid, SWEEP_VOXELS)
+        self._window = window = kit.scaled(config.channels)
+        needs = config.needs
+        if any(eyes and n < window for eyes, n in zip(needs, (stereo, semantic), strict=True)):
+            raise Stereo3DError(
+                f"network.volume.channels is {config.channels}, more than the image features have. "
+                "Lower it, or widen network.backbone.neck."
+            )
+        self.front: nn.Module | None = None
+        self.top: nn.Module | None = None
+        if needs.stereo:
+            self._front_starts = window_starts(self._planes, stereo - window, config.front_alpha)
+            self.front = nn.Sequential(
+                kit.conv(2 * window, window, 1, axes=3), kit.conv(window, window, axes=3)
+            )
+        if needs.semantic:
+            rows = Planes.over(kit.grid)
+            self._top_starts = window_starts(rows, semantic - window, config.top_alpha)
+            self.top = kit.conv(needs.semantic * window, window, 1, axes=3)
+        self.channels = window * (2 if config.views == "both" else 1)
+
+    def forward(self, image: ImageFeatures, projections: Tensor) -> Lifted:
+        grid, planes, window = self._grid, self._planes, self._window
+        views = []
+        if self.front is not None:
+            assert image.stereo is not None
+            frustum = front_view(image.stereo, planes, projections, self._front_starts, window)
+            views.append(to_voxels(self.front(frustum), planes, projections, grid))
+        if self.top is not None:
+            assert image.semantic is not None
+            volume = top_view(image.semantic, grid, projections, self._top_starts, window)
+            views.append(self.top(volume))
+        return Lifted(torch.cat(views, 1))

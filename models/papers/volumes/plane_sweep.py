@@ -1,0 +1,82 @@
+"""DSGN's and LIGA-Stereo's volume: match in the frustum, then warp to metric space."""
+
+from typing import Literal
+
+import torch
+from torch import Tensor, nn
+
+from stereo3d_export.sampling import sample_volume
+from stereo3d_models.common.base_config import Channels, Layers
+from stereo3d_models.papers.backbone import Needs
+from stereo3d_models.papers.frustum import Planes, focal_baseline, swept, to_map, to_voxels
+from stereo3d_models.papers.layer_factory import Hourglass, LayerFactory
+from stereo3d_models.papers.tensors import ImageFeatures, Lifted, Maps
+from stereo3d_models.papers.volumes.base import SWEEP_VOXELS, Volume, VolumeConfig
+
+
+class PlaneSweepConfig(VolumeConfig):
+    """A plane-sweep volume, one 3D hourglass, and the warp to the 3D geometric volume."""
+
+    kind: Literal["plane-sweep"] = "plane-sweep"
+    channels: Channels = 32
+    # Before the hourglass come this many convolutions, and as many again with a skip.
+    convs: Layers = 1
+    # Add the left image's semantic features, weighted by the odds of a surface in the voxel.
+    semantics: bool = True
+
+    @property
+    def needs(self) -> Needs:
+        return Needs(stereo=2, semantic=int(self.semantics))
+
+    def build(self, kit: LayerFactory, stereo: int, semantic: int) -> Volume:
+        return PlaneSweep(self, kit, stereo, semantic)
+
+
+def plane_sweep(stereo: Maps, planes: Planes, projections: Tensor) -> Tensor:
+    """(B, 2C, D, H / 4, W / 4): the left features, beside the right ones as seen at each depth."""
+    left, right = stereo.eyes
+    disparities = focal_baseline(projections) / planes.depths(left.device)[:, None, None]
+    theirs = swept(right, stereo.stride, disparities)
+    return torch.cat(
+        [swept(left, stereo.stride, disparities[:, :1] * 0).expand_as(theirs), theirs], 1
+    )
+
+
+def depth_predictor(kit: LayerFactory, channels: int) -> nn.Sequential:
+    """(B, C, D, h, w) -> (B, 1, D, h, w) logits of each plane."""
+    return nn.Sequential(
+        kit.conv(channels, channels, axes=3), nn.Conv3d(channels, 1, 3, padding=1, bias=False)
+    )
+
+
+class PlaneSweep(Volume):
+    def __init__(
+        self, config: PlaneSweepConfig, kit: LayerFactory, stereo: int, semantic: int
+    ) -> None:
+        super().__init__()
+        channels = kit.scaled(config.channels)
+        self._grid, self._planes = kit.grid, Planes.over(kit.grid, SWEEP_VOXELS)
+        self._has_semantics = config.semantics
+        self.entry = kit.convs(2 * stereo, channels, config.convs, axes=3)
+        self.residual = nn.Sequential(
+            kit.convs(channels, channels, config.convs - 1, axes=3),
+            kit.conv(channels, channels, axes=3, relu=False),
+        )
+        self.hourglass = Hourglass(kit, channels, axes=3)
+        self.predictor = depth_predictor(kit, channels)
+        self.channels = channels + semantic * config.semantics
+
+    def forward(self, image: ImageFeatures, projections: Tensor) -> Lifted:
+        assert image.stereo is not None
+        frustum = self.entry(plane_sweep(image.stereo, self._planes, projections))
+        frustum = frustum + self.residual(frustum)
+        frustum = frustum + self.hourglass(frustum)
+        logits = self.predictor(frustum).float()
+        volume = to_voxels(frustum, self._planes, projections, self._grid)
+        if self._has_semantics:
+            assert image.semantic is not None
+            odds = to_voxels(logits.detach().softmax(2), self._planes, projections, self._grid)
+            left = to_map(projections[:, 0], image.semantic.stride)
+            semantics = sample_volume(image.semantic.eyes[0], left, self._grid.shape)
+            volume = torch.cat([volume, semantics * odds.to(semantics.dtype)], 1)
+        return Lifted(volume, logits[:, 0])

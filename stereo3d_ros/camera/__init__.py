@@ -1,0 +1,1 @@
+"""The camera front end: decode, pair, calibration, TF, rectify and check."""

@@ -1,0 +1,165 @@
+"""Image and CompressedImage messages, from rclpy or rosbags, as 8-bit grey or BGR arrays."""
+
+from typing import Any, NamedTuple
+
+import cv2
+import numpy as np
+
+from stereo3d_ros.camera.pixels import (
+    ImageError,
+    Pixels,
+    check_size,
+    decode_compressed,
+    to_eight_bits,
+)
+
+
+class _Layout(NamedTuple):
+    channels: int
+    bytes_per_channel: int
+    to_bgr: int | None = None
+
+
+# ROS names a Bayer pattern by its first row and column, and OpenCV by its second.
+_BAYER = {
+    "rggb": cv2.COLOR_BayerBG2BGR,
+    "bggr": cv2.COLOR_BayerRG2BGR,
+    "gbrg": cv2.COLOR_BayerGR2BGR,
+    "grbg": cv2.COLOR_BayerGB2BGR,
+}
+_FAMILIES = {
+    "mono{}": (1, None),
+    "{}uc1": (1, None),
+    "bgr{}": (3, None),
+    "{}uc3": (3, None),
+    "rgb{}": (3, cv2.COLOR_RGB2BGR),
+    "bgra{}": (4, cv2.COLOR_BGRA2BGR),
+    "{}uc4": (4, cv2.COLOR_BGRA2BGR),
+    "rgba{}": (4, cv2.COLOR_RGBA2BGR),
+    **{f"bayer_{pattern}{{}}": (1, code) for pattern, code in _BAYER.items()},
+}
+_PACKED = {
+    **{
+        name.format(bits): _Layout(channels, bits // 8, code)
+        for name, (channels, code) in _FAMILIES.items()
+        for bits in (8, 16)
+    },
+    **dict.fromkeys(("yuv422", "uyvy"), _Layout(2, 1, cv2.COLOR_YUV2BGR_UYVY)),
+    **dict.fromkeys(("yuv422_yuy2", "yuyv"), _Layout(2, 1, cv2.COLOR_YUV2BGR_YUY2)),
+}
+_PLANAR = {
+    "nv12": cv2.COLOR_YUV2BGR_NV12,
+    "nv21": cv2.COLOR_YUV2BGR_NV21,
+    "nv24": cv2.COLOR_YUV2BGR_NV12,
+}
+
+
+def decode_pair(left: Any, right: Any) -> tuple[Pixels, Pixels]:
+    """Two messages -> (H, W) grey or (H, W, 3) BGR, uint8. 16-bit ones share a brightness scale.
+
+    For `mono8` and `bgr8` the result is a view of the message's data.
+    """
+    images = []
+    for side, message in (("left", left), ("right", right)):
+        try:
+            images.append(_decode(message))
+        except ImageError as error:
+            raise ImageError(f"{side} image: {error}") from None
+    first, second = to_eight_bits(*images)
+    return first, second
+
+
+def _decode(message: Any) -> Pixels:
+    if hasattr(message, "format"):
+        return _decode_compressed_message(message)
+    check_size(message.width, message.height)
+    encoding = message.encoding.strip().lower()
+    if encoding in _PACKED:
+        return _decode_packed(message, _PACKED[encoding])
+    if encoding in _PLANAR:
+        return _decode_planar(message, encoding)
+    return _decode_with_cv_bridge(message)
+
+
+def _rows(data: Any, rows: int, step: int, row_bytes: int, offset: int = 0) -> Pixels:
+    """A (rows, row_bytes) view that leaves out each row's padding."""
+    flat = np.frombuffer(data, np.uint8)
+    if step < row_bytes:
+        raise ImageError(f"step is {step}, but a row takes {row_bytes} bytes")
+    if flat.size < offset + rows * step:
+        raise ImageError(f"data has {flat.size} bytes, but {offset + rows * step} are needed")
+    return flat[offset : offset + rows * step].reshape(rows, step)[:, :row_bytes]
+
+
+def _decode_packed(message: Any, layout: _Layout) -> Pixels:
+    width, height = message.width, message.height
+    row_bytes = width * layout.channels * layout.bytes_per_channel
+    # Some drivers leave step at its default.
+    pixels = _rows(message.data, height, message.step or row_bytes, row_bytes)
+    if layout.bytes_per_channel == 2:
+        order = ">u2" if message.is_bigendian else "<u2"
+        pixels = np.ascontiguousarray(pixels).view(order).astype(np.uint16, copy=False)
+    if layout.channels > 1:
+        pixels = pixels.reshape(height, width, layout.channels)
+    return _convert(pixels, layout.to_bgr, message.encoding)
+
+
+def _decode_planar(message: Any, encoding: str) -> Pixels:
+    width, height = message.width, message.height
+    if width % 2 or height % 2:
+        raise ImageError(f"{encoding} needs an even size, not {width}x{height}")
+    full_chroma = encoding == "nv24"
+    rows = height * 3 if full_chroma else height * 3 // 2
+    # Some drivers give the luma plane's stride as step, and others all planes' bytes for a row.
+    step = message.step if 0 < message.step * rows <= len(message.data) else width
+    if full_chroma:
+        chroma = _rows(message.data, height, 2 * step, 2 * width, offset=height * step)
+        halved = chroma.reshape(height, width, 2)[::2, ::2].reshape(height // 2, width)
+        planes = np.vstack([_rows(message.data, height, step, width), halved])
+    else:
+        planes = _rows(message.data, rows, step, width)
+    return _convert(planes, _PLANAR[encoding], encoding)
+
+
+def _convert(pixels: Pixels, code: int | None, encoding: str) -> Pixels:
+    if code is None:
+        return pixels
+    try:
+        return cv2.cvtColor(pixels, code)
+    except cv2.error:
+        height, width = pixels.shape[:2]
+        raise ImageError(f"{width}x{height} is not a valid size for {encoding}") from None
+
+
+def _decode_with_cv_bridge(message: Any) -> Pixels:
+    cure = "publish the camera's picture as mono8, bgr8 or rgb8"
+    try:
+        from cv_bridge import CvBridge
+    except (ImportError, AttributeError, SystemError):  # the last two: built for another NumPy
+        raise ImageError(
+            f"encoding '{message.encoding}' is unknown and cv_bridge is not available; {cure}"
+        ) from None
+    _rows(message.data, message.height, message.step, message.width)
+    try:
+        return np.asarray(CvBridge().imgmsg_to_cv2(message, "bgr8"))
+    except Exception as error:  # its C++ part raises several types
+        raise ImageError(
+            f"encoding '{message.encoding}' is unknown to cv_bridge too ({error}); {cure}"
+        ) from None
+
+
+def _decode_compressed_message(message: Any) -> Pixels:
+    """`format` reads "original encoding; codec compressed stored encoding", or just the codec.
+
+    image_transport names no stored encoding where it converted nothing, as for any TIFF.
+    """
+    original, _, packing = message.format.lower().partition(";")
+    if "compresseddepth" in packing:
+        raise ImageError("it is a compressed depth image; subscribe to the camera's picture")
+    image = decode_compressed(message.data)
+    stored = packing.partition("compressed")[2].strip() or original.strip()
+    if image.ndim == 2 and stored.startswith("bayer_") and stored in _PACKED:
+        return _convert(image, _PACKED[stored].to_bgr, stored)
+    if image.ndim == 3 and stored.startswith("rgb") and "compressed" in packing:
+        return cv2.cvtColor(image, cv2.COLOR_RGB2BGR)
+    return image

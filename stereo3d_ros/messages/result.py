@@ -1,0 +1,130 @@
+"""One pair's result with the frames that it is reported in, and parts that messages share."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stereo3d_ros.camera.images import Pixels
+from stereo3d_ros.geometry import Floats, Mounting, quaternion_from_rotation, transform_points
+from stereo3d_ros.messages.rays import Rays, cast_rays
+from stereo3d_ros.ros.conversion import Fields
+
+if TYPE_CHECKING:
+    from stereo3d_ros.perception.scene import Scene
+    from stereo3d_ros.perception.tracking import Tracks
+
+GROUND_FRAME = "stereo3d_ground"
+MAX_MARKER_VOXELS = 5000
+SCAN_RANGE = 10.0
+
+Pose = list[float]  # a geometry_msgs/Pose or Transform as its numbers: x y z, qx qy qz qw
+
+
+class Target(NamedTuple):
+    frame_id: str
+    from_image: Floats  # (4, 4), from the left image's frame at the image's stamp
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    scene: "Scene"
+    stamp_ns: int
+    frame_id: str  # the left image's
+    tracks: "Tracks | None" = None
+    image: Pixels | None = None  # the rectified left image, for the debug image
+    target: Target | None = None
+    image_from_optical: Floats = field(default_factory=lambda: np.eye(4))  # see Calibration
+    ground_frame: str = GROUND_FRAME
+    max_marker_voxels: int = MAX_MARKER_VOXELS
+    scan_range: float = SCAN_RANGE
+
+    @property
+    def mounting(self) -> Mounting:
+        assert self.scene.rig.mounting is not None  # a Scene's rig has the one that was used
+        return self.scene.rig.mounting
+
+    @cached_property
+    def image_from_ground(self) -> Floats:
+        return self.image_from_optical @ self.mounting.optical_from_ground
+
+    @cached_property
+    def output_from_ground(self) -> Floats:
+        """(4, 4): the scene's ground frame -> the frame that `header` names."""
+        if self.target is None:
+            return self.image_from_ground
+        return self.target.from_image @ self.image_from_ground
+
+    @cached_property
+    def header(self) -> Fields:
+        return header(self.stamp_ns, self.target.frame_id if self.target else self.frame_id)
+
+    @cached_property
+    def from_above(self) -> NDArray[np.int8]:
+        return self.scene.occupancy.from_above()
+
+    @cached_property
+    def rays(self) -> Rays:
+        return cast_rays(
+            self.from_above, self.scene.occupancy.grid, self.scene.rig, self.scan_range
+        )
+
+    @cached_property
+    def box_poses(self) -> list[Pose]:
+        return self.poses(self.scene.boxes.centers, self.scene.boxes.yaws)
+
+    @cached_property
+    def track_poses(self) -> list[Pose]:
+        """Of the smoothed boxes, or of the scene's own where nothing tracks them."""
+        if self.tracks is None:
+            return self.box_poses
+        return self.poses(self.tracks.boxes.centers, self.tracks.boxes.yaws)
+
+    @cached_property
+    def ground_pose(self) -> Pose:
+        """The ground frame in the output frame."""
+        return pose(self.output_from_ground)
+
+    def poses(self, centers: Floats, yaws: Floats) -> list[Pose]:
+        """(N, 3) centres and (N,) yaws in the ground frame -> poses in the output frame."""
+        x, y, z, w = self.ground_pose[3:]
+        placed = transform_points(self.output_from_ground, centers).tolist()
+        for row, yaw in zip(placed, yaws.tolist(), strict=True):
+            cos, sin = math.cos(yaw / 2), math.sin(yaw / 2)
+            row += cos * x + sin * y, cos * y - sin * x, cos * z + sin * w, cos * w - sin * z
+        return list(placed)
+
+
+def time(nanoseconds: int) -> Fields:
+    seconds, rest = divmod(nanoseconds, 1_000_000_000)
+    return {"sec": seconds, "nanosec": rest}
+
+
+def header(stamp_ns: int, frame_id: str = "") -> Fields:
+    return {"stamp": time(stamp_ns), "frame_id": frame_id}
+
+
+def xyz(values: Sequence[float]) -> Fields:
+    return {"x": values[0], "y": values[1], "z": values[2]}
+
+
+def xyzw(values: Sequence[float]) -> Fields:
+    return {"x": values[0], "y": values[1], "z": values[2], "w": values[3]}
+
+
+def pose(matrix: Floats) -> Pose:
+    """From a (4, 4) transform."""
+    return [*matrix[:3, 3].tolist(), *quaternion_from_rotation(matrix).tolist()]
+
+
+def transform(stamp_ns: int, parent: str, child: str, parent_from_child: Floats) -> Fields:
+    """A geometry_msgs/TransformStamped."""
+    return {
+        "header": header(stamp_ns, parent),
+        "child_frame_id": child,
+        "transform": pose(parent_from_child),
+    }

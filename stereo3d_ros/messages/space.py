@@ -1,0 +1,104 @@
+"""Occupied and free space, in the forms that navigation reads.
+
+While the cameras cannot see, the topics that feed a costmap stay silent: an empty one would say
+that the way is clear, whereas silence trips the consumer's timeout.
+"""
+
+import cv2
+import numpy as np
+
+from stereo3d_ros.geometry import Floats, transform_points
+from stereo3d_ros.messages.result import Result, header, transform
+from stereo3d_ros.ros.conversion import Fields
+
+_FLOAT32 = 7  # sensor_msgs/PointField
+_XYZ = [
+    {"name": name, "offset": 4 * index, "datatype": _FLOAT32, "count": 1}
+    for index, name in enumerate("xyz")
+]
+_LEVEL = np.cos(np.radians(20))
+
+
+def cloud(head: Fields, points: Floats) -> Fields:
+    """(N, 3) metres -> sensor_msgs/PointCloud2."""
+    return {
+        "header": head,
+        "height": 1,
+        "width": len(points),
+        "fields": _XYZ,
+        "point_step": 12,
+        "row_step": 12 * len(points),
+        "data": np.ascontiguousarray(points, "<f4").reshape(-1).view(np.uint8),
+        "is_dense": True,
+    }
+
+
+def occupancy(result: Result) -> Fields:
+    return _placed_cloud(result, result.scene.occupancy.points())
+
+
+def obstacles(result: Result) -> Fields | None:
+    if result.scene.blind:
+        return None
+    return _placed_cloud(result, result.scene.occupancy.obstacles())
+
+
+def clearing(result: Result) -> Fields | None:
+    """Points on the ground, up to which the way from the camera was seen to be free."""
+    if result.scene.blind:
+        return None
+    angles, _, clear, _ = result.rays
+    seen = np.isfinite(clear)
+    angles, clear = angles[seen], clear[seen]
+    ends = np.zeros((len(clear), 3))
+    ends[:, 0], ends[:, 1] = clear * np.cos(angles), clear * np.sin(angles)
+    return _placed_cloud(result, ends)
+
+
+def scan(result: Result) -> Fields | None:
+    if result.scene.blind:
+        return None
+    angles, ranges, _, reach = result.rays
+    return {
+        "header": header(result.stamp_ns, result.ground_frame),
+        "angle_min": angles[0],
+        "angle_max": angles[-1],
+        "angle_increment": angles[1] - angles[0],
+        "range_max": reach,
+        "ranges": ranges,
+    }
+
+
+def grid(result: Result) -> Fields:
+    """In the target frame where that is level, and otherwise in the ground frame."""
+    voxels = result.scene.occupancy.grid
+    head = header(result.stamp_ns, result.ground_frame)
+    corner = (*voxels.origin[:2], 0.0)
+    origin = [*corner, 0.0, 0.0, 0.0, 1.0]
+    if result.target is not None and result.output_from_ground[2, 2] > _LEVEL:
+        head = result.header
+        origin = transform_points(result.output_from_ground, corner).tolist()
+        origin += result.ground_pose[3:]
+    return {
+        "header": head,
+        "info": {
+            "map_load_time": head["stamp"],
+            "resolution": voxels.voxel,
+            "width": voxels.shape[0],
+            "height": voxels.shape[1],
+            "origin": origin,
+        },
+        "data": cv2.transpose(result.from_above),
+    }
+
+
+def ground_transform(result: Result) -> Fields:
+    """The ground frame hangs from the image's, so that it joins whatever tree the robot has."""
+    link = result.frame_id, result.ground_frame, result.image_from_ground
+    return {"transforms": [transform(result.stamp_ns, *link)]}
+
+
+def _placed_cloud(result: Result, points: Floats) -> Fields:
+    if len(points):  # OpenCV is several times quicker than NumPy at this
+        points = cv2.transform(points[None], result.output_from_ground[:3])[0]
+    return cloud(result.header, points)

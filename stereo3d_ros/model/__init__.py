@@ -1,0 +1,1 @@
+"""An exported model: what it says about itself, and the pretrained weights."""

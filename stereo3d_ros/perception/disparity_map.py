@@ -1,0 +1,77 @@
+"""What the network saw, pixel by pixel."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from stereo3d_ros.backends import Arrays
+from stereo3d_ros.errors import Stereo3DError
+from stereo3d_ros.perception.preprocessor import Preprocessor
+
+MIN_DISPARITY = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class DisparityMap:
+    """The network's (h, w) maps without their padding. Disparity is in the input's pixels."""
+
+    view: Preprocessor
+    disparity: NDArray[np.float32]
+    confidence: NDArray[np.float32]
+    voxels: NDArray[np.int32]
+
+    @classmethod
+    def from_outputs(cls, view: Preprocessor, outputs: Arrays) -> "DisparityMap":
+        """Entries that are not finite lose all confidence."""
+        stride = view.spec.disparity_stride
+        expected = view.input_size[1] // stride, view.input_size[0] // stride
+        rows, columns = view.map_shape
+        maps = [outputs[name] for name in ("disparity", "confidence", "voxels")]
+        if any(each.shape != expected for each in maps):
+            raise Stereo3DError(
+                f"The model gave maps of shape {[each.shape for each in maps]} where its "
+                f"description promises {expected}. Export it again with `stereo3d export`."
+            )
+        disparity, confidence, voxels = (each[:rows, :columns] for each in maps)
+        if not math.isfinite(cv2.sumElems(disparity)[0] + cv2.sumElems(confidence)[0]):
+            finite = np.isfinite(disparity + confidence)
+            disparity, confidence = (np.where(finite, each, 0) for each in (disparity, confidence))
+            voxels = np.where(finite, voxels, -1)
+        return cls(view, np.maximum(disparity, MIN_DISPARITY), confidence.copy(), voxels.copy())
+
+    @classmethod
+    def unseen(cls, view: Preprocessor) -> "DisparityMap":
+        """Nothing is known of any pixel."""
+        shape = view.map_shape
+        disparity = np.full(shape, np.inf, np.float32)
+        return cls(view, disparity, np.full(shape, -1, np.float32), np.full(shape, -1, np.int32))
+
+    @cached_property
+    def confident(self) -> NDArray[np.bool_]:
+        """(h, w): where the disparity counts as a surface."""
+        return self.confidence >= self.view.spec.min_confidence
+
+    def depth_image(self, min_confidence: float) -> NDArray[np.float32]:
+        """(H, W) metres along the optical axis, for the camera's left image; NaN if unknown."""
+        view, camera = self.view, self.view.camera
+        disparity = np.where(self.confidence >= min_confidence, self.disparity, np.float32(np.nan))
+        to_map = (view.map_intrinsics @ np.linalg.inv(camera.left_projection[:, :3]))[:2]
+        smooth, nearest = (
+            cv2.warpAffine(
+                disparity,
+                to_map,
+                (camera.width, camera.height),
+                flags=interpolation | cv2.WARP_INVERSE_MAP,
+                borderMode=cv2.BORDER_REPLICATE,
+            )
+            for interpolation in (cv2.INTER_LINEAR, cv2.INTER_NEAREST)
+        )
+        # Interpolate along a surface, but not across the step between two.
+        disparity = np.where(np.abs(smooth - nearest) < 1, smooth, nearest)
+        map_rows = np.arange(camera.height) * to_map[1, 1] + to_map[1, 2]
+        disparity[map_rows < -0.5] = np.nan
+        return np.asarray(view.focal_baseline / disparity, np.float32)

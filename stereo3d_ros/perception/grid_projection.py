@@ -1,0 +1,103 @@
+"""A view set above the ground: its occupancy grid, and the matrices that the graph needs."""
+
+import math
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stereo3d_ros.geometry import Floats, Mounting, VoxelGrid, transform_points
+from stereo3d_ros.perception.preprocessor import Preprocessor
+
+MountingSource = Literal["given", "fitted", "assumed"]
+
+MIN_VOXEL, MAX_VOXEL = 0.02, 1.0
+REACH = 64.0
+MAX_SIDE = 320
+MAX_VOXELS = 8_000_000
+ROOM_DEPTH = 3.0
+"""Whatever the camera sees within this depth is in the grid, even if the ground is wrong."""
+_LOWEST, _HIGHEST = -1.5, 3.1
+_LAYERS_BELOW = 7.5  # A fine grid is for level floors, and need not reach as far down.
+_LAYERS_AROUND_AXIS = 32
+
+
+class GridProjection:
+    """Everything that depends on the mounting and not on the images."""
+
+    def __init__(
+        self, view: Preprocessor, mounting: Mounting, source: MountingSource, voxel: float
+    ) -> None:
+        self.view, self.mounting, self.source = view, mounting, source
+        self.rig = view.camera.with_mounting(mounting)
+        self.optical_from_ground = mounting.optical_from_ground
+        self.grid = _covering_grid(view, mounting, voxel, is_ground_known=source != "assumed")
+        seen = view.rig
+        from_index = self.optical_from_ground @ view.spec.volume.ground_from_index
+        to_cell = self.grid.cell_from_ground @ mounting.ground_from_optical
+        self.inputs = {
+            "projections": np.array(
+                [seen.left_projection @ from_index, seen.right_projection @ from_index], np.float32
+            ),
+            "pixel_to_voxel": (to_cell @ seen.optical_from_disparity).astype(np.float32),
+            "grid_shape": np.array(self.grid.shape, np.float32),
+        }
+
+    @cached_property
+    def rays(self) -> NDArray[np.float32]:
+        """(4, h, w): from the camera to each map entry's point at a depth of 1 m.
+
+        x, y and z on the ground frame's axes, and then the level distance.
+        """
+        rotation = self.mounting.ground_from_optical[:3, :3].astype(np.float32)
+        x, y, z = np.einsum("ij,jhw->ihw", rotation, self.view.rays)
+        return np.array([x, y, z, np.hypot(x, y)])
+
+    @cached_property
+    def footprint(self) -> tuple[NDArray[np.float32], list[float]]:
+        """The grid's columns in the network's maps, as homogeneous (column, row, depth).
+
+        (3, nx, ny) at a height of 0, and the (3,) change for each metre of height.
+        """
+        to_map = self.view.map_intrinsics @ self.optical_from_ground[:3]
+        x, y, _ = self.axes
+        planes = [per_x * x[:, None] + offset + per_y * y for per_x, per_y, _, offset in to_map]
+        return np.array(planes, np.float32), to_map[:, 2].tolist()
+
+    @cached_property
+    def axes(self) -> list[NDArray[np.float32]]:
+        """(nx,), (ny,) and (nz,): the voxels' centres along each axis, metres."""
+        grid = self.grid
+        return [
+            ((np.arange(count) + 0.5) * grid.voxel + origin).astype(np.float32)
+            for count, origin in zip(grid.shape, grid.origin, strict=True)
+        ]
+
+    @cached_property
+    def view_planes(self) -> Floats:
+        """(5, 4): planes in the ground frame that are all positive inside the camera's view."""
+        u, v, z = self.rig.left_projection @ self.optical_from_ground
+        return np.array([z, u, v, self.rig.width * z - u, self.rig.height * z - v])
+
+
+def _covering_grid(
+    view: Preprocessor, mounting: Mounting, voxel: float, *, is_ground_known: bool
+) -> VoxelGrid:
+    """A square grid ahead of the camera, with the ground in the middle of a layer."""
+    corners = view.rays[:, [0, 0, -1, -1], [0, -1, 0, -1]].T.astype(np.float64)
+    # Very wide lenses would ask for a tower.
+    corners[:, :2] = corners[:, :2].clip(-1.5, 1.5)
+    room = transform_points(mounting.ground_from_optical, corners * ROOM_DEPTH)
+    heights = [max(_LOWEST, -_LAYERS_BELOW * voxel), _HIGHEST, *room[:, 2]]
+    if not is_ground_known:
+        spread = min(_LAYERS_AROUND_AXIS * voxel, REACH / 4)
+        heights += [mounting.height - spread, mounting.height + spread]
+    first = math.floor(min(heights) / voxel + 0.5 + 1e-6)
+    layers = math.ceil(max(heights) / voxel + 0.5 - 1e-6) - first
+    side = min(
+        MAX_SIDE, math.ceil(REACH / voxel / 2) * 2, math.isqrt(MAX_VOXELS // layers // 4) * 2
+    )
+    behind = max(min(0, math.floor(room[:, 0].min() / voxel)), -side // 2)
+    origin = behind * voxel, -side // 2 * voxel, (first - 0.5) * voxel
+    return VoxelGrid(origin, voxel, (side, side, layers))
