@@ -7,23 +7,23 @@ from stereo3d_ros.cli.main import command_modules
 from support.manual import ROOT, quoted, rows, source_files
 
 PAGE = "interface.md"
-# Each format's sample, less its version, and the file that holds the version that is written.
-VERSIONS_IN = {
-    "model.onnx": "stereo3d_ros/model/spec.py",
-    "model-spec.json": "stereo3d_ros/model/spec.py",
-    "checkpoint.safetensors": "models/checkpoint.py",
-    "checkpoint-layouts.jsonl": "models/checkpoint.py",
-    "training-config.yaml": "models/config.py",
-    "results": "stereo3d_ros/outputs/results.py",
-    "node-topics.mcap": "stereo3d_ros/outputs/results.py",
-    "converted.mcap": "stereo3d_ros/sources/bags/drive_topics.py",
-    "scores.json": "stereo3d_ros/evaluation/scorecard.py",
-    "comparison.json": "stereo3d_ros/cli/compare.py",
-    "report.html": "stereo3d_ros/evaluation/report/__init__.py",
-    "profile.json": "stereo3d_ros/profiling/results.py",
-    "trace.json": "stereo3d_ros/profiling/results.py",
-    "engine-record.json": "stereo3d_ros/backends/tensorrt/cache.py",
-    "int8-ranges.json": "export/calibration.py",
+# Each format's sample, less its version, and what marks the module that sets the version.
+MARKS = {
+    "model.onnx": "class ModelSpec",
+    "model-spec.json": "class ModelSpec",
+    "checkpoint.safetensors": "def load_checkpoint",
+    "checkpoint-layouts.jsonl": "def load_checkpoint",
+    "training-config.yaml": "format_version: Literal",
+    "results": '"stereo3d-results"',
+    "node-topics.mcap": '"stereo3d-results"',
+    "converted.mcap": '"/frame_info"',
+    "scores.json": '"stereo3d-scores"',
+    "comparison.json": '"stereo3d-comparison"',
+    "report.html": '"stereo3d-report"',
+    "profile.json": '"stereo3d-profile"',
+    "trace.json": '"stereo3d-profile"',
+    "engine-record.json": "class EngineKey",
+    "int8-ranges.json": "def parse_ranges",
 }
 VERSION = re.compile(r"^(?:(?:FORMAT_|FORMAT, )?VERSION| +format_version: .*) = .*?(\d+)$", re.M)
 
@@ -47,18 +47,18 @@ def test_the_environment_variables_are_the_codes():
 
 
 def test_each_format_has_its_version_and_a_sample():
-    written = {
-        str(path.relative_to(ROOT)): match[1]
-        for path in source_files()
-        if (match := VERSION.search(path.read_text()))
-    }
-    assert set(written) == set(VERSIONS_IN.values())
+    written = {}
+    for path in source_files():
+        if match := VERSION.search(text := path.read_text()):
+            formats = [name for name, mark in MARKS.items() if mark in text]
+            assert formats, f"{path} has a version, but no format on the page"
+            written |= dict.fromkeys(formats, match[1])
 
     listed = {}
     for _, version, samples, _ in rows(PAGE, "Stored formats"):
         for sample in quoted(samples):
             assert (ROOT / "tests/formats" / sample).exists()
             listed[sample.replace(f"-v{version}", "")] = version
-    assert listed == {name: written[file] for name, file in VERSIONS_IN.items()}
+    assert listed == written
     kept = {re.sub(r"-v\d+", "", path.name) for path in ROOT.glob("tests/formats/*")}
     assert kept == set(listed)
