@@ -6,11 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from targets import show
 
 from stereo3d_ros import Detector, Scene
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.evaluation import KittiScores, kitti_ap
-from stereo3d_ros.evaluation.verdicts import ranges
+from stereo3d_ros.evaluation.metrics.match_result import ranges
 from stereo3d_ros.geometry import GeometryError, transform_points
 from stereo3d_ros.sources.kitti import KittiLabels
 
@@ -18,20 +19,19 @@ WEAKEST_SCORE = 0.05  # AP needs the weak boxes that users never see
 _COMPARISONS = {">=": operator.ge, "<=": operator.le, "<": operator.lt}
 
 
-class Table:
+class Targets:
     """Prints each figure beside its target, and counts the targets that are missed."""
 
     def __init__(self) -> None:
         self.missed = 0
 
     def row(self, name: str, value: float, relation: str = "", target: float = 0) -> None:
-        verdict = ""
+        figure = str(value) if isinstance(value, int) else f"{value:.2f}"
         if relation:
             met = _COMPARISONS[relation](value, target)
-            self.missed += not met
-            verdict = f"  target {relation:>2} {target:<5.4g} {'met' if met else 'MISSED'}"
-        figure = f"{value:7d}" if isinstance(value, int) else f"{value:7.2f}"
-        print(f"{name:<68}{figure}{verdict}", flush=True)
+            self.missed += not show(name, figure, f"{relation} {target:.4g}", met)
+        else:
+            show(name, figure)
 
 
 def parser(description: str | None, *, reads_data: bool) -> argparse.ArgumentParser:
@@ -47,7 +47,7 @@ def parser(description: str | None, *, reads_data: bool) -> argparse.ArgumentPar
 
 def run(measure, args: argparse.Namespace, voxel: float = 0.2) -> None:
     """Call measure(detector, args, table), and exit with 1 if a target is missed."""
-    table = Table()
+    table = Targets()
     try:
         options = {"voxel": voxel, "score_threshold": WEAKEST_SCORE, "precision": args.precision}
         with Detector(args.model, args.backend, **options) as detector:

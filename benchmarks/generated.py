@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 
 from stereo3d_ros import Occupancy, StereoRig
-from stereo3d_ros.evaluation.obstacles import OUTDOOR_REACH
+from stereo3d_ros.evaluation.metrics.obstacles import OUTDOOR_REACH
 from stereo3d_ros.geometry import Mounting
 from stereo3d_ros.sources.generated import generate_ground, generate_scene, random_rig
 from stereo3d_ros.sources.generated_drive import true_labels

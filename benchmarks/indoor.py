@@ -6,7 +6,7 @@ import cv2
 from stereo3d_ros import StereoRig
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.evaluation import ObstacleScore
-from stereo3d_ros.evaluation.obstacles import INDOOR_VOXEL, voxel_centers
+from stereo3d_ros.evaluation.metrics.obstacles import INDOOR_VOXEL, voxel_centers
 from stereo3d_ros.evaluation.sgbm import PIXELS_PER_VOXEL, Sgbm
 
 DEPTH_UNIT, BASELINE_UNIT = 1e-4, 1e-3  # m

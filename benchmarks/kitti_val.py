@@ -8,7 +8,7 @@ import numpy as np
 
 from stereo3d_ros import Occupancy, Scene
 from stereo3d_ros.evaluation import ObstacleScore, kitti_ap
-from stereo3d_ros.evaluation.obstacles import (
+from stereo3d_ros.evaluation.metrics.obstacles import (
     OUTDOOR_REACH,
     OUTDOOR_VOXEL,
     in_outdoor_region,

@@ -46,11 +46,6 @@ def cpu_seconds(pid: int) -> float:
     return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
 
 
-def verdict(name: str, figure: str, target: str, met: bool) -> bool:
-    print(f"{name:<44}{figure:>12}   target {target:<10}{'met' if met else 'MISSED'}")
-    return met
-
-
 class Camera:
     """Sends the frames round and round, each with its camera_info, stamped as it leaves.
 

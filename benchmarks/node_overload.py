@@ -5,6 +5,7 @@ import time
 
 import live
 import numpy as np
+from targets import show
 
 from stereo3d_ros.camera.pairing import stamp_of
 
@@ -53,10 +54,8 @@ def main() -> int:
     print(f"Age in inference times: median {median:.2f}, 99th percentile {p99:.2f}")
     load = sent / len(ages)
     results = [
-        live.verdict(
-            "Pairs sent for each served", f"{load:.1f}", f">= {OVERLOAD}", load >= OVERLOAD
-        ),
-        live.verdict("Worst age in inference times", f"{worst:.2f}", f"< {LIMIT}", worst < LIMIT),
+        show("Pairs sent for each served", f"{load:.1f}", f">= {OVERLOAD}", load >= OVERLOAD),
+        show("Worst age in inference times", f"{worst:.2f}", f"< {LIMIT}", worst < LIMIT),
     ]
     return not all(results)
 

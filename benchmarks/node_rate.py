@@ -10,6 +10,7 @@ from collections import Counter
 from pathlib import Path
 
 import live
+from targets import show
 
 from stereo3d_ros import Detector
 from stereo3d_ros.messages import TOPICS
@@ -58,9 +59,7 @@ def measure(robot: live.Robot, frames: list, rate: float, seconds: float) -> int
     print(f"{served} of {sent} pairs, and {counts['~/occupancy_markers']} occupancy markers")
     # The sender's last sleep may overshoot, so the rate is judged to the nearest pair a second.
     met = round(served / took) >= rate
-    return not live.verdict(
-        "Pairs a second on every topic", f"{served / took:.1f}", f"{rate:g}", met
-    )
+    return not show("Pairs a second on every topic", f"{served / took:.1f}", f"{rate:g}", met)
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from pathlib import Path
 import live
 import numpy as np
 from live import camera_messages
+from targets import show
 
 from stereo3d_ros.geometry import Mounting, StereoRig
 from stereo3d_ros.messages import TOPICS
@@ -123,9 +124,9 @@ def main() -> int:
         clean = code == 0 and "Traceback" not in robot.log
     growth = 100 * (max(memory) / memory[0] - 1)
     results = [
-        live.verdict("Exit after the soak", "clean" if clean else f"code {code}", "clean", clean),
-        live.verdict("Memory growth after the first tenth", f"{growth:.1f}%", "< 5%", growth < 5),
-        live.verdict("Ctrl-C to exit", f"{leaving:.2f} s", "< 2 s", leaving < 2),
+        show("Exit after the soak", "clean" if clean else f"code {code}", "clean", clean),
+        show("Memory growth after the first tenth", f"{growth:.1f}%", "< 5%", growth < 5),
+        show("Ctrl-C to exit", f"{leaving:.2f} s", "< 2 s", leaving < 2),
     ]
     return not all(results)
 

@@ -20,7 +20,8 @@ from stereo3d_models.training.launch import launch
 from stereo3d_models.training.run import begin, train
 from stereo3d_models.training.trainer import Options
 from stereo3d_ros import Detector
-from stereo3d_ros.evaluation import kitti_ap, rules
+from stereo3d_ros.evaluation import kitti_ap
+from stereo3d_ros.evaluation.metrics import rules
 from stereo3d_ros.geometry import Boxes, Mounting, rotation_from_quaternion, transform_points
 from stereo3d_ros.sources.kitti import labels_from_boxes, read_labels
 from stereo3d_ros.sources.kitti.object_files import find_frames
@@ -104,7 +105,7 @@ def box_of(detection) -> Boxes:
 
 def main() -> None:
     args = live.start(__doc__, configs=",".join(PAPERS), out="runs/overfit", steps=300)
-    frames, table = chosen_frames(args.data / "kitti"), accuracy.Table()
+    frames, table = chosen_frames(args.data / "kitti"), accuracy.Targets()
     recordings = list(map(read_recording, frames))
     truth = [in_range(each.labels) for each in recordings]
     for name in args.configs.split(","):

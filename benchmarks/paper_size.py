@@ -117,7 +117,7 @@ def main() -> None:
     parser.add_argument("--data", type=Path, default=shared, help="default: ../shared/data")
     parser.add_argument("--out", type=Path, default=Path("runs/sizes"))
     parser.add_argument("--target", default="sm86")
-    args, table = parser.parse_args(), accuracy.Table()
+    args, table = parser.parse_args(), accuracy.Targets()
     frames = find_frames(*frame_names(args.data / "kitti", ["train"])).values()
     files = next(each for each in frames if each.lidar and each.labels)
     for name in args.configs:

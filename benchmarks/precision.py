@@ -13,7 +13,7 @@ import onnx
 
 from stereo3d_export.calibration import calibration_feeds
 from stereo3d_export.precision import lowered, measure_ranges
-from stereo3d_export.reference import Reference
+from stereo3d_export.reference import ReferenceModel
 from stereo3d_ros import Detector
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.evaluation import ObstacleScore, kitti_ap
@@ -27,7 +27,9 @@ ALLOWED_CHANGE = {"fp16": 0.5, "int8": 2.0}  # points, against FP32
 def figures(graph: onnx.ModelProto, frames: list, rigs: list) -> tuple[dict[str, float], list]:
     """The scores, and the rig that each frame was given or had fitted."""
     truth, results, used, obstacles = [], [], [], ObstacleScore()
-    with Detector(backend=Reference(graph), score_threshold=accuracy.WEAKEST_SCORE) as detector:
+    with Detector(
+        backend=ReferenceModel(graph), score_threshold=accuracy.WEAKEST_SCORE
+    ) as detector:
         for frame, rig in zip(frames, rigs, strict=True):
             scene = detector(frame.left, frame.right, rig)
             used.append(scene.rig)
@@ -43,7 +45,7 @@ def figures(graph: onnx.ModelProto, frames: list, rigs: list) -> tuple[dict[str,
     }, used
 
 
-def measure(args: argparse.Namespace, table: accuracy.Table) -> None:
+def measure(args: argparse.Namespace, table: accuracy.Targets) -> None:
     model = onnx.load(model_path(args.model))
     with open_source(args.data / "kitti", split="train") as train:
         ranges = measure_ranges(model, calibration_feeds(model, train))
@@ -69,7 +71,7 @@ if __name__ == "__main__":
     default = Path(__file__).resolve().parents[2] / "shared" / "data"
     parser.add_argument("--data", type=Path, default=default, help="default: ../shared/data")
     parser.add_argument("--frames", type=int, help="stop early, for a quick look")
-    table = accuracy.Table()
+    table = accuracy.Targets()
     try:
         measure(parser.parse_args(), table)
     except (Stereo3DError, OSError) as error:

@@ -11,6 +11,8 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+from targets import show
+
 from stereo3d_ros import Detector
 from stereo3d_ros.outputs.bag_writer import BagWriter
 from stereo3d_ros.outputs.convert import convert
@@ -72,9 +74,12 @@ def scaling(scratch: Path, drive: dict, backend: str) -> bool:
     bags = [write_laps(scratch / f"laps{laps}.mcap", drive, laps) for laps in (1, LAPS)]
     (short, small), (long, large) = (run_alone(bag, scratch / "out", backend) for bag in bags)
     print(f"A bag {LAPS} times as long:")
-    print(f"  time    {long:.1f} s / {short:.2f} s = {long / short:.1f} (target: about {LAPS})")
-    print(f"  memory  {large:.0f} MB / {small:.0f} MB = {large / small:.2f} (target: about 1)")
-    return long / short < TIME_TARGET and large / small < MEMORY_TARGET
+    rows = [
+        (f"time, {long:.1f} s / {short:.2f} s", long / short, TIME_TARGET),
+        (f"memory, {large:.0f} MB / {small:.0f} MB", large / small, MEMORY_TARGET),
+    ]
+    met = [show(name, f"{ratio:.2f}", f"< {most:g}", ratio < most) for name, ratio, most in rows]
+    return all(met)
 
 
 def equality(scratch: Path, drive: dict, detector: Detector) -> bool:
@@ -109,7 +114,7 @@ def overhead(scratch: Path, drive: dict, detector: Detector, turns: int) -> bool
         ]
         added[name] = statistics.median(whole / own for own, whole in pairs) - 1
         own = statistics.median(own for own, _ in pairs)
-        print(f"  {name:14} {added[name]:+6.1%} of {own * 1e3:.1f} ms")
+        show(f"{name}, on {own * 1e3:.1f} ms", f"{added[name]:+.1%}")
     return added["long MCAP bag"] < OVERHEAD_TARGET
 
 

@@ -71,7 +71,7 @@ def main() -> int:
     if args.frames <= WARM_UP:
         parser.error(f"--frames must be over {WARM_UP}, which are the warm-up")
 
-    table, ratios = accuracy.Table(), []
+    table, ratios = accuracy.Targets(), []
     for backend in [args.backend] if args.backend else CPU_BACKENDS:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             result = pool.submit(measure, args, backend).result()

@@ -11,10 +11,15 @@ from typing import NamedTuple
 
 import live
 import numpy as np
+from targets import show
 
-from stereo3d_ros.evaluation.matching import MATCH_DISTANCE, distances_between, nearest_pairs
-from stereo3d_ros.evaluation.rules import DIFFICULTIES, like_class, of_class
-from stereo3d_ros.evaluation.tracking import ClearMot
+from stereo3d_ros.evaluation.metrics.clear_mot import ClearMot
+from stereo3d_ros.evaluation.metrics.matching import (
+    MATCH_DISTANCE,
+    distances_between,
+    nearest_pairs,
+)
+from stereo3d_ros.evaluation.metrics.rules import DIFFICULTIES, like_class, of_class
 from stereo3d_ros.geometry import Floats, Mounting, boxes_from_kitti, transform_points
 from stereo3d_ros.sources import open_source
 from support.robot import FRAMES, centres, vector
@@ -140,13 +145,16 @@ def main() -> int:
         got = score(drive(source, args.model), moving)
 
     print(f"Of {got['boxes']} moderate cars' boxes, matched within {MATCH_DISTANCE:g} m:")
-    print(f"  belong to a track        {got['tracked']:6.1f} %    target 80 or more")
-    print(f"  id switches              {got['switches']:6}      target 3 or fewer")
-    print(f"  parked speed, median     {got['parked']:6.2f} m/s  target under 1")
-    print(f"  parked speed, p90        {got['parked p90']:6.2f} m/s")
-    print(f"  moving speed error       {got['moving']:6.2f} m/s  median, against its mean speed")
-    print(f"  centre error, median     {got['smoothed']:6.2f} m    {got['raw']:.2f} untracked")
-    return 0 if got["tracked"] >= 80 and got["switches"] <= 3 and got["parked"] < 1 else 1
+    met = [
+        show("belong to a track, %", f"{got['tracked']:.1f}", ">= 80", got["tracked"] >= 80),
+        show("id switches", str(got["switches"]), "<= 3", got["switches"] <= 3),
+        show("parked speed, median, m/s", f"{got['parked']:.2f}", "< 1", got["parked"] < 1),
+    ]
+    show("parked speed, p90, m/s", f"{got['parked p90']:.2f}")
+    show("moving speed error against its mean speed, median, m/s", f"{got['moving']:.2f}")
+    show("centre error, median, m", f"{got['smoothed']:.2f}")
+    show("  untracked", f"{got['raw']:.2f}")
+    return int(not all(met))
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ import onnx
 from stereo3d_export.graph import load_fp32
 from stereo3d_export.precision import Ranges, lowered, measure_ranges
 from stereo3d_export.precision.int8 import quantised_tensors
-from stereo3d_export.reference import Reference
+from stereo3d_export.reference import ReferenceModel
 from stereo3d_ros import Detector
 from stereo3d_ros.backends import Arrays
 from stereo3d_ros.backends.tensorrt.cache import (
@@ -37,7 +37,7 @@ def calibration_feeds(
 ) -> Iterator[Arrays]:
     """The graph's inputs for at most `pairs` frames, spread over all of them."""
     step = math.ceil(length_hint(frames) / pairs) or _STEP_IF_ENDLESS
-    with Detector(backend=Reference(model)) as detector:
+    with Detector(backend=ReferenceModel(model)) as detector:
         for count, frame in enumerate(itertools.islice(frames, 0, step * pairs, step)):
             if count % 16 == 0:
                 log.info("calibrating INT8: pair %d of at most %d", count + 1, pairs)

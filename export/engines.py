@@ -13,7 +13,7 @@ from stereo3d_export.agreement import compare, generated_feeds
 from stereo3d_export.builder import compile_engine
 from stereo3d_export.calibration import load_lowered
 from stereo3d_export.limits import violations
-from stereo3d_export.reference import Reference, spec_of
+from stereo3d_export.reference import ReferenceModel, spec_of
 from stereo3d_ros.backends.tensorrt.cache import EngineKey, read_engine, write_engine
 from stereo3d_ros.backends.tensorrt.devices import Device
 from stereo3d_ros.backends.tensorrt.library import is_rtx
@@ -56,7 +56,7 @@ def _compile(trt: Any, device: Device, model: onnx.ModelProto, key: EngineKey) -
 
 def _check(trt: Any, device: Device, model: onnx.ModelProto, key: EngineKey, plan: bytes) -> None:
     log.info("comparing the TensorRT engine with the CPU's result")
-    reference = Reference(model)
+    reference = ReferenceModel(model)
     feeds = generated_feeds(reference.spec)
     with closing(Runner(trt, device, plan, key.plugin)) as runner:
         results = [runner.run(inputs) for inputs in feeds]

@@ -13,7 +13,7 @@ from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.model.spec import METADATA_KEY, ModelSpec
 
 
-class Reference:
+class ReferenceModel:
     """A `Backend` for a model in memory, of any precision. It is for checks, and is not fast."""
 
     name = "reference"

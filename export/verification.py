@@ -11,7 +11,7 @@ from typing import Any
 from stereo3d_export.agreement import Agreement, compare, generated_feeds
 from stereo3d_export.calibration import calibrate, load_lowered
 from stereo3d_export.graph import for_file, load_fp32
-from stereo3d_export.reference import Reference
+from stereo3d_export.reference import ReferenceModel
 from stereo3d_ros.backends import (
     BACKENDS,
     Backend,
@@ -62,7 +62,7 @@ class Verifier:
     def __init__(self, model_path: Path, runs: int) -> None:
         self._spec = read_spec(model_path)
         self._path, self._runs = model_path, runs
-        self._reference = Reference(load_fp32(model_path))
+        self._reference = ReferenceModel(load_fp32(model_path))
         self._feeds = generated_feeds(self._spec)
 
     def check(self, case: Case) -> Outcome:
@@ -82,13 +82,13 @@ class Verifier:
             return Outcome("ok", "", agreement, *times)
         return Outcome("FAILED", f"{agreement.needed:.0%} must agree", agreement, *times)
 
-    def _open(self, case: Case) -> tuple[Any, Reference]:
+    def _open(self, case: Case) -> tuple[Any, ReferenceModel]:
         if case.plugin is None:
             return open_backend(case.backend, self._path, case.precision), self._reference
         require_driver()
         load_library()  # before a calibration that would be for nothing
         path = self._calibrated() if case.precision == "int8" else self._path
-        reference = Reference(load_lowered(path, case.precision))
+        reference = ReferenceModel(load_lowered(path, case.precision))
         return TensorRTBackend(path, case.precision, plugin=case.plugin), reference
 
     def _calibrated(self) -> Path:

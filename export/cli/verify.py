@@ -33,6 +33,7 @@ def run(args: argparse.Namespace) -> int:
     from stereo3d_export.environment import describe_environment
     from stereo3d_export.verification import Verifier, cases
     from stereo3d_ros.model.pretrained import model_path
+    from stereo3d_ros.text import Table
 
     chosen = [
         case
@@ -48,7 +49,8 @@ def run(args: argparse.Namespace) -> int:
         print(f"- {part}: {version}", flush=True)
 
     outcomes = {case: verifier.check(case) for case in chosen}
-    print("\n" + _table([_row(case, outcome) for case, outcome in outcomes.items()]))
+    rows = [_row(case, outcome) for case, outcome in outcomes.items()]
+    print("\n" + Table("", _COLUMNS, rows, labels=4).markdown())
     print("\nPercentages are of values that agree with the CPU's, on generated frames.")
     for note in dict.fromkeys(_note(*each) for each in outcomes.items() if each[1].reason):
         print(note)
@@ -71,9 +73,3 @@ def _note(case: "Case", outcome: "Outcome") -> str:
         return f"- {case.backend}: {outcome.reason}"
     plugin = {None: "", True: " with the plugin", False: " without the plugin"}[case.plugin]
     return f"- {case.backend} {case.precision}{plugin}: {outcome.reason}"
-
-
-def _table(rows: list[list[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(_COLUMNS, *rows, strict=True)]
-    lines = [list(_COLUMNS), ["-" * width for width in widths], *rows]
-    return "\n".join("| " + " | ".join(map(str.ljust, line, widths)) + " |" for line in lines)

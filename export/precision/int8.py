@@ -8,7 +8,7 @@ from onnx import helper, numpy_helper
 
 from stereo3d_export.graph import rebuilt, rewired, with_outputs
 from stereo3d_export.precision.chains import inner_convolutions
-from stereo3d_export.reference import Reference
+from stereo3d_export.reference import ReferenceModel
 from stereo3d_ros.errors import Stereo3DError
 
 Ranges = dict[str, float]
@@ -27,7 +27,7 @@ def measure_ranges(model: onnx.ModelProto, feeds: Iterable[Mapping[str, np.ndarr
     names = quantised_tensors(model)
     if not names:
         raise Stereo3DError("The model has no convolution that can run in INT8. Use fp16.")
-    probe = Reference(with_outputs(model, names))
+    probe = ReferenceModel(with_outputs(model, names))
     # No clipping: the volume is mostly empty, so its rarest values are the objects.
     peaks = [[np.abs(tensor).max() for tensor in probe.run(inputs).values()] for inputs in feeds]
     if not peaks:

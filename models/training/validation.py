@@ -17,8 +17,8 @@ from stereo3d_models.papers.network import StagedNetwork
 from stereo3d_ros.channels import as_bgr
 from stereo3d_ros.cli.run import WEAK_SCORE
 from stereo3d_ros.drawing import side_by_side
-from stereo3d_ros.evaluation import rules
-from stereo3d_ros.evaluation.average_precision import kitti_ap
+from stereo3d_ros.evaluation.metrics import rules
+from stereo3d_ros.evaluation.metrics.average_precision import kitti_ap
 from stereo3d_ros.geometry import Mounting
 from stereo3d_ros.model.spec import INPUT_NAMES, OUTPUT_NAMES
 from stereo3d_ros.perception.decoding import decode_boxes

@@ -22,16 +22,18 @@ _log = logging.getLogger(__name__)
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     kinds = f"{scoring.RESULTS_HELP}, or a file of stereo3d eval --json"
     parser.add_argument("a", type=Path, metavar="A", help=f"the baseline: {kinds}")
-    parser.add_argument("b", type=Path, metavar="B", help="the run to judge against it")
-    parser.add_argument("--all", action="store_true", help="show every figure, not the main ones")
+    parser.add_argument(
+        "b", type=Path, metavar="B", help="the run to significance_tests against it"
+    )
+    parser.add_argument("--all", action="store_true", help="show every metric, not the main ones")
     scoring.add_json_option(parser)
-    scoring.add_limit_option(parser, "--max-loss", "if B's figure is worse than A's by more")
+    scoring.add_limit_option(parser, "--max-loss", "if B's metric is worse than A's by more")
     scoring.add_truth_options(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    from stereo3d_ros.evaluation import comparison, judgement
-    from stereo3d_ros.evaluation.gates import check_losses
+    from stereo3d_ros.evaluation import comparison, significance
+    from stereo3d_ros.evaluation.thresholds import check_losses
 
     if args.json not in (None, "-"):
         scoring.check_replaceable(Path(args.json), FORMAT, "Give --json another name.")
@@ -42,14 +44,14 @@ def run(args: argparse.Namespace) -> int:
         )
     checks = check_losses(a.flat, b.flat, args.max_loss)
     changes = comparison.changes(a.flat, b.flat)
-    table = comparison.changes_table(changes, ["*"] if args.all else comparison.MAIN_FIGURES)
+    table = comparison.changes_table(changes, ["*"] if args.all else comparison.MAIN_METRICS)
     sections = [f"A: {_title(args.a, a)}\nB: {_title(args.b, b)}", str(table)]
     sections += filter(None, [_uneven_notes(a, b)])
     agreement = accuracy = None
     if a_detail and b_detail and comparison.shared_frames(a_detail.run.frames, b_detail.run.frames):
         agreement = comparison.agreement(a_detail.run.frames, b_detail.run.frames)
-        accuracy = judgement.judge(a_detail, b_detail)
-        sections += [str(comparison.agreement_table(agreement)), judgement.as_text(accuracy)]
+        accuracy = significance.significance_tests(a_detail, b_detail)
+        sections += [str(comparison.agreement_table(agreement)), significance.as_text(accuracy)]
 
     values = {
         "format": FORMAT,
@@ -67,7 +69,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _title(path: Path, card: "Scorecard") -> str:
-    from stereo3d_ros.evaluation.tables import printable
+    from stereo3d_ros.text import printable
 
     made_by = ", ".join(card.about[key] for key in ("model", "back end") if key in card.about)
     return printable(f"{path} ({made_by})" if made_by else str(path))
@@ -75,7 +77,7 @@ def _title(path: Path, card: "Scorecard") -> str:
 
 def _uneven_notes(a: "Scorecard", b: "Scorecard") -> str:
     """What qualifies one run's scores alone, and so may make the comparison unfair."""
-    from stereo3d_ros.evaluation.tables import printable
+    from stereo3d_ros.text import printable
 
     lines = [
         f"{name}: {printable(str(note))}"

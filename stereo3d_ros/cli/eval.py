@@ -10,18 +10,19 @@ from stereo3d_ros.cli import scoring
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("results", type=Path, metavar="RESULTS", help=scoring.RESULTS_HELP)
     scoring.add_json_option(parser)
-    parser.add_argument("--list", action="store_true", help="print each figure by its name")
-    scoring.add_limit_option(parser, "--min", "if the figure is lower")
-    scoring.add_limit_option(parser, "--max", "if the figure is higher")
+    parser.add_argument("--list", action="store_true", help="print each metric by its name")
+    scoring.add_limit_option(parser, "--min", "if the metric is lower")
+    scoring.add_limit_option(parser, "--max", "if the metric is higher")
     scoring.add_truth_options(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    from stereo3d_ros.evaluation.figures import formatted
-    from stereo3d_ros.evaluation.gates import check_limits
+    from stereo3d_ros.evaluation.metrics import formatted
     from stereo3d_ros.evaluation.scorecard import FORMAT
     from stereo3d_ros.evaluation.scoring import evaluate
-    from stereo3d_ros.evaluation.tables import printable, tables_of
+    from stereo3d_ros.evaluation.tables import tables_of
+    from stereo3d_ros.evaluation.thresholds import check_limits
+    from stereo3d_ros.text import printable
 
     if args.json not in (None, "-"):
         scoring.check_replaceable(Path(args.json), FORMAT, "Give --json another name.")
@@ -31,7 +32,7 @@ def run(args: argparse.Namespace) -> int:
     if args.list:
         text = "\n".join(f"{printable(name)} {formatted(v)}" for name, v in card.flat.items())
     else:
-        frames, labelled = card.figures["frames"], card.figures["frames_with_truth"]
+        frames, labelled = card.metrics["frames"], card.metrics["frames_with_truth"]
         heading = f"Frames: {frames}, of which {labelled or 'none'} with true boxes"
-        text = "\n\n".join([heading, *map(str, tables_of(card.figures).values())])
+        text = "\n\n".join([heading, *map(str, tables_of(card.metrics).values())])
     return scoring.finish(args, card.to_json(checks=list(map(asdict, checks))), text, checks)

@@ -13,8 +13,8 @@ from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.files import atomic_write
 
 if TYPE_CHECKING:
-    from stereo3d_ros.evaluation.gates import Check
-    from stereo3d_ros.evaluation.reading import Options
+    from stereo3d_ros.evaluation.reading import EvalOptions
+    from stereo3d_ros.evaluation.thresholds import Check
 
 LIMIT_BROKEN = 3
 RESULTS_HELP = "the --out of stereo3d run, a bag with detections, or KITTI result files"
@@ -52,12 +52,12 @@ def add_truth_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def options_from(args: argparse.Namespace) -> "Options":
+def options_from(args: argparse.Namespace) -> "EvalOptions":
     """What `add_truth_options` describes."""
-    from stereo3d_ros.evaluation.reading import Options
+    from stereo3d_ros.evaluation.reading import EvalOptions
 
-    given = {field.name: getattr(args, field.name) for field in fields(Options)}
-    return Options(**{name: value for name, value in given.items() if value is not None})
+    given = {field.name: getattr(args, field.name) for field in fields(EvalOptions)}
+    return EvalOptions(**{name: value for name, value in given.items() if value is not None})
 
 
 def add_json_option(parser: argparse.ArgumentParser) -> None:
@@ -72,13 +72,13 @@ def add_json_option(parser: argparse.ArgumentParser) -> None:
 
 
 def add_limit_option(parser: argparse.ArgumentParser, flag: str, meaning: str) -> None:
-    """A flag that takes FIGURE=VALUE, any number of times."""
+    """A flag that takes METRIC=VALUE, any number of times."""
     parser.add_argument(
         flag,
         type=_limit,
         action="append",
         default=[],
-        metavar="FIGURE=VALUE",
+        metavar="METRIC=VALUE",
         help=f"exit with {LIMIT_BROKEN} {meaning}; may be repeated, and * matches any text",
     )
 
@@ -108,7 +108,7 @@ def check_replaceable(path: Path, mark: str, cure: str) -> None:
 
 def finish(args: argparse.Namespace, json: str, text: str, checks: Sequence["Check"]) -> int:
     """Print or write the outcome, and give the exit code."""
-    from stereo3d_ros.evaluation.tables import printable
+    from stereo3d_ros.text import printable
 
     if args.json not in (None, "-"):
         with atomic_write(Path(args.json)) as temporary:

@@ -5,21 +5,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from stereo3d_ros.evaluation.figures import (
-    Figures,
-    Flat,
+from stereo3d_ros.evaluation.frame import Frame
+from stereo3d_ros.evaluation.metrics import (
+    FlatMetrics,
+    Metrics,
     direction,
     formatted,
     matches,
     percent,
     quantile,
 )
-from stereo3d_ros.evaluation.frame import Frame
-from stereo3d_ros.evaluation.matching import MATCH_DISTANCE, distances_between, nearest_pairs
-from stereo3d_ros.evaluation.tables import Table
-from stereo3d_ros.evaluation.verdicts import positions
+from stereo3d_ros.evaluation.metrics.match_result import positions
+from stereo3d_ros.evaluation.metrics.matching import (
+    MATCH_DISTANCE,
+    distances_between,
+    nearest_pairs,
+)
+from stereo3d_ros.text import Table
 
-MAIN_FIGURES = (
+MAIN_METRICS = (
     *("frames", "ap40/*/bev/*/moderate", "ap40/*/3d/*/moderate"),
     *(f"distance/*/all/{name}" for name in ("recall", "precision", "range_error_m")),
     *("obstacles/f_score", "obstacles/iou", "tracking/*/mota", "tracking/*/id_switches"),
@@ -28,8 +32,8 @@ MAIN_FIGURES = (
 )
 
 
-def changes(a: Flat, b: Flat) -> dict[str, Figures]:
-    """Each figure that either run has -> both values, the change, and which run is better."""
+def changes(a: FlatMetrics, b: FlatMetrics) -> dict[str, Metrics]:
+    """Each metric that either run has -> both values, the change, and which run is better."""
     compared = {}
     for name in a | b:
         old, new = a.get(name), b.get(name)
@@ -42,7 +46,7 @@ def changes(a: Flat, b: Flat) -> dict[str, Figures]:
     return compared
 
 
-def changes_table(compared: dict[str, Figures], patterns: Sequence[str]) -> Table:
+def changes_table(compared: dict[str, Metrics], patterns: Sequence[str]) -> Table:
     """The rows of `changes` that any pattern matches."""
     rows = [
         [
@@ -55,7 +59,7 @@ def changes_table(compared: dict[str, Figures], patterns: Sequence[str]) -> Tabl
         for name, row in compared.items()
         if any(matches(name, pattern) for pattern in patterns)
     ]
-    return Table("Scores", ["figure", "A", "B", "B - A", "better"], rows)
+    return Table("Scores", ["metric", "A", "B", "B - A", "better"], rows)
 
 
 def shared_frames(a: Sequence[Frame], b: Sequence[Frame]) -> list[tuple[Frame, Frame]]:
@@ -80,7 +84,7 @@ def matched_boxes(frame: Frame, other: Frame) -> tuple[tuple[int, ...], list[flo
     return distances.shape, distances[nearest_pairs(distances, MATCH_DISTANCE)].tolist()
 
 
-def agreement(a: Sequence[Frame], b: Sequence[Frame]) -> Figures:
+def agreement(a: Sequence[Frame], b: Sequence[Frame]) -> Metrics:
     """How alike two runs' boxes are on the frames that they share. It needs no truth."""
     pairs = shared_frames(a, b)
     counts, shifts = np.zeros(2, int), []
@@ -99,7 +103,7 @@ def agreement(a: Sequence[Frame], b: Sequence[Frame]) -> Figures:
     }
 
 
-def agreement_table(figures: Figures) -> Table:
+def agreement_table(metrics: Metrics) -> Table:
     """The result of `agreement`."""
     labels: tuple[str, ...] = (
         "Frames in both runs",
@@ -109,6 +113,6 @@ def agreement_table(figures: Figures) -> Table:
     )
     labels += ("Agreement, %", "Shift, median, m", "Shift, largest, m")
     rows = [
-        [label, formatted(value)] for label, value in zip(labels, figures.values(), strict=True)
+        [label, formatted(value)] for label, value in zip(labels, metrics.values(), strict=True)
     ]
     return Table("Boxes of A against those of B", [], rows)

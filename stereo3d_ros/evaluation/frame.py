@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stereo3d_ros.evaluation.overlaps import image_overlaps
+from stereo3d_ros.evaluation.metrics.overlaps import image_overlaps
 from stereo3d_ros.geometry import Boxes, Floats, Mounting, StereoRig, boxes_to_kitti, image_boxes
 from stereo3d_ros.sources.kitti.labels import KittiLabels, labels_from_boxes
 

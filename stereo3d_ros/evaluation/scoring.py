@@ -1,4 +1,4 @@
-"""From a run and its truth to every figure that they allow."""
+"""Evaluation of a run against its truth, with every metric that they allow."""
 
 import hashlib
 from collections import Counter
@@ -9,19 +9,23 @@ from pathlib import Path
 
 import numpy as np
 
-from stereo3d_ros.evaluation import rules
-from stereo3d_ros.evaluation.average_precision import METRICS, RECALL_STEPS, KittiScores, kitti_ap
-from stereo3d_ros.evaluation.distance import errors_by_distance
-from stereo3d_ros.evaluation.figures import Figures
 from stereo3d_ros.evaluation.frame import NO_TRACK, Frame
-from stereo3d_ros.evaluation.obstacles import OUTDOOR_VOXEL, ObstacleScore
-from stereo3d_ros.evaluation.reading import Options, Run, open_run
+from stereo3d_ros.evaluation.metrics import Metrics, rules
+from stereo3d_ros.evaluation.metrics.average_precision import (
+    METRICS,
+    RECALL_STEPS,
+    KittiScores,
+    kitti_ap,
+)
+from stereo3d_ros.evaluation.metrics.clear_mot import ClearMot
+from stereo3d_ros.evaluation.metrics.distance import errors_by_distance
+from stereo3d_ros.evaluation.metrics.match_result import MatchResult, positions
+from stereo3d_ros.evaluation.metrics.obstacles import OUTDOOR_VOXEL, ObstacleScore
+from stereo3d_ros.evaluation.metrics.stream import latency_metrics, stream_metrics
+from stereo3d_ros.evaluation.metrics.track_stability import track_stability_metrics
+from stereo3d_ros.evaluation.reading import EvalOptions, Run, open_run
 from stereo3d_ros.evaluation.reading.truth import Observer, add_truth
 from stereo3d_ros.evaluation.scorecard import Scorecard
-from stereo3d_ros.evaluation.steadiness import steadiness_figures
-from stereo3d_ros.evaluation.stream import latency_figures, stream_figures
-from stereo3d_ros.evaluation.tracking import ClearMot
-from stereo3d_ros.evaluation.verdicts import Verdict, positions
 from stereo3d_ros.sources.kitti import KittiLabels
 
 _MAX_CLASSES = 50
@@ -34,12 +38,12 @@ class Evaluation:
     run: Run
     card: Scorecard
     precision: KittiScores
-    verdicts: dict[Frame, Verdict]  # of the frames that have truth
+    matches: dict[Frame, MatchResult]  # of the frames that have truth
 
 
 @contextmanager
 def evaluate(
-    results: Path, options: Options, observe: Observer | None = None
+    results: Path, options: EvalOptions, observe: Observer | None = None
 ) -> Iterator[Evaluation]:
     """Score a run. Its frames' occupancy can be read until the block ends.
 
@@ -51,18 +55,18 @@ def evaluate(
         truth, found = list(labelled.values()), [frame.found for frame in labelled]
         classes = _classes(truth, found)
         precision = kitti_ap(truth, found, classes)
-        verdicts = {f: Verdict.of(true, f.published, classes) for f, true in labelled.items()}
+        matches = {f: MatchResult.of(true, f.published, classes) for f, true in labelled.items()}
 
-        figures = {
+        metrics = {
             "frames": len(run.frames),
             "frames_with_truth": len(labelled),
-            **_precision_figures(precision, classes),
-            "distance": errors_by_distance(list(verdicts.values()), classes),
-            "obstacles": _obstacle_figures(obstacles),
-            "tracking": _tracking_figures(verdicts, classes),
-            "stream": stream_figures(run.frames, run.has_clock) | run.counts,
-            "steadiness": steadiness_figures(run.frames),
-            "latency_ms": latency_figures(run.frames),
+            **_precision_metrics(precision, classes),
+            "distance": errors_by_distance(list(matches.values()), classes),
+            "obstacles": _obstacle_metrics(obstacles),
+            "tracking": _tracking_metrics(matches, classes),
+            "stream": stream_metrics(run.frames, run.has_clock) | run.counts,
+            "steadiness": track_stability_metrics(run.frames),
+            "latency_ms": latency_metrics(run.frames),
         }
         _add_notes(run, precision, obstacles, bool(labelled))
         about = {"results": str(results), "input": run.input, "truth": options.truth} | run.about
@@ -71,9 +75,9 @@ def evaluate(
             {key: value for key, value in about.items() if value},
             hashlib.sha256(names.encode(errors="replace")).hexdigest()[:16],
             run.notes,
-            {key: value for key, value in figures.items() if value != {}},
+            {key: value for key, value in metrics.items() if value != {}},
         )
-        yield Evaluation(run, card, precision, verdicts)
+        yield Evaluation(run, card, precision, matches)
 
 
 def _classes(truth: Sequence[KittiLabels], results: Sequence[KittiLabels]) -> list[str]:
@@ -90,8 +94,8 @@ def _classes(truth: Sequence[KittiLabels], results: Sequence[KittiLabels]) -> li
     return list(chosen.values())[:_MAX_CLASSES]
 
 
-def _precision_figures(scores: KittiScores, classes: Sequence[str]) -> Figures:
-    def levels(name: str, metric: str, iou: float, points: int) -> Figures:
+def _precision_metrics(scores: KittiScores, classes: Sequence[str]) -> Metrics:
+    def levels(name: str, metric: str, iou: float, points: int) -> Metrics:
         return {
             level: scores.ap(name, metric, iou, level, points)
             if scores.counts[name, level]
@@ -99,53 +103,53 @@ def _precision_figures(scores: KittiScores, classes: Sequence[str]) -> Figures:
             for level in rules.DIFFICULTIES
         }
 
-    metrics = [metric for metric in METRICS if any(key[1] == metric for key in scores.curves)]
-    figures: Figures = {
+    kinds = [metric for metric in METRICS if any(key[1] == metric for key in scores.curves)]
+    metrics: Metrics = {
         f"ap{points}": {
             name: {
                 metric: {
                     f"{iou:g}": levels(name, metric, iou, points)
                     for iou in rules.iou_thresholds(name)
                 }
-                for metric in metrics
+                for metric in kinds
             }
             for name in classes
         }
         for points in (40, 11)
     }
     counts = {n: {level: scores.counts[n, level] for level in rules.DIFFICULTIES} for n in classes}
-    return figures | {"true_boxes": counts}
+    return metrics | {"true_boxes": counts}
 
 
-def _obstacle_figures(score: ObstacleScore) -> Figures:
+def _obstacle_metrics(score: ObstacleScore) -> Metrics:
     names = ("f_score", "precision", "recall", "iou", "frames")
     return {name: getattr(score, name) for name in names} if score.true else {}
 
 
-def _tracking_figures(verdicts: dict[Frame, Verdict], classes: Sequence[str]) -> Figures:
-    ids = [[_track_ids(labels) for labels in (v.truth, v.results)] for v in verdicts.values()]
+def _tracking_metrics(matches: dict[Frame, MatchResult], classes: Sequence[str]) -> Metrics:
+    ids = [[_track_ids(labels) for labels in (v.truth, v.results)] for v in matches.values()]
     has_truth_ids = any((true != NO_TRACK).any() for true, _ in ids)
-    if not has_truth_ids or all(v.results.track_ids is None for v in verdicts.values()):
+    if not has_truth_ids or all(v.results.track_ids is None for v in matches.values()):
         return {}
-    figures = {}
+    metrics = {}
     for name in classes:
         mot = ClearMot()
-        for (frame, verdict), (true_ids, track_ids) in zip(verdicts.items(), ids, strict=True):
-            t = rules.like_class(verdict.truth, name)
-            r = rules.of_class(verdict.results, name) & (track_ids != NO_TRACK)
+        for (frame, matched), (true_ids, track_ids) in zip(matches.items(), ids, strict=True):
+            t = rules.like_class(matched.truth, name)
+            r = rules.of_class(matched.results, name) & (track_ids != NO_TRACK)
             required = (
-                verdict.required & rules.of_class(verdict.truth, name) & (true_ids != NO_TRACK)
+                matched.required & rules.of_class(matched.truth, name) & (true_ids != NO_TRACK)
             )
             mot.add(
                 [(frame.sequence, each) for each in true_ids[t].tolist()],
-                positions(verdict.truth)[t],
+                positions(matched.truth)[t],
                 [(frame.sequence, each) for each in track_ids[r].tolist()],
-                positions(verdict.results)[r],
+                positions(matched.results)[r],
                 optional=~required[t],
-                excused=verdict.excused[r],
+                excused=matched.excused[r],
             )
-        figures[name] = asdict(mot.scores())
-    return figures
+        metrics[name] = asdict(mot.scores())
+    return metrics
 
 
 def _track_ids(labels: KittiLabels) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The classical peer: OpenCV's StereoSGBM, which ROS's stereo_image_proc wraps."""
+"""The baseline method: OpenCV's StereoSGBM, which ROS's stereo_image_proc wraps."""
 
 import cv2
 import numpy as np

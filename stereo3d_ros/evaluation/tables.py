@@ -1,10 +1,9 @@
-"""Figures laid out as tables, which the terminal and the report both show."""
+"""Metrics laid out as tables, which the terminal and the report both show."""
 
-from dataclasses import dataclass, field
-
-from stereo3d_ros.evaluation.distance import ALL
-from stereo3d_ros.evaluation.figures import Figures, formatted
-from stereo3d_ros.evaluation.rules import DIFFICULTIES
+from stereo3d_ros.evaluation.metrics import Metrics, formatted
+from stereo3d_ros.evaluation.metrics.distance import ALL
+from stereo3d_ros.evaluation.metrics.rules import DIFFICULTIES
+from stereo3d_ros.text import Table
 
 METRIC_NAMES = {"2d": "2D", "bev": "BEV", "3d": "3D", "aos": "AOS"}
 _DISTANCE = {
@@ -51,7 +50,7 @@ _STREAM = {
     "blind_frames": "Blind frames",
     "boxes_per_frame": "Boxes in a frame, mean",
 }
-_STEADINESS = {
+_TRACK_STABILITY = {
     "tracks": "Tracks",
     "median_length": "Frames in a track, median",
     "short_tracks_percent": "Tracks of under 3 frames, %",
@@ -63,68 +62,35 @@ _STEADINESS = {
 }
 
 
-@dataclass(frozen=True)
-class Table:
-    """Cells are text. The first `labels` columns name a row, and the rest are numbers."""
-
-    title: str
-    header: list[str]
-    rows: list[list[str]]
-    labels: int = 1
-    groups: list[tuple[str, int]] = field(default_factory=list)  # over the header, with spans
-
-    def __str__(self) -> str:
-        cells = [[printable(cell) for cell in row] for row in (self.header, *self.rows) if row]
-        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        lines = [
-            "  ".join(
-                cell.ljust(width) if column < self.labels else cell.rjust(width)
-                for column, (cell, width) in enumerate(zip(row, widths, strict=True))
-            )
-            for row in cells
-        ]
-        titles, start = [], 0
-        for name, span in self.groups:
-            titles.append(name.center(sum(widths[start : start + span]) + 2 * (span - 1)))
-            start += span
-        above = ["  ".join(titles)] if titles else []
-        return "\n".join([self.title, *(f"  {line}".rstrip() for line in above + lines)])
-
-
-def printable(text: str) -> str:
-    """A name from a user's file must not move the terminal's cursor."""
-    return "".join(each if each.isprintable() else "?" for each in text)
-
-
-def tables_of(figures: Figures) -> dict[str, Table]:
-    """A table for each kind of figure that was measured."""
+def tables_of(metrics: Metrics) -> dict[str, Table]:
+    """A table for each kind of metric that was measured."""
     tables = {
-        "ap": _average_precision(figures),
-        "distance": _distance(figures.get("distance", {})),
-        "obstacles": _listed("Occupancy against LiDAR", _OBSTACLES, figures.get("obstacles", {})),
+        "ap": _average_precision(metrics),
+        "distance": _distance(metrics.get("distance", {})),
+        "obstacles": _listed("Occupancy against LiDAR", _OBSTACLES, metrics.get("obstacles", {})),
         "tracking": _by_row(
-            "Tracking (CLEAR MOT)", "class", _TRACKING, figures.get("tracking", {})
+            "Tracking (CLEAR MOT)", "class", _TRACKING, metrics.get("tracking", {})
         ),
-        "stream": _listed("Stream", _STREAM, figures.get("stream", {})),
-        "steadiness": _listed("Steadiness of tracks", _STEADINESS, figures.get("steadiness", {})),
+        "stream": _listed("Stream", _STREAM, metrics.get("stream", {})),
+        "steadiness": _listed("Track stability", _TRACK_STABILITY, metrics.get("steadiness", {})),
         "latency": _by_row(
             "Latency, ms",
             "stage",
             {name: name for name in ("p50", "p95", "p99", "max")},
-            figures.get("latency_ms", {}),
+            metrics.get("latency_ms", {}),
         ),
     }
     return {key: table for key, table in tables.items() if table.rows}
 
 
-def _average_precision(figures: Figures) -> Table:
+def _average_precision(metrics: Metrics) -> Table:
     rows = []
-    for name, metrics in figures.get("ap40", {}).items():
-        if not any(figures["true_boxes"][name].values()):
+    for name, kinds in metrics.get("ap40", {}).items():
+        if not any(metrics["true_boxes"][name].values()):
             continue
-        for iou in metrics["bev"]:
-            for metric in metrics:
-                both = (figures[points][name][metric][iou] for points in ("ap40", "ap11"))
+        for iou in kinds["bev"]:
+            for metric in kinds:
+                both = (metrics[points][name][metric][iou] for points in ("ap40", "ap11"))
                 values = [formatted(each[level]) for each in both for level in DIFFICULTIES]
                 rows.append([name, METRIC_NAMES[metric], iou, *values])
     header = ["class", "metric", "IoU", *DIFFICULTIES, *DIFFICULTIES]
@@ -132,7 +98,7 @@ def _average_precision(figures: Figures) -> Table:
     return Table("KITTI average precision, %", header, rows, 3, groups)
 
 
-def _distance(classes: Figures) -> Table:
+def _distance(classes: Metrics) -> Table:
     rows = [
         [name, band if band == ALL else f"{band} m", *(formatted(values[key]) for key in _DISTANCE)]
         for name, bands in classes.items()
@@ -142,11 +108,11 @@ def _distance(classes: Figures) -> Table:
     return Table("By distance", ["class", "distance", *_DISTANCE.values()], rows, 2, groups)
 
 
-def _listed(title: str, labels: dict[str, str], values: Figures) -> Table:
+def _listed(title: str, labels: dict[str, str], values: Metrics) -> Table:
     rows = [[label, formatted(values[key])] for key, label in labels.items() if key in values]
     return Table(title, [], rows)
 
 
-def _by_row(title: str, kind: str, columns: dict[str, str], values: Figures) -> Table:
+def _by_row(title: str, kind: str, columns: dict[str, str], values: Metrics) -> Table:
     rows = [[name, *(formatted(row[key]) for key in columns)] for name, row in values.items()]
     return Table(title, [kind, *columns.values()], rows)

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from stereo3d_ros.profiling.measure import SGBM
 from stereo3d_ros.profiling.results import Json
+from stereo3d_ros.text import Table
 
 FIGURES = ("p50", "p95", "p99", "worst", "jitter")
 MAX_NAME = 70
@@ -100,8 +101,5 @@ def _shortened(name: str) -> str:
     return name if len(name) <= MAX_NAME else f"...{name[3 - MAX_NAME :]}"
 
 
-def _table(heading: Sequence[str], rows: Sequence[Sequence[str]]) -> Iterator[str]:
-    first, *widths = (max(map(len, column)) for column in zip(heading, *rows, strict=True))
-    for name, *cells in (heading, *rows):
-        aligned = (cell.rjust(max(width, 6)) for cell, width in zip(cells, widths, strict=True))
-        yield "  " + "  ".join([name.ljust(first), *aligned])
+def _table(heading: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
+    return str(Table("", heading, rows)).splitlines()

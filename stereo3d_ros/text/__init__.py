@@ -2,7 +2,7 @@
 
 from stereo3d_ros.text.decoding import read_lines, read_text
 from stereo3d_ros.text.documents import MAX_YAML_BYTES, read_stored, read_yaml
-from stereo3d_ros.text.tables import (
+from stereo3d_ros.text.rows import (
     Row,
     is_number,
     parse_number,
@@ -12,14 +12,17 @@ from stereo3d_ros.text.tables import (
     read_rows,
     without_header,
 )
+from stereo3d_ros.text.table import Table, printable
 
 __all__ = [
     "MAX_YAML_BYTES",
     "Row",
+    "Table",
     "is_number",
     "parse_number",
     "parse_numbers",
     "parse_table",
+    "printable",
     "read_keyed",
     "read_lines",
     "read_rows",

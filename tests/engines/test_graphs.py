@@ -10,7 +10,7 @@ from stereo3d_export.calibration import calibration_feeds, load_lowered
 from stereo3d_export.graph import sampler_nodes, with_outputs
 from stereo3d_export.limits import violations
 from stereo3d_export.precision import lowered, measure_ranges
-from stereo3d_export.reference import Reference
+from stereo3d_export.reference import ReferenceModel
 from stereo3d_ros.backends import read_spec
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import Mounting, StereoRig
@@ -107,7 +107,7 @@ def assert_lowered_convolutions(weights):
 
 @pytest.mark.parametrize("precision", ["fp16", "int8"])
 def test_a_lowered_graph_stays_near_fp32(graphs, feeds, precision):
-    exact, rounded = (Reference(graphs[name]).run(feeds[0]) for name in ("fp32", precision))
+    exact, rounded = (ReferenceModel(graphs[name]).run(feeds[0]) for name in ("fp32", precision))
     for name, bound in {"disparity": 0.2, "confidence": 0.02}.items():
         error = np.median(np.abs(exact[name] - rounded[name]))
         assert 0 < error < (bound if precision == "int8" else bound / 20), name
@@ -115,7 +115,7 @@ def test_a_lowered_graph_stays_near_fp32(graphs, feeds, precision):
 
 def test_the_cpu_rounds_each_fp16_layer():
     model = tiny_model()
-    half = Reference(with_outputs(lowered(model, "fp16"), ["a", "b"]))
+    half = ReferenceModel(with_outputs(lowered(model, "fp16"), ["a", "b"]))
     inputs = generated_feeds(SPEC)[0]
     a, b = half.run(inputs).values()
     inner = next(t for t in model.graph.initializer if t.name == "inner_weight")
@@ -148,7 +148,7 @@ def test_a_sampler_between_convolutions_is_lowered_with_them(precision):
     assert violations(graph, 128, 64) == []
     expected = {"fp16": ["b_fp16", "projection"], "int8": ["b", "projection"]}[precision]
     assert sampler_nodes(graph)[-1].input == expected
-    exact, rounded = (Reference(each).run(feeds[0])["result"] for each in (model, graph))
+    exact, rounded = (ReferenceModel(each).run(feeds[0])["result"] for each in (model, graph))
     error = np.abs(exact - rounded).max() / np.abs(exact).max()
     assert 0 < error < {"fp16": 0.003, "int8": 0.05}[precision]
 
@@ -185,7 +185,7 @@ def test_calibration_spreads_over_the_whole_input():
     ],
 )
 def test_the_comparison_notices_each_kind_of_wrong_result(name, spoil):
-    model = Reference(tiny_model())
+    model = ReferenceModel(tiny_model())
     expected = model.run(generated_feeds(SPEC)[0])
     assert compare([expected], [expected], SPEC, "fp16").holds
     assert not compare([expected | {name: spoil(expected[name])}], [expected], SPEC, "fp16").holds

@@ -12,7 +12,7 @@ import onnx
 import pytest
 
 from stereo3d_export.agreement import compare, generated_feeds
-from stereo3d_export.reference import Reference
+from stereo3d_export.reference import ReferenceModel
 from stereo3d_ros import Detector
 from stereo3d_ros.backends import open_backend
 from stereo3d_ros.backends.tensorrt import TensorRTBackend
@@ -23,7 +23,7 @@ from stereo3d_ros.sources import open_source
 
 @pytest.fixture(scope="module")
 def reference(tiny):
-    return Reference(onnx.load(tiny))
+    return ReferenceModel(onnx.load(tiny))
 
 
 @pytest.fixture(scope="module")
@@ -218,7 +218,7 @@ def test_the_kernel_serves_inside_the_whole_shipped_model(gpu, shipped, shared_d
     with open_source(shared_data / "kitti", split="val") as source:
         frame = next(iter(source))
     assert main(["build", "--precision=fp32", "--plugin=on"]) == 0
-    cpu = Reference(onnx.load(shipped))
+    cpu = ReferenceModel(onnx.load(shipped))
     with Detector(shipped, "tensorrt", precision="fp32") as detector:
         detector(frame.left, frame.right, frame.rig)
         inputs = detector.graph_inputs(frame.left, frame.right, frame.rig)

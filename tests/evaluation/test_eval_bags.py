@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.evaluation.figures import flatten
+from stereo3d_ros.evaluation.metrics import flatten
 from stereo3d_ros.evaluation.reading.messages import points_of
 from stereo3d_ros.geometry import rigid
 from stereo3d_ros.messages import header, space, transform

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from stereo3d_ros.evaluation.frame import Frame
-from stereo3d_ros.evaluation.steadiness import steadiness_figures
+from stereo3d_ros.evaluation.metrics.track_stability import track_stability_metrics
 from support import runs
 from support.labels import labels, row
 from support.runs import scores
@@ -85,7 +85,7 @@ def test_steady_motion_is_no_jitter_even_at_uneven_times():
             Frame("", labels(each), stamp_ns=round(time * 1e9), sequence="")
             for each, time in zip(rows, times, strict=True)
         ]
-        return steadiness_figures(frames)
+        return track_stability_metrics(frames)
 
     steady, shaky = figures(0, 0), figures(0.4, 3.0)
     assert (steady["p95_jitter_m"], steady["flips_percent"]) == pytest.approx((0, 0), abs=1e-6)

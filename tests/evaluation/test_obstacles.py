@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from stereo3d_ros.evaluation import ObstacleScore
-from stereo3d_ros.evaluation.obstacles import voxel_centers
+from stereo3d_ros.evaluation.metrics.obstacles import voxel_centers
 from stereo3d_ros.geometry import Mounting, StereoRig, transform_points
 
 

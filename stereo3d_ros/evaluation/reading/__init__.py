@@ -9,7 +9,7 @@ from stereo3d_ros.evaluation.frame import Frame
 from stereo3d_ros.evaluation.reading.bag_results import read_bag_results
 from stereo3d_ros.evaluation.reading.label_files import key_of, read_label_results
 from stereo3d_ros.evaluation.reading.results_folder import read_results_folder
-from stereo3d_ros.evaluation.reading.run import Options, Run
+from stereo3d_ros.evaluation.reading.run import EvalOptions, Run
 from stereo3d_ros.outputs.results import (
     DETECTIONS_FILE,
     REPORT_FILE,
@@ -20,11 +20,11 @@ from stereo3d_ros.outputs.results import (
 from stereo3d_ros.sources.bags import Bag, is_bag
 from stereo3d_ros.sources.kitti import KittiLabels, find_split, read_split
 
-__all__ = ["Options", "Run", "open_run"]
+__all__ = ["EvalOptions", "Run", "open_run"]
 
 
 @contextmanager
-def open_run(path: Path, options: Options) -> Iterator[Run]:
+def open_run(path: Path, options: EvalOptions) -> Iterator[Run]:
     """A folder of `stereo3d run`, a bag, a folder of result files, or a tracking file."""
     if not path.exists():
         raise Stereo3DError(f"{path} does not exist. Give a folder of results, or a bag.")
@@ -53,7 +53,7 @@ def open_run(path: Path, options: Options) -> Iterator[Run]:
         yield run
 
 
-def _split_names(own_input: str | None, options: Options) -> list[str] | None:
+def _split_names(own_input: str | None, options: EvalOptions) -> list[str] | None:
     if options.split is None:
         return None
     root = Path(options.input or options.truth or own_input or ".")

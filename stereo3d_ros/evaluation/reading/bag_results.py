@@ -13,8 +13,8 @@ from stereo3d_ros.camera.transforms import TransformError
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.evaluation.frame import Frame, PlacedBoxes, Points
 from stereo3d_ros.evaluation.reading.messages import TRUTH_NAMES, poses_of
-from stereo3d_ros.evaluation.reading.recording import Cursor, Recording
-from stereo3d_ros.evaluation.reading.run import Options, Run
+from stereo3d_ros.evaluation.reading.recording import CalibratedBag, Cursor
+from stereo3d_ros.evaluation.reading.run import EvalOptions, Run
 from stereo3d_ros.geometry import Mounting
 from stereo3d_ros.messages.status import OK
 from stereo3d_ros.sources.bags import Bag
@@ -27,11 +27,11 @@ _UPRIGHT = 0.9  # the cosine between a box's z axis and its frame's
 _CLOCKS_DIFFER = 10.0  # s from a stamp to its logging
 
 
-def read_bag_results(bag: Bag, options: Options) -> Run:
+def read_bag_results(bag: Bag, options: EvalOptions) -> Run:
     """The frames' occupancy is read from `bag` later, so it must stay open."""
     topic = _detections_topic(bag, options.detections_topic)
     namespace = topic.rpartition("/")[0]
-    recording = Recording(bag, ground_frame=f"{namespace.strip('/').replace('/', '_')}_ground")
+    recording = CalibratedBag(bag, ground_frame=f"{namespace.strip('/').replace('/', '_')}_ground")
     run = Run(bag.path, [], {"topic": topic}, list(bag.warnings), input=str(bag.path), is_cut=True)
     _read_frames(run, recording, topic)
     run.camera_frame = recording.camera_frame
@@ -71,7 +71,7 @@ def _detections_topic(bag: Bag, given: str | None) -> str:
     return candidates[0]
 
 
-def _read_frames(run: Run, recording: Recording, topic: str) -> None:
+def _read_frames(run: Run, recording: CalibratedBag, topic: str) -> None:
     if recording.camera_frame is None:
         _do_without_camera(run, recording, topic)
     rig = recording.calibration.rig if recording.calibration else None
@@ -96,8 +96,8 @@ def _read_frames(run: Run, recording: Recording, topic: str) -> None:
             frame.objects = replace(boxes, track_ids=None)
 
 
-def _do_without_camera(run: Run, recording: Recording, topic: str) -> None:
-    """Boxes that stand along z are not in an optical frame. Their steadiness can still be told."""
+def _do_without_camera(run: Run, recording: CalibratedBag, topic: str) -> None:
+    """Boxes that stand along z are not in an optical frame. Track stability needs none."""
     message = next((m for _, m in recording.stamped(topic) if m.detections), None)
     if message is not None and poses_of(message)[0, 2, 2] < _UPRIGHT:
         recording.camera_frame = message.header.frame_id
@@ -109,21 +109,21 @@ def _do_without_camera(run: Run, recording: Recording, topic: str) -> None:
     )
 
 
-def _occupancy(recording: Recording, cursor: Cursor, stamp_ns: int) -> Points | None:
+def _occupancy(recording: CalibratedBag, cursor: Cursor, stamp_ns: int) -> Points | None:
     message = cursor.at(stamp_ns)
     with suppress(TransformError):
         return None if message is None else recording.points(message)
     return None
 
 
-def _add_names(recording: Recording, frames: dict[int, Frame]) -> None:
+def _add_names(recording: CalibratedBag, frames: dict[int, Frame]) -> None:
     for stamp_ns, details in recording.frame_details().items():
         if frame := frames.get(stamp_ns):
             frame.name, frame.sequence = details["name"], details["sequence"]
             frame.projection = details["projection"]
 
 
-def _add_skew(recording: Recording, frames: dict[int, Frame], tolerance: float) -> None:
+def _add_skew(recording: CalibratedBag, frames: dict[int, Frame], tolerance: float) -> None:
     """A CameraInfo has its image's stamp."""
     sides = dict(zip(recording.info_topics, SIDES, strict=False))
     pairer: Pairer[int] = Pairer(tolerance)
@@ -133,7 +133,9 @@ def _add_skew(recording: Recording, frames: dict[int, Frame], tolerance: float) 
             frames[pair[0]].skew_ns = pair[1] - pair[0]
 
 
-def _add_health(run: Run, recording: Recording, frames: dict[int, Frame], namespace: str) -> None:
+def _add_health(
+    run: Run, recording: CalibratedBag, frames: dict[int, Frame], namespace: str
+) -> None:
     """Blindness from ~/status, and the node's own timings and drops from /diagnostics."""
     stamps = sorted(frames)
     topics = recording.topics(DIAGNOSTICS_TYPE)

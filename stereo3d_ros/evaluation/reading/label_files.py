@@ -6,8 +6,8 @@ from pathlib import Path
 
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.evaluation.frame import Frame
+from stereo3d_ros.evaluation.metrics.rules import DIFFICULTIES
 from stereo3d_ros.evaluation.reading.run import Run
-from stereo3d_ros.evaluation.rules import DIFFICULTIES
 from stereo3d_ros.sources.kitti import KittiLabels, read_labels, read_tracking_labels
 from stereo3d_ros.sources.names import natural_order
 

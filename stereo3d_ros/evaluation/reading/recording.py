@@ -24,7 +24,7 @@ from stereo3d_ros.sources.bags.type_names import IMAGE_TYPES, INFO_TYPE, STRING_
 from stereo3d_ros.sources.names import stereo_pairs
 
 
-class Recording:
+class CalibratedBag:
     """`camera_frame` is the left image's. `ground_frame` is the one that the node hangs from it."""
 
     def __init__(

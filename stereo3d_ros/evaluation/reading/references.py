@@ -1,4 +1,4 @@
-"""What a run's input or a bag's topics know about each of its frames."""
+"""Ground truth, LiDAR and calibration for each frame, from a run's input or a bag's topics."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -16,8 +16,8 @@ from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.evaluation.frame import Frame, Objects, PlacedBoxes, Points, absent
 from stereo3d_ros.evaluation.reading.label_files import key_of
 from stereo3d_ros.evaluation.reading.messages import LIDAR_NAMES, TRUTH_NAMES
-from stereo3d_ros.evaluation.reading.recording import Cursor, Recording
-from stereo3d_ros.evaluation.reading.run import Options, Run
+from stereo3d_ros.evaluation.reading.recording import CalibratedBag, Cursor
+from stereo3d_ros.evaluation.reading.run import EvalOptions, Run
 from stereo3d_ros.geometry import Floats, StereoRig
 from stereo3d_ros.messages import TOPICS
 from stereo3d_ros.sources import StereoFrame, Truth, open_source
@@ -32,11 +32,11 @@ class _Kind(NamedTuple):
     type: str
     names: str  # a regular expression
     flag: str
-    read: Callable[[Recording, Any], Any]
+    read: Callable[[CalibratedBag, Any], Any]
 
 
-_BOXES = _Kind(BOXES_TYPE, TRUTH_NAMES, "--truth-topic", Recording.boxes)
-_LIDAR = _Kind(CLOUD_TYPE, LIDAR_NAMES, "--lidar-topic", Recording.points)
+_BOXES = _Kind(BOXES_TYPE, TRUTH_NAMES, "--truth-topic", CalibratedBag.boxes)
+_LIDAR = _Kind(CLOUD_TYPE, LIDAR_NAMES, "--lidar-topic", CalibratedBag.points)
 
 
 @dataclass(frozen=True)
@@ -52,11 +52,11 @@ class Reference:
     image: Pixels | None = None  # left, rectified; a bag's are not decoded for scores
 
 
-def references(run: Run, path: str, options: Options) -> Iterator[Reference]:
+def references(run: Run, path: str, options: EvalOptions) -> Iterator[Reference]:
     """One for each frame that `path`, a bag or any other input, has something about."""
     if is_bag(path):
         with Bag(path) as bag:
-            yield from _from_bag(run, Recording(bag, run.camera_frame), options)
+            yield from _from_bag(run, CalibratedBag(bag, run.camera_frame), options)
         return
     for frame, pair in input_frames(run, path, options):
         truth = partial(_truth_of, pair)
@@ -65,7 +65,7 @@ def references(run: Run, path: str, options: Options) -> Iterator[Reference]:
         )
 
 
-def input_frames(run: Run, path: str, options: Options) -> Iterator[tuple[Frame, StereoFrame]]:
+def input_frames(run: Run, path: str, options: EvalOptions) -> Iterator[tuple[Frame, StereoFrame]]:
     """Each frame with its images, matched by name, or by stamp where the frame has no name."""
     settings = run.input_options if path == run.input else {}
     if not settings and Path(path).is_dir() and not is_bag(path):
@@ -96,7 +96,7 @@ def _objects(truth: Truth | None, rig: StereoRig | None) -> Objects | None:
     return PlacedBoxes(truth.boxes, rig.mounting, truth.track_ids)
 
 
-def _from_bag(run: Run, recording: Recording, options: Options) -> Iterator[Reference]:
+def _from_bag(run: Run, recording: CalibratedBag, options: EvalOptions) -> Iterator[Reference]:
     rig = recording.calibration.rig if recording.calibration else None
     own = recording.topics(STRING_TYPE)
     has_labels = drive_topics.TRUTH_LABELS in own and not options.truth_topic
@@ -116,7 +116,7 @@ def _from_bag(run: Run, recording: Recording, options: Options) -> Iterator[Refe
         yield Reference(frame, known.get("name"), rig, known.get("projection"), *readers)
 
 
-def _own_truth(recording: Recording) -> Iterator[tuple[int, Truth]]:
+def _own_truth(recording: CalibratedBag) -> Iterator[tuple[int, Truth]]:
     for _, _, message in recording.bag.messages([drive_topics.TRUTH_LABELS]):
         yield drive_topics.read_truth_message(message)
 
@@ -143,7 +143,7 @@ class _Topic:
     """True boxes or LiDAR, from the topic that the user named or whose name says what it is."""
 
     def __init__(
-        self, run: Run, recording: Recording, kind: _Kind, given: str | None, tolerance: float
+        self, run: Run, recording: CalibratedBag, kind: _Kind, given: str | None, tolerance: float
     ) -> None:
         self._run, self._recording, self._kind = run, recording, kind
         every = recording.topics(kind.type)

@@ -12,8 +12,8 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Options:
-    """The flags that `eval`, `report` and `compare` share."""
+class EvalOptions:
+    """Evaluation options: the flags that `eval`, `report` and `compare` share."""
 
     truth: str | None = None
     input: str | None = None

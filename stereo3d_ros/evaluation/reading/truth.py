@@ -1,21 +1,21 @@
-"""Deciding where a run's truth is, and adding it to the frames."""
+"""Ground truth: where a run's is, and adding it to the frames."""
 
 from collections.abc import Callable
 from pathlib import Path
 
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.evaluation.frame import Frame, PlacedBoxes
-from stereo3d_ros.evaluation.obstacles import ObstacleScore
+from stereo3d_ros.evaluation.metrics.obstacles import ObstacleScore
 from stereo3d_ros.evaluation.reading import label_files
 from stereo3d_ros.evaluation.reading.references import Reference, references
-from stereo3d_ros.evaluation.reading.run import Options, Run
+from stereo3d_ros.evaluation.reading.run import EvalOptions, Run
 from stereo3d_ros.sources.bags import is_bag
 from stereo3d_ros.sources.registry import input_exists
 
 Observer = Callable[[Run, Reference], None]
 
 
-def add_truth(run: Run, options: Options, observe: Observer | None = None) -> ObstacleScore:
+def add_truth(run: Run, options: EvalOptions, observe: Observer | None = None) -> ObstacleScore:
     """Give the frames their true boxes. LiDAR is too large to keep, so it is scored on the way."""
     given = Path(options.truth) if options.truth else None
     is_labels = not any(isinstance(frame.objects, PlacedBoxes) for frame in run.frames)
@@ -59,7 +59,7 @@ def _label_files(run: Run, folder: Path) -> dict[str, Path]:
 
 
 def _find_input(
-    run: Run, options: Options, recorded: str | None, files: dict[str, Path]
+    run: Run, options: EvalOptions, recorded: str | None, files: dict[str, Path]
 ) -> str | None:
     """Where the images and the LiDAR are."""
     if options.input:
@@ -84,7 +84,7 @@ def _find_input(
 def _consult(
     run: Run,
     path: str,
-    options: Options,
+    options: EvalOptions,
     obstacles: ObstacleScore | None,
     take_truth: bool,
     observe: Observer | None,
@@ -112,7 +112,7 @@ def _score_obstacles(frame: Frame, reference: Reference, total: ObstacleScore) -
     total += score
 
 
-def _add_label_files(run: Run, folder: Path, files: dict[str, Path], options: Options) -> None:
+def _add_label_files(run: Run, folder: Path, files: dict[str, Path], options: EvalOptions) -> None:
     if all(frame.name is None for frame in run.frames):
         raise Stereo3DError(
             f"{run.path} has stamps and {folder} has names, and nothing relates the two. Give the "
@@ -128,7 +128,7 @@ def _add_label_files(run: Run, folder: Path, files: dict[str, Path], options: Op
         )
 
 
-def _check(run: Run, options: Options, obstacles: ObstacleScore) -> None:
+def _check(run: Run, options: EvalOptions, obstacles: ObstacleScore) -> None:
     labelled = [frame for frame in run.frames if frame.true_objects is not None]
     if (options.truth or options.truth_topic) and not labelled and not obstacles.frames:
         raise Stereo3DError(

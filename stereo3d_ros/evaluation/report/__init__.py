@@ -7,14 +7,14 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from stereo3d_ros.evaluation.reading import Options
+from stereo3d_ros.evaluation.reading import EvalOptions
 from stereo3d_ros.evaluation.report import charts, headlines, scrubber
-from stereo3d_ros.evaluation.report.album import Thumbnails
+from stereo3d_ros.evaluation.report.thumbnails import Thumbnails
 from stereo3d_ros.evaluation.scoring import evaluate
 from stereo3d_ros.evaluation.tables import tables_of
 from stereo3d_ros.files import atomic_write
 
-__all__ = ["write_report"]
+__all__ = ["EvalOptions", "write_report"]
 
 GENERATOR = "stereo3d-report"
 VERSION = 1
@@ -22,13 +22,13 @@ DEFAULT_PICTURES = 200
 
 
 def write_report(
-    results: Path, out: Path, options: Options | None = None, pictures: int = DEFAULT_PICTURES
+    results: Path, out: Path, options: EvalOptions | None = None, pictures: int = DEFAULT_PICTURES
 ) -> None:
     """Score `results` as `stereo3d eval` does, and show at most `pictures` of its frames."""
-    options = options or Options()
-    album = Thumbnails(pictures)
-    with evaluate(results, options, album.observe) as evaluation:
-        frames = scrubber.scrubber_data(evaluation, album, options)
+    options = options or EvalOptions()
+    thumbnails = Thumbnails(pictures)
+    with evaluate(results, options, thumbnails.observe) as evaluation:
+        frames = scrubber.scrubber_data(evaluation, thumbnails, options)
     card = evaluation.card
 
     folder = Path(__file__).parent
@@ -41,8 +41,8 @@ def write_report(
         generator=f"{GENERATOR} {VERSION}",
         name=results.resolve().name,
         card=card,
-        headlines=headlines.headlines(card.figures),
-        tables=tables_of(card.figures),
+        headlines=headlines.headlines(card.metrics),
+        tables=tables_of(card.metrics),
         charts=charts.charts(evaluation),
         frames=frames,
         style=Markup((folder / "page.css").read_text("utf-8")),

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from stereo3d_ros.evaluation.average_precision import RECALL_STEPS
-from stereo3d_ros.evaluation.distance import ALL, BANDS
-from stereo3d_ros.evaluation.figures import Figures
 from stereo3d_ros.evaluation.frame import Frame
-from stereo3d_ros.evaluation.rules import DIFFICULTIES, iou_thresholds
+from stereo3d_ros.evaluation.metrics import Metrics
+from stereo3d_ros.evaluation.metrics.average_precision import RECALL_STEPS
+from stereo3d_ros.evaluation.metrics.distance import ALL, BANDS
+from stereo3d_ros.evaluation.metrics.rules import DIFFICULTIES, iou_thresholds
 from stereo3d_ros.evaluation.scoring import Evaluation
 from stereo3d_ros.evaluation.tables import METRIC_NAMES
 
@@ -20,13 +20,13 @@ _MAX_POINTS = 1000
 
 def charts(evaluation: Evaluation) -> dict[str, list[Chart]]:
     """The charts of each section."""
-    figures = evaluation.card.figures
+    metrics = evaluation.card.metrics
     return {
         "ap": _precision(evaluation, ("bev", "3d")),
         "ap_image": _precision(evaluation, ("2d", "aos")),
         "distance": [
             chart
-            for name, bands in figures.get("distance", {}).items()
+            for name, bands in metrics.get("distance", {}).items()
             if bands and bands[ALL]["true_boxes"]
             for chart in _distance(name, bands)
         ],
@@ -51,7 +51,7 @@ def _precision(evaluation: Evaluation, metrics: Sequence[str]) -> list[Chart]:
                 if scores.counts[name, level]
             ],
         }
-        for name, measured in evaluation.card.figures.get("ap40", {}).items()
+        for name, measured in evaluation.card.metrics.get("ap40", {}).items()
         if scores.counts[name, "hard"]
         for metric in metrics
         if metric in measured
@@ -59,7 +59,7 @@ def _precision(evaluation: Evaluation, metrics: Sequence[str]) -> list[Chart]:
     ]
 
 
-def _distance(name: str, bands: Figures) -> list[Chart]:
+def _distance(name: str, bands: Metrics) -> list[Chart]:
     shown = list(BANDS)
     while shown[-1] not in bands:
         shown.pop()

@@ -1,4 +1,4 @@
-"""A frame's boxes as SVG paths, in the camera's pixels and in metres from above."""
+"""A frame's boxes as SVG paths, in the camera's pixels and in metres in BEV."""
 
 from typing import Any
 
@@ -6,8 +6,8 @@ import numpy as np
 
 from stereo3d_ros.drawing.camera import in_front
 from stereo3d_ros.evaluation.frame import NO_TRACK, Frame
-from stereo3d_ros.evaluation.rules import DONT_CARE, of_class
-from stereo3d_ros.evaluation.verdicts import Verdict, ranges
+from stereo3d_ros.evaluation.metrics.match_result import MatchResult, ranges
+from stereo3d_ros.evaluation.metrics.rules import DONT_CARE, of_class
 from stereo3d_ros.geometry import BOX_EDGES, Floats, boxes_from_kitti, transform_points
 from stereo3d_ros.sources.kitti import KittiLabels
 
@@ -16,21 +16,21 @@ Shape = dict[str, Any]
 _MAX_SHAPES = 100  # of each side in a frame
 
 
-def shapes_of(frame: Frame, verdict: Verdict | None) -> list[Shape]:
+def shapes_of(frame: Frame, matched: MatchResult | None) -> list[Shape]:
     """Each box and its `kind`: true, missed, found, false, ignored, or (with no truth) result."""
     results = frame.published
-    if verdict is None:
+    if matched is None:
         return _shapes(frame, results, ["result"] * len(results), {})
-    true_rows, result_rows = verdict.hits
-    true_kinds = np.select([verdict.missed, verdict.required], ["missed", "true"], "ignored")
-    result_kinds = np.where(verdict.false, "false", "ignored")
+    true_rows, result_rows = matched.hits
+    true_kinds = np.select([matched.missed, matched.required], ["missed", "true"], "ignored")
+    result_kinds = np.where(matched.false, "false", "ignored")
     result_kinds[result_rows] = "found"
-    errors = ranges(results)[result_rows] - ranges(verdict.truth)[true_rows]
+    errors = ranges(results)[result_rows] - ranges(matched.truth)[true_rows]
     remarks = {
         row: f"{abs(error):.2f} m too {'far' if error > 0 else 'near'}"
         for row, error in zip(result_rows.tolist(), errors.tolist(), strict=True)
     }
-    return _shapes(frame, verdict.truth, true_kinds.tolist(), {}, is_truth=True) + _shapes(
+    return _shapes(frame, matched.truth, true_kinds.tolist(), {}, is_truth=True) + _shapes(
         frame, results, result_kinds.tolist(), remarks
     )
 

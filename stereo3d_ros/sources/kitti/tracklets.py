@@ -26,13 +26,13 @@ from stereo3d_ros.text import parse_numbers, read_text
 _UNKNOWN_OCCLUSION = 3
 
 
-class Sighting(NamedTuple):
+class TrackletPose(NamedTuple):
     track_id: int
     type: str
     numbers: list[float]  # h w l, the bottom centre and the yaw in the LiDAR's frame, occlusion
 
 
-def read_tracklets(path: Path) -> dict[int, list[Sighting]]:
+def read_tracklets(path: Path) -> dict[int, list[TrackletPose]]:
     """The objects of each frame, by its number."""
     try:
         root = ElementTree.fromstring(read_text(path).lstrip().encode())
@@ -44,17 +44,17 @@ def read_tracklets(path: Path) -> dict[int, list[Sighting]]:
         *size, first = _numbers(track, ("h", "w", "l", "first_frame"), path)
         for frame, pose in enumerate(track.iterfind("poses/item"), int(first)):
             numbers = _numbers(pose, ("tx", "ty", "tz", "rz", "occlusion"), path)
-            frames[frame].append(Sighting(track_id, name, size + numbers))
+            frames[frame].append(TrackletPose(track_id, name, size + numbers))
     return dict(frames)
 
 
 def labels_of(
-    sightings: list[Sighting], calibration: KittiCalibration, rig: StereoRig
+    poses: list[TrackletPose], calibration: KittiCalibration, rig: StereoRig
 ) -> KittiLabels:
     """Those in the camera's view. The 2D box and the truncation come from the 3D box."""
-    if not sightings or calibration.reference_from_lidar is None:
+    if not poses or calibration.reference_from_lidar is None:
         return KittiLabels.no_tracks()
-    ids, types, numbers = (np.array(column) for column in zip(*sightings, strict=True))
+    ids, types, numbers = (np.array(column) for column in zip(*poses, strict=True))
     locations = transform_points(calibration.reference_from_lidar, numbers[:, 3:6])
     rows = np.column_stack([numbers[:, :3], locations, wrap_angles(-numbers[:, 6] - math.pi / 2)])
     level = Mounting(0)

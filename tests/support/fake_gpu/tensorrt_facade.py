@@ -13,7 +13,7 @@ import onnx
 import tensorrt_lean_bindings as lean
 
 from stereo3d_export.graph import rebuilt, sampler_nodes
-from stereo3d_export.reference import Reference
+from stereo3d_export.reference import ReferenceModel
 from support.fake_gpu.machine import fault, view
 
 _TYPES = {1: lean.DataType.FLOAT, 2: lean.DataType.UINT8, 6: lean.DataType.INT32}
@@ -65,7 +65,7 @@ class ICudaEngine(_Strict):
         for node in self._samplers:
             holed.graph.input.append(onnx.helper.make_tensor_value_info(node.output[0], 1, None))
             holed.graph.output.extend(onnx.ValueInfoProto(name=name) for name in node.input)
-        self._graph = Reference(holed)
+        self._graph = ReferenceModel(holed)
 
     @property
     def num_io_tensors(self):
@@ -167,7 +167,7 @@ class IExecutionContext(_Strict):
         model = rebuilt(self._engine._model, _ancestors(self._engine._model, node.input[0]), {})
         del model.graph.output[:]
         model.graph.output.append(onnx.ValueInfoProto(name=node.input[0]))
-        return Reference(model).run(inputs)[node.input[0]].shape
+        return ReferenceModel(model).run(inputs)[node.input[0]].shape
 
     def _dtype(self, name):
         known = name in self._engine._tensors

@@ -1,4 +1,4 @@
-"""Figures are nested dicts of numbers. A figure's name is its path, such as obstacles/f_score."""
+"""Metrics are nested dicts of numbers. A metric's name is its path, such as obstacles/f_score."""
 
 import difflib
 from fnmatch import fnmatchcase
@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from stereo3d_ros.errors import Stereo3DError
 
-Figures = dict[str, Any]
-Flat = dict[str, float | None]  # None: there was nothing to measure
+Metrics = dict[str, Any]
+FlatMetrics = dict[str, float | None]  # None: there was nothing to measure
 
 _HIGHER_IS_BETTER = (
     *("ap40/*", "ap11/*", "*/recall", "*/precision", "obstacles/f_score", "obstacles/iou"),
@@ -33,10 +33,10 @@ def quantile(values: ArrayLike, share: float) -> float | None:
     return float(np.quantile(numbers, share)) if numbers.size else None
 
 
-def flatten(figures: Figures, prefix: str = "") -> Flat:
-    """Each figure by its name."""
-    flat: Flat = {}
-    for key, value in figures.items():
+def flatten(metrics: Metrics, prefix: str = "") -> FlatMetrics:
+    """Each metric by its name."""
+    flat: FlatMetrics = {}
+    for key, value in metrics.items():
         flat |= (
             flatten(value, f"{prefix}{key}/") if isinstance(value, dict) else {prefix + key: value}
         )
@@ -48,8 +48,8 @@ def matches(name: str, pattern: str) -> bool:
     return name.lower() == pattern.lower() or fnmatchcase(name.lower(), pattern.lower())
 
 
-def select(flat: Flat, pattern: str) -> dict[str, float]:
-    """The measured figures that a pattern matches. It is an error if there are none."""
+def select(flat: FlatMetrics, pattern: str) -> dict[str, float]:
+    """The measured metrics that a pattern matches. It is an error if there are none."""
     named = [name for name in flat if matches(name, pattern)]
     measured = {name: value for name in named if (value := flat[name]) is not None}
     if measured:
@@ -59,11 +59,11 @@ def select(flat: Flat, pattern: str) -> dict[str, float]:
     by_lower = {name.lower(): name for name in flat}
     close = difflib.get_close_matches(pattern.lower(), by_lower, n=1)
     hint = f"Did you mean {by_lower[close[0]]}? " if close else ""
-    raise Stereo3DError(f"There is no figure {pattern}. {hint}eval --list shows those there are.")
+    raise Stereo3DError(f"There is no metric {pattern}. {hint}eval --list shows those there are.")
 
 
 def direction(name: str) -> int:
-    """1 where more is better, -1 where less is, and 0 for a figure that only describes the data."""
+    """1 where more is better, -1 where less is, and 0 for a metric that only describes the data."""
     if any(matches(name, pattern) for pattern in _HIGHER_IS_BETTER):
         return 1
     return 0 if any(matches(name, pattern) for pattern in _NEITHER) else -1

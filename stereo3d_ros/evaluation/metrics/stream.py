@@ -1,29 +1,29 @@
-"""What needs no truth: the rate, gaps, skew and latency of a stream of frames."""
+"""Stream metrics, which need no truth: rate, gaps, skew and latency."""
 
 from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 
-from stereo3d_ros.evaluation.figures import Figures, quantile
 from stereo3d_ros.evaluation.frame import Frame
+from stereo3d_ros.evaluation.metrics import Metrics, quantile
 
 GAP = 1.5  # usual intervals
 _QUANTILES = {"p50": 0.5, "p95": 0.95, "p99": 0.99, "max": 1.0}
 
 
-def stream_figures(frames: Sequence[Frame], has_clock: bool) -> Figures:
+def stream_metrics(frames: Sequence[Frame], has_clock: bool) -> Metrics:
     """A gap is an interval of over 1.5 times the median one."""
     boxes = sum(len(frame.published) for frame in frames)
-    figures: Figures = {"boxes_per_frame": boxes / len(frames)}
+    metrics: Metrics = {"boxes_per_frame": boxes / len(frames)}
     if not has_clock:
-        return figures
+        return metrics
     intervals = np.array([each for each in intervals_before(frames) if each is not None])
     forward = intervals[intervals > 0]
     if len(forward):
         usual = np.median(forward)
         gaps = forward[forward > GAP * usual]
-        figures |= {
+        metrics |= {
             "duration_s": float(forward.sum()),
             "rate_hz": float(len(forward) / forward.sum()),
             "longest_interval_ms": float(1000 * forward.max()),
@@ -32,8 +32,8 @@ def stream_figures(frames: Sequence[Frame], has_clock: bool) -> Figures:
             "stamps_out_of_order": len(intervals) - len(forward),
         }
     if skews := [abs(frame.skew_ns) / 1e6 for frame in frames if frame.skew_ns is not None]:
-        figures |= {"median_skew_ms": quantile(skews, 0.5), "max_skew_ms": max(skews)}
-    return figures
+        metrics |= {"median_skew_ms": quantile(skews, 0.5), "max_skew_ms": max(skews)}
+    return metrics
 
 
 def intervals_before(frames: Sequence[Frame]) -> list[float | None]:
@@ -49,7 +49,7 @@ def intervals_before(frames: Sequence[Frame]) -> list[float | None]:
     ]
 
 
-def latency_figures(frames: Sequence[Frame]) -> Figures:
+def latency_metrics(frames: Sequence[Frame]) -> Metrics:
     """stage -> quantile -> milliseconds, over the frames that timed that stage."""
     stages: dict[str, list[float]] = {}
     for frame in frames:

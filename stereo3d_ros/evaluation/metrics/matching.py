@@ -1,4 +1,4 @@
-"""Pairing true and found objects by how far apart they are on the ground."""
+"""Hungarian matching of true and found objects by their distance in BEV."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray

@@ -1,19 +1,19 @@
-"""Limits on figures, for a user's own CI."""
+"""Pass/fail thresholds on metrics, for a user's own CI."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.evaluation.figures import Flat, direction, formatted, select
+from stereo3d_ros.evaluation.metrics import FlatMetrics, direction, formatted, select
 
-Limit = tuple[str, float]  # a figure's name or pattern, and a value
+Limit = tuple[str, float]  # a metric's name or pattern, and a value
 
 
 @dataclass(frozen=True)
 class Check:
-    """One figure against one limit."""
+    """One metric against one limit."""
 
-    figure: str
+    figure: str  # the metric's name, under its stored key
     value: float | None
     rule: str  # "at least", "at most", or "worse by at most"
     limit: float
@@ -28,19 +28,19 @@ class Check:
 
 
 def check_limits(
-    figures: Flat, minimums: Iterable[Limit], maximums: Iterable[Limit]
+    metrics: FlatMetrics, minimums: Iterable[Limit], maximums: Iterable[Limit]
 ) -> list[Check]:
-    """A limit that names no measured figure is an error, so that no gate passes by default."""
+    """A limit that names no measured metric is an error, so that no check passes by default."""
     return [
         Check(name, value, rule, limit, sign * value >= sign * limit)
         for limits, rule, sign in ((minimums, "at least", 1), (maximums, "at most", -1))
         for pattern, limit in limits
-        for name, value in select(figures, pattern).items()
+        for name, value in select(metrics, pattern).items()
     ]
 
 
-def check_losses(before: Flat, after: Flat, limits: Iterable[Limit]) -> list[Check]:
-    """Each check's value is how much worse its figure got. One that has gone missing fails."""
+def check_losses(before: FlatMetrics, after: FlatMetrics, limits: Iterable[Limit]) -> list[Check]:
+    """Each check's value is how much worse its metric got. One that has gone missing fails."""
     checks = []
     for pattern, limit in limits:
         judged = {name: old for name, old in select(before, pattern).items() if direction(name)}

@@ -10,7 +10,11 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
-from stereo3d_ros.evaluation.matching import MATCH_DISTANCE, distances_between, nearest_pairs
+from stereo3d_ros.evaluation.metrics.matching import (
+    MATCH_DISTANCE,
+    distances_between,
+    nearest_pairs,
+)
 
 _MOSTLY_TRACKED, _MOSTLY_LOST = 0.8, 0.2
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from stereo3d_ros.evaluation import judgement
+from stereo3d_ros.evaluation import significance
 from support import recordings, runs
 from support.runs import refusal, stereo3d
 
@@ -36,7 +36,7 @@ def test_limits_set_the_exit_code(worse, limits, code, capsys):
 
 def test_a_limit_never_passes_for_want_of_a_figure(worse, capsys):
     assert "Did you mean stream/gaps?" in refusal(capsys, "eval", worse, "--max", "stream/gap=0")
-    assert "no figure" in refusal(capsys, "eval", worse, "--min", "obstacles/f_score=1")
+    assert "no metric" in refusal(capsys, "eval", worse, "--min", "obstacles/f_score=1")
 
 
 @pytest.mark.parametrize("limit", ["frames", "frames=many", "frames>=3", "=3", "frames=nan"])
@@ -84,7 +84,7 @@ def test_compare_tells_which_run_is_better(results, worse, capsys):
 def test_compare_judges_accuracy_by_stretches(results, worse, capsys, monkeypatch):
     assert stereo3d("compare", results, worse) == 0
     assert "Box errors: too few frames to be sure" in capsys.readouterr().out
-    monkeypatch.setattr(judgement, "MIN_STRETCH_FRAMES", 5)
+    monkeypatch.setattr(significance, "MIN_STRETCH_FRAMES", 5)
     assert stereo3d("compare", worse, results) == 0
     shown = capsys.readouterr().out
     assert "Box errors: B is better. A has 0.28 a frame, and B 0.11. A wins 0 of 10" in shown
@@ -104,8 +104,8 @@ def test_compare_judges_accuracy_by_stretches(results, worse, capsys, monkeypatc
     ],
 )
 def test_a_lead_must_hold_through_the_recording(gains, better):
-    scores = [(50, 50 + gain) for gain in gains for _ in range(judgement.MIN_STRETCH_FRAMES)]
-    assert judgement.contest(scores, direction=1)["better"] == better
+    scores = [(50, 50 + gain) for gain in gains for _ in range(significance.MIN_STRETCH_FRAMES)]
+    assert significance.sign_test(scores, direction=1)["better"] == better
 
 
 def test_without_labels_compare_says_so_and_where_to_look(tmp_path, capsys):

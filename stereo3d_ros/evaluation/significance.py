@@ -1,4 +1,4 @@
-"""Which of two runs is the more accurate, and whether its lead holds through the recording."""
+"""Statistical significance: whether one run's lead over another holds through the recording."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from stereo3d_ros.evaluation.comparison import matched_boxes, shared_frames
-from stereo3d_ros.evaluation.figures import Figures, formatted
 from stereo3d_ros.evaluation.frame import Frame
+from stereo3d_ros.evaluation.metrics import Metrics, formatted
 from stereo3d_ros.evaluation.scoring import Evaluation
-from stereo3d_ros.evaluation.tables import printable
+from stereo3d_ros.text import printable
 
 # Neighbouring frames show the same objects, so each stretch of them gets one vote.
 MAX_STRETCHES, MIN_STRETCH_FRAMES = 10, 20
@@ -34,19 +34,19 @@ _MEASURES = {
 }
 
 
-def judge(a: Evaluation, b: Evaluation) -> Figures:
-    """Each measure's `contest` on the frames that both runs have, and where their boxes differ."""
+def significance_tests(a: Evaluation, b: Evaluation) -> Metrics:
+    """Each measure's `sign_test` on the runs' shared frames, and where their boxes differ."""
     pairs = shared_frames(a.run.frames, b.run.frames)
     sides = [_frame_scores(each) for each in (a, b)]
-    outcome: Figures = {}
+    outcome: Metrics = {}
     for name, measure in _MEASURES.items():
         first, second = (side[name] for side in sides)
         scores = [(first[x], second[y]) for x, y in pairs if x in first and y in second]
-        outcome[name] = contest(scores, measure.direction) if scores else None
+        outcome[name] = sign_test(scores, measure.direction) if scores else None
     return outcome | {"most_different_frames": _most_different(pairs)}
 
 
-def contest(scores: Sequence[tuple[float, float]], direction: int) -> Figures:
+def sign_test(scores: Sequence[tuple[float, float]], direction: int) -> Metrics:
     """A's and B's score in each frame, in order -> their means, and a sign test over stretches."""
     values = np.array(scores)
     count = min(max(len(values) // MIN_STRETCH_FRAMES, 1), MAX_STRETCHES)
@@ -65,29 +65,29 @@ def contest(scores: Sequence[tuple[float, float]], direction: int) -> Figures:
     }
 
 
-def as_text(outcome: Figures) -> str:
-    """The result of `judge`."""
+def as_text(outcome: Metrics) -> str:
+    """The result of `significance_tests`."""
     lines = [f"{each.title}: {_sentence(outcome[name], each)}" for name, each in _MEASURES.items()]
     if frames := outcome["most_different_frames"]:
         lines.append(f"The boxes differ most in these frames: {printable(', '.join(frames))}.")
     return "\n  ".join(["Which is more accurate", *lines])
 
 
-def _sentence(result: Figures | None, measure: _Measure) -> str:
+def _sentence(result: Metrics | None, measure: _Measure) -> str:
     if result is None:
         return f"cannot tell. That needs {measure.needs}."
     means = f"A has {formatted(result['a'])} a frame, and B {formatted(result['b'])}"
     if result["stretches"] < _MIN_STRETCHES:
         return f"too few frames to be sure (under {_MIN_STRETCHES * MIN_STRETCH_FRAMES}). {means}."
-    verdict = f"{result['better']} is better" if result["better"] else "no clear lead"
+    lead = f"{result['better']} is better" if result["better"] else "no clear lead"
     votes = "A wins {won_by_a} of {stretches} stretches, and B {won_by_b}".format_map(result)
-    return f"{verdict}. {means}. {votes}."
+    return f"{lead}. {means}. {votes}."
 
 
 def _frame_scores(evaluation: Evaluation) -> dict[str, Mapping[Frame, float]]:
     frames = evaluation.run.frames
     return {
-        "boxes": {frame: verdict.badness for frame, verdict in evaluation.verdicts.items()},
+        "boxes": {frame: matched.box_errors for frame, matched in evaluation.matches.items()},
         "obstacles": {f: f.obstacle_f_score for f in frames if f.obstacle_f_score is not None},
     }
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from stereo3d_ros.evaluation import rules
-from stereo3d_ros.evaluation.overlaps import Indices, Overlaps
+from stereo3d_ros.evaluation.metrics import rules
+from stereo3d_ros.evaluation.metrics.overlaps import Indices, Overlaps
 from stereo3d_ros.geometry import Floats
 from stereo3d_ros.sources.kitti import KittiLabels
 

@@ -1,4 +1,4 @@
-"""What became of each box in a frame: found, missed, false, or not counted."""
+"""Per-frame matching of results to truth: true positives, misses and false positives."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,9 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from stereo3d_ros.evaluation import rules
-from stereo3d_ros.evaluation.matching import MATCH_DISTANCE, distances_between, nearest_pairs
-from stereo3d_ros.evaluation.overlaps import image_overlaps
+from stereo3d_ros.evaluation.metrics import rules
+from stereo3d_ros.evaluation.metrics.matching import (
+    MATCH_DISTANCE,
+    distances_between,
+    nearest_pairs,
+)
+from stereo3d_ros.evaluation.metrics.overlaps import image_overlaps
 from stereo3d_ros.geometry import Floats
 from stereo3d_ros.sources.kitti import KittiLabels
 
@@ -20,7 +24,7 @@ _NEAR = 20.0  # m
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class MatchResult:
     """N true boxes against the M boxes that were published."""
 
     truth: KittiLabels
@@ -31,8 +35,8 @@ class Verdict:
     result_rows: NDArray[np.intp]  # (K,)
 
     @classmethod
-    def of(cls, truth: KittiLabels, results: KittiLabels, classes: Sequence[str]) -> "Verdict":
-        """Match each class's boxes by the distance between their centres, seen from above."""
+    def of(cls, truth: KittiLabels, results: KittiLabels, classes: Sequence[str]) -> "MatchResult":
+        """Match each class's boxes by the distance between their centres in BEV."""
         true, found = np.zeros(len(truth), bool), np.zeros(len(results), bool)
         alike = np.zeros((len(truth), len(results)), bool)
         for name in classes:
@@ -67,7 +71,7 @@ class Verdict:
         return false
 
     @property
-    def badness(self) -> float:
+    def box_errors(self) -> float:
         """Ranks frames. A missed or false box counts 1, and a misplaced one up to 1/2.
 
         Beyond 20 m each counts less, in proportion to its range.
@@ -87,5 +91,5 @@ def positions(labels: KittiLabels) -> Floats:
 
 
 def ranges(labels: KittiLabels) -> Floats:
-    """(N,) metres from the camera, seen from above."""
+    """(N,) metres from the camera in BEV."""
     return np.hypot(*positions(labels).T)

@@ -1,4 +1,4 @@
-"""Which boxes count in KITTI's object benchmark, and how well they must overlap."""
+"""KITTI's evaluation protocol: classes, difficulties and IoU thresholds."""
 
 from dataclasses import dataclass
 

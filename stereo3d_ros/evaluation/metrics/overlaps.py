@@ -1,4 +1,4 @@
-"""How much true and found boxes overlap, for all the frames of a data set at once."""
+"""IoU of true and found boxes, for all the frames of a data set at once."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.evaluation.rules import DONT_CARE, of_class
+from stereo3d_ros.evaluation.metrics.rules import DONT_CARE, of_class
 from stereo3d_ros.geometry import Floats, paired_iou_3d, paired_iou_bev
 from stereo3d_ros.sources.kitti import KittiLabels
 

@@ -1,18 +1,18 @@
-"""How steady tracks are, judged from the tracks alone."""
+"""Track stability: jitter, dropouts and flips, from the tracks alone."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from stereo3d_ros.evaluation.figures import Figures, percent, quantile
 from stereo3d_ros.evaluation.frame import NO_TRACK, Frame
-from stereo3d_ros.evaluation.verdicts import positions
+from stereo3d_ros.evaluation.metrics import Metrics, percent, quantile
+from stereo3d_ros.evaluation.metrics.match_result import positions
 from stereo3d_ros.geometry import wrap_angles
 
 SHORT_TRACK = 3  # frames
 
 
-def steadiness_figures(frames: Sequence[Frame]) -> Figures:
+def track_stability_metrics(frames: Sequence[Frame]) -> Metrics:
     """Empty where the results have no track ids.
 
     Jitter is how far a box lies from the line through its track's boxes just before and after.

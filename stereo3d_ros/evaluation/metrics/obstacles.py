@@ -1,4 +1,4 @@
-"""Occupied voxels against measured points: the obstacle F-score and the occupancy IoU."""
+"""Obstacle F-score and occupancy IoU: occupied voxels against measured points."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""The pictures in a report: camera images, and occupancy and LiDAR from above."""
+"""Thumbnails for a report: camera images, and occupancy and LiDAR in BEV."""
 
 import base64
 from dataclasses import replace
@@ -9,13 +9,13 @@ import numpy as np
 from stereo3d_ros.camera.pixels import Pixels
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.evaluation.frame import Frame, Points
-from stereo3d_ros.evaluation.obstacles import OUTDOOR_VOXEL
-from stereo3d_ros.evaluation.reading import Options, Run
+from stereo3d_ros.evaluation.metrics.obstacles import OUTDOOR_VOXEL
+from stereo3d_ros.evaluation.reading import EvalOptions, Run
 from stereo3d_ros.evaluation.reading.references import Reference, input_frames, references
 from stereo3d_ros.geometry import transform_points
 from stereo3d_ros.sources.bags import is_bag
 
-_CELLS = 320  # along each side of the view from above
+_CELLS = 320  # along each side of the BEV
 _MAX_PIXELS = 960 * 360
 _JPEG_QUALITY = 70
 _OCCUPIED, _LIDAR = (225, 215, 205, 255), (255, 130, 175, 255)  # BGRA
@@ -37,7 +37,7 @@ class Thumbnails:
             self._observed = True
             self._add(run, reference)
 
-    def complete(self, run: Run, frames: list[Frame], options: Options) -> None:
+    def complete(self, run: Run, frames: list[Frame], options: EvalOptions) -> None:
         """Read what these frames still lack. Without it, the report has its boxes alone."""
         if run.input is None:
             return
@@ -61,21 +61,21 @@ class Thumbnails:
         if reference.image is not None:
             self.images[frame] = _photograph(reference.image)
         if (points := reference.read_lidar()) is not None:
-            self.lidar[frame] = _from_above(run, frame, points, _LIDAR)
+            self.lidar[frame] = _bev_picture(run, frame, points, _LIDAR)
 
 
 def reach_of(run: Run) -> float:
-    """Metres ahead that the view from above covers. It is as wide as it is long."""
+    """Metres ahead that the BEV covers. It is as wide as it is long."""
     return _CELLS * min(run.voxel or OUTDOOR_VOXEL, OUTDOOR_VOXEL)
 
 
 def occupancy_picture(run: Run, frame: Frame) -> str | None:
     """A data URL, where the frame's occupancy was kept."""
     points = frame.read_occupancy()
-    return None if points is None else _from_above(run, frame, points, _OCCUPIED)
+    return None if points is None else _bev_picture(run, frame, points, _OCCUPIED)
 
 
-def _from_above(run: Run, frame: Frame, points: Points, colour: tuple[int, ...]) -> str:
+def _bev_picture(run: Run, frame: Frame, points: Points, colour: tuple[int, ...]) -> str:
     """What stands above the ground, from (N, 3) points in the left optical frame."""
     cell = reach_of(run) / _CELLS
     x, y, z = transform_points(frame.mounting.ground_from_optical, points).T
