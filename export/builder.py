@@ -67,7 +67,10 @@ def parse(trt: Any, parser: Any, network: Any, model: onnx.ModelProto, plugin: b
     """Fill `network`, or say which node TensorRT cannot take."""
     if not parser.parse(for_parser(model, plugin).SerializeToString()):
         errors = [parser.get_error(index) for index in range(parser.num_errors)]
-        reasons = "; ".join(map(_in_plain_words, errors[:3])) or logger_for(trt).explain()
+        known = {schema.name for schema in onnx.defs.get_all_schemas()}
+        known |= {node.op_type for node in sampler_nodes(model)}
+        reasons = "; ".join(_in_plain_words(error, known) for error in errors[:3])
+        reasons = reasons or logger_for(trt).explain()
         raise Stereo3DError(
             f"TensorRT {trt.__version__} cannot read the model: {reasons}. "
             "Change that layer and export again, or use another --backend."
@@ -77,14 +80,14 @@ def parse(trt: Any, parser: Any, network: Any, model: onnx.ModelProto, plugin: b
         raise Stereo3DError("TensorRT's parser did not use the sampling plugin.")
 
 
-def _in_plain_words(error: Any) -> str:
+def _in_plain_words(error: Any, known: set[str]) -> str:
     # A description is a C++ condition, then a sentence for people.
     reason = " ".join(error.desc().split())
     if reason.startswith("Assertion failed: ") and ": " in (rest := reason.partition(": ")[2]):
         reason = rest.partition(": ")[2]
-    if "plugin" in reason.lower() and "not found" in reason.lower():
+    if (operator := error.node_operator()) and operator not in known:
         reason = "there is no such operator or plugin"
-    where = f"{error.node_operator()} '{error.node_name()}': " if error.node_operator() else ""
+    where = f"{operator} '{error.node_name()}': " if operator else ""
     return where + reason.rstrip(".!")
 
 

@@ -113,6 +113,6 @@ class Verifier:
             start = time.perf_counter()
             backend.run(self._feeds[0])
             wall.append(time.perf_counter() - start)
-            if "network" in (timings := getattr(backend, "timings", {})):
-                gpu.append(timings["network"])
+            if "network" in backend.timings:
+                gpu.append(backend.timings["network"])
         return statistics.median(wall), statistics.median(gpu) if gpu else None

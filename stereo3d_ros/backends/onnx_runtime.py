@@ -16,7 +16,7 @@ from stereo3d_ros.backends.model_file import (
     read_spec,
     session_options,
 )
-from stereo3d_ros.backends.protocol import Arrays, NotInstalledError
+from stereo3d_ros.backends.protocol import Arrays, Backend, NotInstalledError
 from stereo3d_ros.errors import Stereo3DError, one_line, pip
 from stereo3d_ros.model.spec import OUTPUT_NAMES
 
@@ -26,7 +26,7 @@ _CPU = "CPUExecutionProvider"
 _CUDA = "CUDAExecutionProvider"
 
 
-class CpuBackend:
+class CpuBackend(Backend):
     """Runs the graph as it was exported, on all the cores that the process may use."""
 
     name = "cpu"

@@ -14,7 +14,7 @@ from stereo3d_ros.backends.open_vino_graph import (
     vectorise_argmax,
     vectorise_logarithms,
 )
-from stereo3d_ros.backends.protocol import Arrays, NotInstalledError
+from stereo3d_ros.backends.protocol import Arrays, Backend, NotInstalledError
 from stereo3d_ros.errors import Stereo3DError, one_line, pip
 from stereo3d_ros.model.spec import OUTPUT_NAMES
 
@@ -48,7 +48,7 @@ def shared_core() -> Any:
     return import_openvino().Core()
 
 
-class OpenVinoBackend:
+class OpenVinoBackend(Backend):
     """Runs the graph on all the cores that the process may use, in bfloat16 if they have it."""
 
     name = "openvino"

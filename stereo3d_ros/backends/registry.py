@@ -6,7 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from stereo3d_ros.backends.model_file import read_spec
-from stereo3d_ros.backends.protocol import Arrays, Backend, NotInstalledError
+from stereo3d_ros.backends.protocol import (
+    PRECISIONS,
+    Arrays,
+    Backend,
+    BackendAdapter,
+    NotInstalledError,
+)
 from stereo3d_ros.errors import Stereo3DError
 
 log = logging.getLogger(__name__)
@@ -19,7 +25,6 @@ BACKENDS = {
 }
 """Fastest first. "auto" goes no further than cpu. docs/extending.md says how to add one."""
 
-PRECISIONS = ("fp32", "fp16", "bf16", "int8")
 MAX_THREADS = 1024
 
 
@@ -43,7 +48,7 @@ def open_backend(
 def precisions_of(name: str) -> tuple[str, ...]:
     """What a back end offers. One that cannot be loaded offers fp32, and says why when opened."""
     try:
-        return getattr(_load(name), "PRECISIONS", PRECISIONS)
+        return BackendAdapter(_load(name)).PRECISIONS
     except Exception:  # A half-installed library can fail in any way.
         return PRECISIONS[:1]
 
@@ -65,7 +70,7 @@ def _up_to_cpu() -> list[str]:
     return names[: names.index("cpu") + 1]
 
 
-class ChosenBackend:
+class ChosenBackend(BackendAdapter):
     """The back end that serves, and in `fallback_reason` why no faster one does (or None).
 
     Under "auto", one that opens but fails its first run gives way to the next too.
@@ -79,21 +84,7 @@ class ChosenBackend:
         self._is_auto = name == "auto"
         self._waiting = _up_to_cpu() if self._is_auto else [name]
         self._has_run = False
-        self._serving = self._open_next()
-
-    @property
-    def name(self) -> str:
-        return self._serving.name
-
-    @property
-    def device(self) -> str:
-        return self._serving.device
-
-    def __getattr__(self, name: str) -> Any:
-        """A back end's optional parts, such as `timings`."""
-        if name.startswith("_"):
-            raise AttributeError(name)
-        return getattr(self._serving, name)
+        super().__init__(self._open_next())
 
     def __enter__(self) -> "ChosenBackend":
         return self
@@ -104,13 +95,13 @@ class ChosenBackend:
     def run(self, inputs: Arrays) -> Arrays:
         """Inputs by name -> outputs by name."""
         try:
-            outputs = self._serving.run(inputs)
+            outputs = self._backend.run(inputs)
         except Stereo3DError as error:
             if self._has_run or not self._waiting:
                 raise
             self._pass_over(self.name, error)
-            self._serving.close()
-            self._serving = self._open_next()
+            self._backend.close()
+            self._backend = self._open_next()
             return self.run(inputs)
         self._has_run = True
         return outputs
@@ -118,7 +109,7 @@ class ChosenBackend:
     def close(self) -> None:
         """Release the device."""
         self._waiting.clear()
-        self._serving.close()
+        self._backend.close()
 
     def _open_next(self) -> Backend:
         while True:

@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import cv2
 
-from stereo3d_ros.backends import Arrays, Backend
+from stereo3d_ros.backends import Arrays, Backend, BackendAdapter
 from stereo3d_ros.backends.cores import describe_cpu, usable_cores
 from stereo3d_ros.camera.images import Pixels, decode_pair
 from stereo3d_ros.evaluation.sgbm import Sgbm
@@ -35,7 +35,7 @@ class DetectorPipeline:
     def __init__(self, workload: Workload, options: dict[str, Any]) -> None:
         self._workload, self._timeline = workload, Timeline()
         self._detector = Detector(**options)
-        self._backend = self._detector.backend
+        self._backend = BackendAdapter(self._detector.backend)
         self._detector.backend = _Watched(self._backend, self._timeline)
         self._tracker, self._stamp_ns = Tracker(), 0
         self._blind: str | None = None
@@ -43,8 +43,8 @@ class DetectorPipeline:
     def facts(self) -> dict[str, str]:
         backend = self._backend
         facts = {"model": backend.spec.name, "backend": backend.name, "device": backend.device}
-        facts["precision"] = getattr(backend, "precision", None) or "as exported"
-        if notice := getattr(backend, "notice", None):
+        facts["precision"] = backend.precision or "as exported"
+        if notice := backend.notice:
             facts["notice"] = notice
         return facts | ({"blind": self._blind} if self._blind else {})
 
@@ -71,12 +71,10 @@ class DetectorPipeline:
         return [total, decode, *inside, occupancy, tracking, messages]
 
     def _gpu_times(self) -> dict[str, float]:
-        timings = getattr(self._backend, "timings", None) or {}
+        timings = self._backend.timings or {}
         return {stage: timings[stage] for stage in GPU_STAGES if stage in timings}
 
     def layer_times(self) -> dict[str, float]:
-        if not hasattr(self._backend, "layer_times"):
-            return {}
         inputs = self._detector.graph_inputs(*_decode(self._workload, 0), self._workload.rig)
         return self._backend.layer_times(inputs, LAYER_RUNS)
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from stereo3d_ros import Detector, Scene
+from stereo3d_ros.backends import BackendAdapter
 from stereo3d_ros.camera.camera_info import Calibration, CalibrationError, calibrate
 from stereo3d_ros.camera.images import ImageError, Pixels, decode_pair
 from stereo3d_ros.camera.pairing import stamp_of
@@ -210,13 +211,13 @@ class Inference:
         self._health.report("ground", WARN, text if assumed else None)
 
     def _note_backend(self) -> None:
-        backend = self._detector.backend
+        backend = BackendAdapter(self._detector.backend)
         self._health.note(
             model=self._detector.spec.name,
             backend=backend.name,
             device=backend.device,
-            fallback=getattr(backend, "fallback_reason", None) or "none",
+            fallback=backend.fallback_reason or "none",
         )
-        for name in ("precision", "notice"):
-            if value := getattr(backend, name, None):
+        for name, value in (("precision", backend.precision), ("notice", backend.notice)):
+            if value:
                 self._health.note(**{name: value})

@@ -1,16 +1,13 @@
 """Bags, KITTI, folders and generated scenes, as stereo frames."""
 
-from __future__ import annotations
-
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from stereo3d_ros.sources.base import Source
 from stereo3d_ros.sources.frame import StereoFrame, Truth
+from stereo3d_ros.sources.options import SourceOptions
 
-if TYPE_CHECKING:
-    from stereo3d_ros.sources.base import Source
-
-__all__ = ["StereoFrame", "Truth", "open_source"]
+__all__ = ["Source", "SourceOptions", "StereoFrame", "Truth", "open_source"]
 
 
 def open_source(path: Path | str, **options: Any) -> Source:
@@ -20,7 +17,6 @@ def open_source(path: Path | str, **options: Any) -> Source:
     may still be dropped.
     """
     # The node imports this package too, and should not pay for the readers of bags.
-    from stereo3d_ros.sources.options import SourceOptions
     from stereo3d_ros.sources.registry import find_source
 
     return find_source(str(path), SourceOptions(**options))

@@ -4,6 +4,7 @@ import subprocess
 import sys
 from dataclasses import replace
 from importlib import metadata
+from types import SimpleNamespace
 
 import numpy as np
 import onnx
@@ -11,12 +12,22 @@ import pytest
 
 from stereo3d_export.precision import lowered
 from stereo3d_ros import Detector, Mounting, Stereo3DError, StereoRig
-from stereo3d_ros.backends import BACKENDS, NotInstalledError, cores, open_backend, registry
+from stereo3d_ros.backends import (
+    BACKENDS,
+    BackendAdapter,
+    NotInstalledError,
+    cores,
+    open_backend,
+    precisions_of,
+    read_spec,
+    registry,
+)
 from stereo3d_ros.backends.model_file import import_onnxruntime
 from stereo3d_ros.backends.onnx_runtime import CpuBackend
 from stereo3d_ros.backends.tensorrt.devices import CudaError
 from stereo3d_ros.model.pretrained import model_path
 from stereo3d_ros.sources.generated import generate_scene
+from support.manual import ROOT
 from support.tiny_graph import tiny_model
 
 MODEL = model_path(None)
@@ -280,3 +291,34 @@ signal.raise_signal(signal.SIGINT)
 """
     result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert (result.returncode, result.stdout) == (0, "handled\n")
+
+
+class Minimal:
+    """All that release 0.1.0 asked of a user's back end."""
+
+    name, device = "minimal", "paper"
+
+    def __init__(self, model_path, precision, threads):
+        self.spec = read_spec(model_path)
+
+    def run(self, inputs):
+        self.timings = {"network": 0.5}
+        return inputs
+
+    def close(self):
+        pass
+
+
+def test_a_back_end_without_the_optional_members_gets_their_defaults(monkeypatch):
+    model = ROOT / "tests/formats/model-v1.onnx"
+    monkeypatch.setitem(sys.modules, "users_module", SimpleNamespace(Minimal=Minimal))
+    monkeypatch.setitem(BACKENDS, "minimal", "users_module:Minimal")
+    assert precisions_of("minimal") == ("fp32", "fp16", "bf16", "int8")
+    for backend in (open_backend("minimal", model), BackendAdapter(Minimal(model, None, None))):
+        assert (backend.name, backend.spec.name) == ("minimal", "tiny")
+        assert (backend.precision, backend.notice, backend.fallback_reason) == (None, None, None)
+        assert (backend.timings, backend.layer_times({}, 1)) == ({}, {})
+        backend.run({})
+        assert backend.timings == {"network": 0.5}
+        with pytest.raises(AttributeError, match="timing"):
+            _ = backend.timing

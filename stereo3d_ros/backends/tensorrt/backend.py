@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import ClassVar, TypeVar
 
 from stereo3d_ros.backends.model_file import read_spec
-from stereo3d_ros.backends.protocol import Arrays
+from stereo3d_ros.backends.protocol import Arrays, Backend
 from stereo3d_ros.backends.tensorrt import cache
 from stereo3d_ros.backends.tensorrt.devices import open_device, require_driver
 from stereo3d_ros.backends.tensorrt.library import load_library
@@ -17,7 +17,7 @@ from stereo3d_ros.errors import Stereo3DError
 T = TypeVar("T")
 
 
-class TensorRTBackend:
+class TensorRTBackend(Backend):
     """Runs a model's engine, which it first builds if the cache has none.
 
     A thread of its own does all the work on the GPU, so any thread may call it. `plugin` insists
