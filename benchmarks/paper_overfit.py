@@ -14,16 +14,17 @@ import numpy as np
 
 from stereo3d_export.to_onnx import export_onnx
 from stereo3d_models.checkpoint import load_checkpoint
+from stereo3d_models.common.data_config import DataConfig
 from stereo3d_models.config import load_config
-from stereo3d_models.data.recordings import frame_names, read_recording
+from stereo3d_models.data.kitti import frame_names, read_sample
 from stereo3d_models.training.launch import launch
 from stereo3d_models.training.run import begin, train
-from stereo3d_models.training.trainer import Options
+from stereo3d_models.training.trainer import TrainerOptions
 from stereo3d_ros import Detector
 from stereo3d_ros.evaluation import kitti_ap
 from stereo3d_ros.evaluation.metrics import rules
 from stereo3d_ros.geometry import Boxes, Mounting, rotation_from_quaternion, transform_points
-from stereo3d_ros.sources.kitti import labels_from_boxes, read_labels
+from stereo3d_ros.sources.kitti import labels_from_boxes, read_calibration, read_labels
 from stereo3d_ros.sources.kitti.object_files import find_frames
 
 PAPERS = ("plume-small", "plume-middle", "plume-large", "dsgn", "liga", "dsgn++")
@@ -71,18 +72,18 @@ def chosen_frames(root: Path):
     return frames[: np.searchsorted(np.cumsum([*map(cars, frames)]), FEWEST_CARS) + 1]
 
 
-def through_detector(model: Path, recordings):
+def through_detector(model: Path, samples):
     with Detector(model, "cpu", score_threshold=accuracy.WEAKEST_SCORE) as detector:
-        for each in recordings:
-            yield detector(each.left, each.right, each.rig.with_mounting(MOUNTING)).boxes
+        for each in samples:
+            yield detector(each.left, each.right, each.rig).boxes
 
 
-def through_node(model: Path, recordings):
+def through_node(model: Path, samples):
     parameters = {"model": model, "backend": "cpu", "camera_height": MOUNTING.height}
     parameters["score_threshold"] = accuracy.WEAKEST_SCORE
     with live.Robot(parameters, listen=["~/detections"]) as robot:
         robot.ready()
-        for each in recordings:
+        for each in samples:
             robot.calibrate(live.camera_messages.infos(each.rig))
             images = [live.camera_messages.raw(image) for image in (each.left, each.right)]
             yield Boxes.concatenate(map(box_of, robot.detect(images).detections))
@@ -106,17 +107,19 @@ def box_of(detection) -> Boxes:
 def main() -> None:
     args = live.start(__doc__, configs=",".join(PAPERS), out="runs/overfit", steps=300)
     frames, table = chosen_frames(args.data / "kitti"), accuracy.Targets()
-    recordings = list(map(read_recording, frames))
-    truth = [in_range(each.labels) for each in recordings]
+    samples = [
+        read_sample(files, (), DataConfig(camera_height=MOUNTING.height)) for files in frames
+    ]
+    truth = [in_range(read_labels(files.labels)) for files in frames]
     for name in args.configs.split(","):
         config, folder = reduced(name, args.steps), Path(args.out, name)
         start = begin(fabric := launch(config), config, folder)
-        trained = load_checkpoint(train(fabric, start, frames, folder, folder, Options()))
+        trained = load_checkpoint(train(fabric, start, frames, folder, folder, TrainerOptions()))
         export_onnx(trained.network, trained.spec, model := folder / f"{name}.onnx")
         for way, serve in (("Detector", through_detector), ("node", through_node)):
             results = [
-                labels_from_boxes(boxes, each.rig.with_mounting(MOUNTING), each.calibration.p_left)
-                for boxes, each in zip(serve(model, recordings), recordings, strict=True)
+                labels_from_boxes(boxes, each.rig, read_calibration(files.calibration).p_left)
+                for boxes, each, files in zip(serve(model, samples), samples, frames, strict=True)
             ]
             scores = kitti_ap(truth, results, ["Car"])
             cars = f"{scores.counts['Car', 'moderate']} cars in {len(frames)} frames"

@@ -24,12 +24,13 @@ from stereo3d_export.graph import load_fp32
 from stereo3d_export.limits import violations
 from stereo3d_export.to_onnx import export_onnx
 from stereo3d_models.architectures import build_network
-from stereo3d_models.config import StageConfig, load_config
-from stereo3d_models.data.recordings import frame_names, read_recording
+from stereo3d_models.common.task import Step
+from stereo3d_models.config import load_config
+from stereo3d_models.data.kitti import frame_names
+from stereo3d_models.data.pipeline import DataPipeline
+from stereo3d_models.papers.stage_config import PaperStage
+from stereo3d_models.papers.tasks import JointTask, prepare
 from stereo3d_models.training.optimizer import to_channels_last
-from stereo3d_models.training.tasks import TASKS
-from stereo3d_models.training.tasks.base import Step
-from stereo3d_models.training.tasks.papers import Recorded
 from stereo3d_ros.backends import open_backend
 from stereo3d_ros.geometry import Mounting
 from stereo3d_ros.model.spec import INPUT_NAMES, OUTPUT_NAMES
@@ -65,14 +66,13 @@ def in_torch(name: str, files, model: Path):
     # Random weights are sure of nothing, and would mark no voxel.
     config = load_config(name, {"network": {"min_confidence": 0}})
     to_channels_last(network := build_network(config.network).eval())
-    task = TASKS["joint"](
-        network, StageConfig(task="joint", steps=1), Recorded([files], config.data)
-    )
+    data = prepare(network, DataPipeline(config.data, config.network.classes, [files], Path()))
+    task = JointTask(network, PaperStage(task="joint", steps=1), data)
     batch = task.batch(Step(0, 0, 0), range(1))
     kept = kept_for_backward(network, task, batch)
-    recording, spec = read_recording(files), network.eval().spec(name, "")
-    view = Preprocessor(recording.rig, spec)
-    inputs = view.inputs(*view.fit(recording.left, recording.right))
+    sample, spec = data.real[0], network.eval().spec(name, "")
+    view = Preprocessor(sample.rig, spec)
+    inputs = view.inputs(*view.fit(sample.left, sample.right))
     inputs |= GridProjection(view, Mounting(config.data.camera_height), "given", 0.2).inputs
     network.requires_grad_(False)
     with FlopCounterMode(display=False) as counter:

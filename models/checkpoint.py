@@ -9,7 +9,8 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save_file
 from torch import Tensor
 
-from stereo3d_models.architectures import Network, build_network
+from stereo3d_models.architectures import build_network
+from stereo3d_models.common.network import Network
 from stereo3d_models.config import TrainingConfig, parse_config
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.files import atomic_write

@@ -40,7 +40,7 @@ def run(args: argparse.Namespace) -> int:
     else:
         checkpoint = load_checkpoint(args.checkpoint or "default")
         network, spec = checkpoint.network, checkpoint.spec
-    if getattr(network.config, "lidar_fusion", False):
+    if network.config.needs_lidar:
         raise Stereo3DError(
             f"{spec.name} needs a LiDAR scan, and an exported model takes a stereo pair alone. "
             "Train it with network.lidar_fusion: false."

@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         metavar="DIR",
         default=Path("runs/frames"),
-        help="where plume-rt keeps prepared frames, 2 MB each (default: %(default)s)",
+        help="where prepared frames are kept, 2 to 3 MB each (default: %(default)s)",
     )
     parser.add_argument(
         "--save-every",
@@ -71,7 +71,7 @@ def run(args: argparse.Namespace) -> int:
     from stereo3d_models.config import load_config
     from stereo3d_models.training.launch import launch
     from stereo3d_models.training.run import begin, train
-    from stereo3d_models.training.trainer import Options, check_batches
+    from stereo3d_models.training.trainer import TrainerOptions, check_batches
 
     config = load_config(args.config)
     fabric = launch(config, args.precision)
@@ -85,7 +85,7 @@ def run(args: argparse.Namespace) -> int:
     workers = (
         _GPU_WORKERS * (fabric.device.type == "cuda") if args.workers is None else args.workers
     )
-    options = Options(
+    options = TrainerOptions(
         args.save_every, args.accumulate, args.recompute, workers, validation, args.validate_every
     )
     path = train(fabric, start, files, folder, args.cache, options)
@@ -98,21 +98,24 @@ def _checked_data(
 ) -> tuple[list["FrameFiles"], list["FrameFiles"]]:
     """The frames to train on, and those to validate on."""
     from stereo3d_models.data.check import checked_frames
+    from stereo3d_models.data.kitti import training_splits
 
     if root is None:
         if config.needs_real_frames or split is not None:
             why = f"{config.name} trains" if config.needs_real_frames else "--val measures"
             raise Stereo3DError(f"{why} on real frames. Give --data a KITTI folder.")
         return [], []
-    files = checked_frames(root, config.data.splits, config) if config.needs_real_frames else []
-    labelled = [stage.task for stage in config.stages if stage.needs_real_labels]
+    files = []
+    if config.needs_real_frames:
+        files = checked_frames(root, training_splits(root, config.data), config)
+    labelled = [stage.task for stage in config.stages if stage.needs_real_labels(config.data)]
     if labelled and not any(each.labels for each in files):
         raise Stereo3DError(
             f"The {labelled[0]} stage found no frames with labels in {root}. Add files to label_2."
         )
     if split is None:
         if not files:
-            _log.warning("--data is not used: no stage has a real_share.")
+            _log.warning("--data is not used: no stage trains on real frames.")
         return files, []
     validation = [each for each in checked_frames(root, [split], config) if each.labels]
     if not validation:

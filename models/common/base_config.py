@@ -34,16 +34,17 @@ def suggestion(typed: object, choices: Iterable[str]) -> str:
     return f"did you mean '{close[0]}'?" if close else f"the choices are {', '.join(choices)}"
 
 
-def one_of(kinds: Mapping[str, type[BaseConfig]], key: str = "kind") -> BeforeValidator:
+def one_of(kinds: Mapping[str, type[BaseConfig]]) -> BeforeValidator:
+    """A field that is the one of `kinds` that its `kind` names."""
+    return BeforeValidator(lambda values: parse_kind(values, kinds, "kind"))
+
+
+def parse_kind(values: Any, kinds: Mapping[str, type[BaseConfig]], key: str) -> BaseConfig:
     """Read a section as the one of `kinds` that its `key` names, by default the first."""
-
-    def choose(values: Any) -> Any:
-        if isinstance(values, BaseConfig):
-            return values
-        first = next(iter(kinds))
-        kind = values.get(key, first) if isinstance(values, dict) else first
-        if not isinstance(kind, str) or kind not in kinds:
-            raise ValueError(f"unknown {key} {kind!r}; {suggestion(kind, kinds)}")
-        return kinds[kind].model_validate(values)
-
-    return BeforeValidator(choose)
+    if isinstance(values, BaseConfig):
+        return values
+    first = next(iter(kinds))
+    kind = values.get(key, first) if isinstance(values, dict) else first
+    if not isinstance(kind, str) or kind not in kinds:
+        raise ValueError(f"unknown {key} {kind!r}; {suggestion(kind, kinds)}")
+    return kinds[kind].model_validate(values)

@@ -6,7 +6,6 @@ seed: 1
 start_from: generated
 data:
   generated_scenes: 2000
-  splits: [train, unlabelled]
 stages:
   - {task: matching, steps: 14000, batch: 4, learning_rate: 0.003, real_share: 0.5}
   - {task: volume, steps: 7000, batch: 8, learning_rate: 0.003, real_share: 0.25}

@@ -1,1 +1,1 @@
-"""Training frames, their augmentation and their targets."""
+"""The data pipeline: a KITTI folder or the scene generator -> `Sample`s, for every family."""

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.optimize import least_squares
 
-from stereo3d_models.data.frames import Array
+from stereo3d_models.data.sample import Array
 from stereo3d_ros.geometry import StereoRig
 from stereo3d_ros.model.correction import MAX_OFFSET, CameraCorrection, fingerprint
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from stereo3d_models.config import TrainingConfig
-from stereo3d_models.data.recordings import class_names, frame_names, read_disparity, read_recording
+from stereo3d_models.data.kitti import class_names, frame_names, read_disparity, read_sample
 from stereo3d_ros.camera.pixels import read_image
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.sources.image_files import list_images
@@ -61,7 +61,8 @@ def _faults_of(files: FrameFiles, config: TrainingConfig) -> list[str]:
         (read_disparity, files.disparity),
     ]
     faults = _fault(partial(_check_sizes, files.labels, config)) if files.labels else []
-    if not (together := _fault(partial(read_recording, files._replace(labels=None)))):
+    unlabelled = files._replace(labels=None)
+    if not (together := _fault(partial(read_sample, unlabelled, (), config.data))):
         return faults
     alone = [fault for read, path in readers if path for fault in _fault(partial(read, path))]
     return faults + (alone or together)

@@ -1,41 +1,41 @@
-"""Training frames from the scene generator."""
+"""Samples from the scene generator."""
 
-import hashlib
 import math
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
-from pathlib import Path
 
-import cv2
 import numpy as np
 
-from stereo3d_models.config import TrainingConfig
-from stereo3d_models.data.frames import (
-    CLASSIFIED,
-    IGNORED,
-    MEASURED,
-    OBJECT,
-    FrameStore,
-    TrainingFrame,
-)
+from stereo3d_models.common.data_config import DataConfig
+from stereo3d_models.data.sample import BACKGROUND, IGNORED, Sample
 from stereo3d_ros.geometry import Mounting, StereoRig
-from stereo3d_ros.synthetic import generate_scene, random_rig
+from stereo3d_ros.synthetic import GeneratedScene, generate_scene, random_rig
 
-_RECIPE = 1  # raise it when the scenes change, so that stored frames are made again
 _KINDS = ("street",) * 7 + ("interior", "interior", "clutter")
 _LEAST_VISIBLE = 0.12
 _LEAST_PIXELS = 60
 
 
-def generated_frames(config: TrainingConfig, cache: Path) -> FrameStore:
-    """Scenes with the seeds 0 to `data.generated_scenes`; benchmarks use seeds from 1,000,000."""
-    settings = repr((_RECIPE, config.network.classes, config.data.aliases))
-    prefix = hashlib.sha256(settings.encode()).hexdigest()[:8]
-    makers = [
-        (f"{prefix}-{seed}", partial(_make_frame, seed, config))
-        for seed in range(config.data.generated_scenes)
-    ]
-    return FrameStore(cache / "generated", makers, "Generating scenes")
+def sample_from_scene(scene: GeneratedScene, classes: Sequence[str], data: DataConfig) -> Sample:
+    """In colour, with exact maps. An object that hardly shows is IGNORED."""
+    rig = scene.rig
+    disparity = np.maximum(rig.fx * rig.baseline / scene.depth, 0.01).astype(np.float32)
+    names = np.array([data.class_of(label, classes) for label in scene.boxes.labels], str)
+    pixels = np.bincount(scene.instances.ravel() + 1, minlength=len(names) + 1)[1:]
+    hidden = (scene.visibility < _LEAST_VISIBLE) | (pixels < _LEAST_PIXELS)
+    kept = (names != "") & (pixels > 0)
+    boxes = replace(scene.boxes, labels=np.where(hidden, IGNORED, names))[kept]
+    renumbered = np.full(len(names) + 1, BACKGROUND, np.int16)  # the last is for the scene's -1
+    renumbered[np.flatnonzero(kept)] = np.arange(len(boxes))
+    measured, instances = np.ones(disparity.shape, bool), renumbered[scene.instances]
+    return Sample(scene.left, scene.right, rig, disparity, measured, instances, boxes)
+
+
+def training_scene(seed: int) -> GeneratedScene:
+    """The scene, of a kind and from a rig that the seed picks."""
+    kind = _KINDS[seed % len(_KINDS)]
+    rig = _training_rig(np.random.default_rng([seed, 1]), kind == "street")
+    return generate_scene(seed, rig, kind)
 
 
 def _training_rig(rng: np.random.Generator, on_street: bool) -> StereoRig:
@@ -51,22 +51,3 @@ def _training_rig(rng: np.random.Generator, on_street: bool) -> StereoRig:
     scaled = {name: getattr(rig, name) * scale for name in ("fx", "fy", "cx", "cy")}
     width, height = (int(side * scale) // 32 * 32 for side in (rig.width, rig.height))
     return replace(rig, width=width, height=height, **scaled)
-
-
-def _make_frame(seed: int, config: TrainingConfig) -> TrainingFrame:
-    kind = _KINDS[seed % len(_KINDS)]
-    rig = _training_rig(np.random.default_rng([seed, 1]), kind == "street")
-    scene = generate_scene(seed, rig, kind)
-    left, right = (cv2.cvtColor(eye, cv2.COLOR_BGR2GRAY) for eye in (scene.left, scene.right))
-    disparity = np.maximum(rig.fx * rig.baseline / scene.depth, 0.01).astype(np.float32)
-
-    classes = config.network.classes
-    names = np.array([config.data.class_of(label, classes) for label in scene.boxes.labels], str)
-    wanted = names != ""
-    pixels = np.bincount(scene.instances.ravel() + 1, minlength=len(names) + 1)[1:]
-    hidden = (scene.visibility < _LEAST_VISIBLE) | (pixels < _LEAST_PIXELS)
-    boxes = replace(scene.boxes, labels=np.where(hidden, IGNORED, names))[wanted & (pixels > 0)]
-    flags = (MEASURED + CLASSIFIED + OBJECT * np.append(wanted, False))[scene.instances]
-    return TrainingFrame(
-        left, right, disparity, flags.astype(np.uint8), scene.rig, boxes, np.zeros((0, 4))
-    )

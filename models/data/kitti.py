@@ -1,140 +1,126 @@
-"""`plume-rt`'s training frames, from recorded ones."""
+"""Samples from a folder in KITTI's object layout."""
 
-import hashlib
-import math
-from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from stereo3d_models.config import DataConfig
-from stereo3d_models.data.calibration import fit_correction
-from stereo3d_models.data.frames import (
-    CLASSIFIED,
-    IGNORED,
-    MEASURED,
-    OBJECT,
-    Array,
-    FrameStore,
-    TrainingFrame,
-)
-from stereo3d_models.data.recordings import (
-    Recording,
-    in_ground,
-    inside_boxes,
-    labelled_boxes,
-    points_of,
-    read_recording,
-)
+from stereo3d_models.common.data_config import DataConfig
+from stereo3d_models.data.points import in_ground, inside_boxes, points_of
+from stereo3d_models.data.sample import BACKGROUND, IGNORED, UNKNOWN, Array, Sample
 from stereo3d_models.data.sparse_depth import checked_sgbm, fill_gaps, lidar_disparity
-from stereo3d_models.plume_rt.config import NetworkConfig
+from stereo3d_ros.camera.pixels import read_image, to_eight_bits
 from stereo3d_ros.channels import as_grey
-from stereo3d_ros.geometry import Boxes, Mounting, StereoRig
+from stereo3d_ros.errors import Stereo3DError
+from stereo3d_ros.geometry import Boxes, Mounting, boxes_from_kitti
 from stereo3d_ros.model.correction import CameraCorrection, RowShift, correction_for
-from stereo3d_ros.sources.kitti import read_calibration
+from stereo3d_ros.sources.kitti import (
+    KittiLabels,
+    find_split,
+    read_calibration,
+    read_labels,
+    read_lidar,
+    read_split,
+)
 from stereo3d_ros.sources.kitti.object_files import FrameFiles
 
-_RECIPE = 2  # raise it when `_read_frame` changes, so that stored frames are made again
-_FEWEST_SCANS, _MOST_SCANS = 10, 32
-Corrections = tuple[CameraCorrection, ...]
+
+def training_splits(root: Path, data: DataConfig) -> Sequence[str]:
+    """Those that the config names, or else those of the default that exist."""
+    found = []
+    for split in () if data.names_splits else data.splits:
+        with suppress(Stereo3DError):
+            find_split(root, split)
+            found.append(split)
+    return found or data.splits  # if none exists, reading them says what does
 
 
-class _Pair(NamedTuple):
-    left: Array  # (H, W) uint8 grey
-    right: Array  # with the left's principal point
-    measured: Array  # (H, W) disparity from LiDAR or a dense map; 0 is unknown
-    rig: StereoRig  # as calibrated
+def frame_names(root: Path, splits: Sequence[str]) -> tuple[Path, list[str]]:
+    """The folder that holds image_2, and the frames that the splits name."""
+    if not root.is_dir():
+        raise Stereo3DError(f"{root} is not a folder. Give --data a KITTI object folder.")
+    names = [name for split in splits for name in read_split(find_split(root, split))]
+    if not names:
+        raise Stereo3DError(f"The splits {tuple(splits)} in {root} name no frames. Add some.")
+    return root / "training" if (root / "training").is_dir() else root, list(dict.fromkeys(names))
 
 
-class RealFrames:
-    """Labels, LiDAR and dense disparity are each optional."""
-
-    def __init__(
-        self, files: Sequence[FrameFiles], network: NetworkConfig, data: DataConfig
-    ) -> None:
-        self._files, self._network, self._data = files, network, data
-
-    def calibrate(self, known: Corrections) -> Corrections:
-        """`known`, and a correction for each other camera that has enough LiDAR."""
-        cameras = defaultdict(list)
-        for files in self._files:
-            if files.lidar is not None:
-                calibration = read_calibration(files.calibration)
-                cameras[calibration.p_left.tobytes() + calibration.p_right.tobytes()].append(files)
-        for frames in cameras.values():
-            rig = read_recording(frames[0]).rig
-            if len(frames) >= _FEWEST_SCANS and correction_for(rig, known) is None:
-                some = frames[:: math.ceil(len(frames) / _MOST_SCANS)]
-                pairs = (_pair_of(read_recording(files)) for files in some)
-                largest = self._network.max_disparity
-                maps = (
-                    (pair.measured, checked_sgbm(pair.left, pair.right, largest))
-                    for pair in pairs
-                    if pair.rig == rig
-                )
-                if (correction := fit_correction(rig, maps)) is not None:
-                    known += (correction,)
-        return known
-
-    def frames(self, corrections: Corrections, cache: Path) -> FrameStore:
-        """Prepare every frame, with its camera's correction applied as the Detector will."""
-        settings = self._network, self._data, corrections
-        makers = [(_key(f, *settings), partial(_read_frame, f, *settings)) for f in self._files]
-        return FrameStore(cache / "real", makers, "Preparing real frames")
+def read_sample(files: FrameFiles, classes: Sequence[str], data: DataConfig) -> Sample:
+    """A frame as it was recorded, by a level camera. Raises Stereo3DError, which names the file."""
+    left, right = to_eight_bits(read_image(files.left), read_image(files.right))
+    dense = None if files.disparity is None else read_disparity(files.disparity)
+    for path, image in ((files.right, right), (files.disparity, dense)):
+        if image is not None and image.shape[:2] != left.shape[:2]:
+            raise Stereo3DError(f"{path} differs in size from {files.left}. Use a rectified pair.")
+    calibration, mounting = read_calibration(files.calibration), Mounting(data.camera_height)
+    try:
+        rig = calibration.rig(left.shape[1], left.shape[0]).with_mounting(mounting)
+    except Stereo3DError as error:
+        raise Stereo3DError(f"{files.calibration}: {error}") from None
+    scan = np.zeros((0, 3)) if files.lidar is None else read_lidar(files.lidar, calibration)
+    scan = scan[scan[:, 2] > 0]
+    scan = scan[np.isfinite(scan).all(1)]  # many drivers write NaN for a beam with no return
+    if dense is None:
+        disparity = lidar_disparity(scan, rig)
+    else:
+        disparity = np.where(dense > 0, dense / 256 - rig.disparity_offset, 0).astype(np.float32)
+    sample = Sample.from_points(left, right, rig, in_ground(scan, rig), Boxes.empty())
+    sample = replace(sample, measured=disparity > 0, is_labelled=files.labels is not None)
+    if files.labels is not None:
+        labels = read_labels(files.labels)
+        # An alias may turn an object's label into IGNORED, and that object still has a box.
+        names = class_names(labels, (*classes, IGNORED), data)
+        kept = (names != "") & (labels.types != IGNORED) & (labels.dimensions > 0).all(1)
+        rows = np.column_stack([labels.dimensions, labels.locations, labels.rotations])
+        boxes = boxes_from_kitti(rows[kept], names[kept], mounting, calibration.p_left)
+        areas = labels[labels.types == IGNORED].boxes_2d
+        sample = replace(sample, boxes=boxes, unlabelled_areas=areas)
+    return _with_disparity(sample, disparity)
 
 
-def _key(
-    files: FrameFiles, network: NetworkConfig, data: DataConfig, corrections: Corrections
-) -> str:
-    settings = (_RECIPE, network.max_disparity, network.classes, data.aliases, data.camera_height)
-    digest = hashlib.sha256(repr((settings, corrections)).encode())
-    for path in filter(None, files):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()[:24]
-
-
-def _pair_of(recording: Recording) -> _Pair:
-    left, right, rig = as_grey(recording.left), as_grey(recording.right), recording.rig
+def aligned(sample: Sample, corrections: Sequence[CameraCorrection] = ()) -> Sample:
+    """With one principal point, and its camera's correction applied as the Detector will."""
+    rig, right = sample.rig, sample.right
     if rig.disparity_offset:
-        right = RowShift(np.full(right.shape, -rig.disparity_offset, np.float32))(right)
-    measured = np.zeros(left.shape, np.float32)
-    if recording.disparity is not None:
-        measured = recording.disparity
-    elif recording.scan is not None:
-        measured = lidar_disparity(recording.scan, rig)
-    return _Pair(left, right, measured, rig)
-
-
-def _read_frame(
-    files: FrameFiles, network: NetworkConfig, data: DataConfig, corrections: Corrections
-) -> TrainingFrame:
-    recording = read_recording(files)
-    left, right, measured, rig = _pair_of(recording)
+        right = RowShift(np.full(right.shape[:2], -rig.disparity_offset, np.float32))(right)
     if correction := correction_for(rig, corrections):
         right = RowShift(correction.shifts(rig.width, rig.height))(right)
-    rig = replace(rig, right_cx=None, mounting=Mounting(data.camera_height))
-    disparity = fill_gaps(measured, checked_sgbm(left, right, network.max_disparity))
-    flags = (measured > 0).astype(np.uint8) * MEASURED
-    if (labels := recording.labels) is None:
-        return TrainingFrame(left, right, disparity, flags, rig, None, np.zeros((0, 4)))
-
-    areas = labels[labels.types == IGNORED].boxes_2d
-    # An alias may turn an object's label into IGNORED, and that object still has a box.
-    objects = recording._replace(labels=labels[labels.types != IGNORED])
-    boxes = labelled_boxes(objects, (*network.classes, IGNORED), data)
-    flags |= _object_flags(disparity, rig, boxes, areas)
-    return TrainingFrame(left, right, disparity, flags, rig, boxes, areas)
+    return replace(sample, right=right, rig=replace(rig, right_cx=None))
 
 
-def _object_flags(disparity: Array, rig: StereoRig, boxes: Boxes, areas: Array) -> Array:
-    """Classify each pixel with a disparity by whether its point lies in a box."""
-    points = in_ground(points_of(disparity, rig), rig)
-    flags = np.zeros(disparity.shape, np.uint8)
-    flags[disparity > 0] = CLASSIFIED + OBJECT * inside_boxes(points, boxes, (0.4, 0.2), 0.1).any(0)
-    for left, top, right, bottom in areas.clip(min=0).astype(int):
-        flags[top : bottom + 1, left : right + 1] = 0
-    return flags
+def densified(sample: Sample, max_disparity: int) -> Sample:
+    """An `aligned` sample, with SGBM's disparity wherever no measurement is near."""
+    matched = checked_sgbm(as_grey(sample.left), as_grey(sample.right), max_disparity)
+    return _with_disparity(sample, fill_gaps(sample.disparity, matched))
+
+
+def _with_disparity(sample: Sample, disparity: Array) -> Sample:
+    """Each pixel that has a disparity gets the nearest of the boxes that hold its point."""
+    instances, boxes = np.full(disparity.shape, UNKNOWN, np.int16), sample.boxes
+    if sample.is_labelled:
+        points = in_ground(points_of(disparity, sample.rig), sample.rig)
+        owners, nearest = np.full(len(points), BACKGROUND), np.full(len(points), np.inf)
+        for index, inside in enumerate(inside_boxes(points, boxes, (0.4, 0.2), 0.1)):
+            held = np.flatnonzero(inside)
+            gaps = np.hypot(*(points[held] - boxes.centers[index])[:, :2].T)
+            won = gaps < nearest[held]
+            owners[held[won]], nearest[held[won]] = index, gaps[won]
+        instances[disparity > 0] = owners
+    for left, top, right, bottom in sample.unlabelled_areas.clip(min=0).astype(int):
+        instances[top : bottom + 1, left : right + 1] = UNKNOWN
+    return replace(sample, disparity=disparity, instances=instances)
+
+
+def read_disparity(path: Path) -> Array:
+    """(H, W) uint16, in 256ths of a pixel."""
+    image = read_image(path)
+    if image.ndim != 2 or image.dtype != np.uint16:
+        raise Stereo3DError(f"{path} is no disparity map. Save it as 16-bit grey, times 256.")
+    return image
+
+
+def class_names(labels: KittiLabels, classes: Sequence[str], data: DataConfig) -> Array:
+    """(N,) each row's class, whatever its letter case, or "" for background."""
+    return np.array([data.class_of(label, classes) for label in labels.types], str)

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from stereo3d_models.data.frames import Array
+from stereo3d_models.data.sample import Array
 
 _LEVELS = np.arange(256, dtype=np.float32) / 255
 

@@ -29,19 +29,21 @@ class AggregationConfig(BaseConfig):
 class VolumeAggregation(nn.Module):
     """A volume -> one with `channels`, and the same pooled to `heights`."""
 
-    def __init__(self, config: AggregationConfig, kit: LayerFactory, inputs: int) -> None:
+    def __init__(self, config: AggregationConfig, factory: LayerFactory, inputs: int) -> None:
         super().__init__()
-        nz = kit.grid.shape[2]
-        self.channels = kit.scaled(config.channels_3d) if config.convs_3d else inputs
+        nz = factory.grid.shape[2]
+        self.channels = factory.scaled(config.channels_3d) if config.convs_3d else inputs
         self._pool, self.heights = config.pool, nz // config.pool
         self.body = nn.Sequential()
         if config.convs_3d:
-            self.body.append(kit.conv(inputs, self.channels, config.first_kernel, axes=3))
-            self.body.extend(kit.convs(self.channels, self.channels, config.convs_3d - 1, axes=3))
+            self.body.append(factory.conv(inputs, self.channels, config.first_kernel, axes=3))
+            self.body.extend(
+                factory.convs(self.channels, self.channels, config.convs_3d - 1, axes=3)
+            )
         self.hourglass = None
         if config.hourglass_3d:
             stride = (1 if nz % 4 else 2, 2, 2)
-            self.hourglass = Hourglass(kit, self.channels, axes=3, stride=stride)
+            self.hourglass = Hourglass(factory, self.channels, axes=3, stride=stride)
 
     def forward(self, volume: Tensor) -> tuple[Tensor, Tensor]:
         volume = self.body(volume)
@@ -56,17 +58,17 @@ class VolumeAggregation(nn.Module):
 class BevNetwork(nn.Module):
     """(B, C, heights, nx, ny) -> (B, `channels`, nx, ny); `inputs` is C times heights."""
 
-    def __init__(self, config: AggregationConfig, kit: LayerFactory, inputs: int) -> None:
+    def __init__(self, config: AggregationConfig, factory: LayerFactory, inputs: int) -> None:
         super().__init__()
-        self.channels = channels = kit.scaled(config.channels_2d)
-        self.entry = kit.convs(inputs, channels, config.convs_2d)
+        self.channels = channels = factory.scaled(config.channels_2d)
+        self.entry = factory.convs(inputs, channels, config.convs_2d)
         self.residual = None
         if config.deep:
-            pair = kit.conv(channels, channels), kit.conv(channels, channels, relu=False)
+            pair = factory.conv(channels, channels), factory.conv(channels, channels, relu=False)
             self.residual = nn.Sequential(*pair)
         self.hourglass: nn.Module = nn.Identity()
         if config.hourglass_2d:
-            self.hourglass = Hourglass(kit, channels, refine=config.deep)
+            self.hourglass = Hourglass(factory, channels, refine=config.deep)
 
     def forward(self, volume: Tensor) -> Tensor:
         features = self.entry(volume.flatten(1, 2))

@@ -1,11 +1,11 @@
-"""A staged network's config: which kind of each stage, over which part of the world."""
+"""The config of a paper's network: which kind of each stage, over which part of the world."""
 
-from typing import Annotated, Literal
+from collections.abc import Sequence
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field, SerializeAsAny, model_validator
 
 from stereo3d_models.common.base_config import (
-    BaseConfig,
     Classes,
     ImageSide,
     Layers,
@@ -13,6 +13,8 @@ from stereo3d_models.common.base_config import (
     VolumeSide,
     one_of,
 )
+from stereo3d_models.common.data_config import DataConfig
+from stereo3d_models.common.network import NetworkConfig
 from stereo3d_models.papers.aggregation import AggregationConfig
 from stereo3d_models.papers.backbone import BackboneConfig
 from stereo3d_models.papers.depth import DEPTH_HEADS, DepthConfig, SweepDepthConfig
@@ -20,11 +22,16 @@ from stereo3d_models.papers.heads import HEADS
 from stereo3d_models.papers.heads.base import HeadConfig
 from stereo3d_models.papers.layer_factory import Norm
 from stereo3d_models.papers.lidar import HEIGHT_STRIDE
+from stereo3d_models.papers.stage_config import PaperStage
 from stereo3d_models.papers.volumes import VOLUMES, PlaneSweepConfig, VolumeConfig
+from stereo3d_ros.errors import Stereo3DError
 
 
-class StagedConfig(BaseConfig):
+class PaperConfig(NetworkConfig):
     """backbone -> volume -> aggregation -> the depth head and the detection head."""
+
+    # On the CPU, torch 2.13 gives some dilated and 3D convolutions random gradients in bfloat16.
+    TRAINS_IN_CPU_BF16: ClassVar[bool] = False
 
     architecture: Literal["staged"] = "staged"
     classes: Classes = ("Car",)
@@ -49,8 +56,42 @@ class StagedConfig(BaseConfig):
     min_confidence: Share = 0.5
     score_threshold: Share = 0.3
 
+    @property
+    def needs_lidar(self) -> bool:
+        return self.lidar_fusion
+
+    def check_run(
+        self, stages: Sequence[PaperStage], data: DataConfig, start_from: str | None
+    ) -> None:
+        if not (data.splits or data.generated_scenes):
+            raise ValueError("data.splits is empty, so set data.generated_scenes")
+        if any(stage.trains_teacher for stage in stages) and not self.teacher:
+            raise ValueError("a teacher stage needs network.teacher: true")
+        if self._needs_trained_teacher(stages) and start_from is None:
+            raise ValueError("network.teacher needs a teacher stage first, or start_from")
+        for name in (name for stage in stages for name in stage.augmentation.paste):
+            if name not in self.classes:
+                raise ValueError(
+                    f"a stage's paste names {name}, which is not in network.classes; "
+                    "give stages of your own"
+                )
+
+    def check_start(
+        self, stages: Sequence[PaperStage], fresh: Sequence[str], start_from: str
+    ) -> None:
+        if self._needs_trained_teacher(stages) and any(n.startswith("teacher.") for n in fresh):
+            raise Stereo3DError(
+                f"{start_from} has no teacher that fits this network. "
+                "Add a teacher stage, or set network.teacher to false."
+            )
+
+    def _needs_trained_teacher(self, stages: Sequence[PaperStage]) -> bool:
+        """Whether a stage imitates a teacher that no earlier stage trains."""
+        first = next((s.task for s in stages if s.task in ("teacher", "joint")), None)
+        return self.teacher and first == "joint"
+
     @model_validator(mode="after")
-    def _stages_fit(self) -> "StagedConfig":
+    def _stages_fit(self) -> "PaperConfig":
         if len({name.lower() for name in self.classes}) < len(self.classes):
             raise ValueError("classes names one twice")
         nx, _, nz = self.volume_shape

@@ -22,14 +22,17 @@ _SPREADS = (0.1, 0.1, 0.2, 0.2)
 class ImageHead(nn.Module):
     """Five levels over the left image's semantic features, with one anchor at each place."""
 
-    def __init__(self, kit: LayerFactory, inputs: int) -> None:
+    def __init__(self, factory: LayerFactory, inputs: int) -> None:
         super().__init__()
         # One tower serves all levels, whose statistics differ.
-        kit = replace(kit, norm="group")
-        wide, self._classes = kit.scaled(64), len(kit.classes)
+        factory = replace(factory, norm="group")
+        wide, self._classes = factory.scaled(64), len(factory.classes)
         first = nn.Sequential(nn.Conv2d(inputs, wide, 1), nn.Conv2d(wide, wide, 3, padding=1))
         self.levels = nn.ModuleList([first, *(nn.Conv2d(wide, wide, 3, 2, 1) for _ in range(4))])
-        self.class_tower, self.box_tower = kit.convs(wide, wide, 4), kit.convs(wide, wide, 4)
+        self.class_tower, self.box_tower = (
+            factory.convs(wide, wide, 4),
+            factory.convs(wide, wide, 4),
+        )
         self.scores = predictor(wide, self._classes, prior=0.01)
         self.offsets = predictor(wide, self._classes * 4)
         self.centerness = predictor(wide, 1)

@@ -97,7 +97,7 @@ class Hourglass(nn.Module):
 
     def __init__(
         self,
-        kit: LayerFactory,
+        factory: LayerFactory,
         channels: int,
         *,
         axes: int = 2,
@@ -106,14 +106,15 @@ class Hourglass(nn.Module):
     ) -> None:
         super().__init__()
         wide = 2 * channels
-        self.half_size = kit.convs(channels, wide, 2, stride, axes=axes)
+        self.half_size = factory.convs(channels, wide, 2, stride, axes=axes)
         self.quarter_size = nn.Sequential(
-            kit.convs(wide, wide, 2, stride, axes=axes),
-            kit.convs(wide, wide, refine, axes=axes),
-            kit.deconv(wide, wide, stride, axes=axes),
+            factory.convs(wide, wide, 2, stride, axes=axes),
+            factory.convs(wide, wide, refine, axes=axes),
+            factory.deconv(wide, wide, stride, axes=axes),
         )
         self.full_size = nn.Sequential(
-            kit.convs(wide, wide, refine, axes=axes), kit.deconv(wide, channels, stride, axes=axes)
+            factory.convs(wide, wide, refine, axes=axes),
+            factory.deconv(wide, channels, stride, axes=axes),
         )
 
     def forward(self, features: Tensor) -> Tensor:

@@ -31,16 +31,16 @@ def voxelised(clouds: list[Tensor], shape: Shape) -> Tensor:
 class LidarEncoder(nn.Module):
     """Points -> (B, `channels`, nz / 4, nx, ny), which is 0 away from them as a sparse one is."""
 
-    def __init__(self, kit: LayerFactory, channels: int) -> None:
+    def __init__(self, factory: LayerFactory, channels: int) -> None:
         super().__init__()
-        kit = replace(kit, norm="batch")
-        self._shape = kit.grid.shape
-        narrow, middle, wide = map(kit.scaled, (16, 32, 64))
+        factory = replace(factory, norm="batch")
+        self._shape = factory.grid.shape
+        narrow, middle, wide = map(factory.scaled, (16, 32, 64))
         self.body = nn.Sequential(
-            kit.conv(4, narrow, axes=3),
-            kit.conv(narrow, middle, axes=3),
-            kit.convs(middle, wide, 3, (2, 1, 1), axes=3),
-            kit.convs(wide, wide, 3, (2, 1, 1), axes=3),
+            factory.conv(4, narrow, axes=3),
+            factory.conv(narrow, middle, axes=3),
+            factory.convs(middle, wide, 3, (2, 1, 1), axes=3),
+            factory.convs(wide, wide, 3, (2, 1, 1), axes=3),
             nn.Conv3d(wide, channels, 1, bias=False),
         )
 

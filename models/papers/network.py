@@ -2,9 +2,11 @@
 
 from torch import Tensor, nn
 
+from stereo3d_models.common.network import Network
 from stereo3d_models.papers.aggregation import BevNetwork, VolumeAggregation
 from stereo3d_models.papers.backbone import NORMALISATION, Backbone
-from stereo3d_models.papers.config import StagedConfig
+from stereo3d_models.papers.backbone.imagenet import load_imagenet
+from stereo3d_models.papers.config import PaperConfig
 from stereo3d_models.papers.frustum import focal_baseline
 from stereo3d_models.papers.image_head import ImageHead
 from stereo3d_models.papers.layer_factory import LayerFactory
@@ -23,17 +25,17 @@ _MAX_DISPARITY = 2048
 class Trunk(nn.Module):
     """From the images to all that the heads read."""
 
-    def __init__(self, config: StagedConfig, kit: LayerFactory) -> None:
+    def __init__(self, config: PaperConfig, factory: LayerFactory) -> None:
         super().__init__()
         needs = config.volume.needs
         needs = needs._replace(semantic=max(needs.semantic, int(config.image_head)))
-        self.backbone = Backbone(config.backbone, kit, needs)
+        self.backbone = Backbone(config.backbone, factory, needs)
         widths = self.backbone.stereo_channels, self.backbone.semantic_channels
-        self.volume = config.volume.build(kit, *widths)
-        self.aggregation = VolumeAggregation(config.aggregation, kit, self.volume.channels)
+        self.volume = config.volume.build(factory, *widths)
+        self.aggregation = VolumeAggregation(config.aggregation, factory, self.volume.channels)
         channels = self.aggregation.channels
-        self.lidar = LidarEncoder(kit, channels) if config.lidar_fusion else None
-        self.bev = BevNetwork(config.aggregation, kit, channels * self.aggregation.heights)
+        self.lidar = LidarEncoder(factory, channels) if config.lidar_fusion else None
+        self.bev = BevNetwork(config.aggregation, factory, channels * self.aggregation.heights)
 
     def forward(
         self, left: Tensor, right: Tensor, projections: Tensor, points: list[Tensor] | None = None
@@ -47,25 +49,29 @@ class Trunk(nn.Module):
         return Encoded(image, lifted.planes, volume, pooled, self.bev(pooled))
 
 
-class StagedNetwork(nn.Module):
+class PaperNetwork(Network):
     """The whole network, with the exported graph's inputs and outputs."""
 
-    def __init__(self, config: StagedConfig) -> None:
+    config: PaperConfig
+
+    def __init__(self, config: PaperConfig) -> None:
         super().__init__()
         self.config = config
         self.grid = VoxelGrid(config.volume_origin, config.volume_voxel, config.volume_shape)
-        kit = LayerFactory(self.grid, config.classes, config.width, config.norm)
-        self.trunk = Trunk(config, kit)
+        factory = LayerFactory(self.grid, config.classes, config.width, config.norm)
+        self.trunk = Trunk(config, factory)
         volume, bev = self.trunk.aggregation.channels, self.trunk.bev.channels
-        self.depth = config.depth.build(kit, volume, bev)
-        self.head = config.head.build(kit, bev)
+        self.depth = config.depth.build(factory, volume, bev)
+        self.head = config.head.build(factory, bev)
         semantic = self.trunk.backbone.semantic_channels
-        self.image_head = ImageHead(kit, semantic) if config.image_head else None
+        self.image_head = ImageHead(factory, semantic) if config.image_head else None
         self.teacher = None
         self.imitation = nn.ModuleDict()
         if config.teacher:
-            self.teacher = Teacher(config.aggregation, config.head, kit, volume)
-            self.imitation.update({"3d": Imitation(kit, volume), "bev": Imitation(kit, bev)})
+            self.teacher = Teacher(config.aggregation, config.head, factory, volume)
+            self.imitation.update(
+                {"3d": Imitation(factory, volume), "bev": Imitation(factory, bev)}
+            )
 
     def forward(
         self,
@@ -85,8 +91,11 @@ class StagedNetwork(nn.Module):
         voxels = occupied_voxels(disparity, kept, pixel_to_voxel, grid_shape)
         return self.head.detect(encoded.bev), disparity[0, 0], confidence[0, 0], voxels
 
+    def load_pretrained(self) -> None:
+        if source := self.config.backbone.encoder.pretrained:
+            load_imagenet(self.trunk.backbone.encoder, source)
+
     def spec(self, name: str, licence: str) -> ModelSpec:
-        """What an exported file says about itself."""
         config = self.config
         return ModelSpec(
             name=name,

@@ -20,13 +20,15 @@ class Teacher(nn.Module):
     """The stereo network's own BEV network and head, on a volume of LiDAR points."""
 
     def __init__(
-        self, aggregation: AggregationConfig, head: HeadConfig, kit: LayerFactory, channels: int
+        self, aggregation: AggregationConfig, head: HeadConfig, factory: LayerFactory, channels: int
     ) -> None:
         super().__init__()
-        kit = replace(kit, norm="batch")
-        self.encoder = LidarEncoder(kit, channels)
-        self.bev = BevNetwork(aggregation, kit, channels * (kit.grid.shape[2] // HEIGHT_STRIDE))
-        self.head = head.build(kit, self.bev.channels)
+        factory = replace(factory, norm="batch")
+        self.encoder = LidarEncoder(factory, channels)
+        self.bev = BevNetwork(
+            aggregation, factory, channels * (factory.grid.shape[2] // HEIGHT_STRIDE)
+        )
+        self.head = head.build(factory, self.bev.channels)
 
     def forward(self, clouds: list[Tensor]) -> tuple[Tensor, Tensor]:
         """Points in grid coordinates -> the pooled volume, and the features from above."""
@@ -39,9 +41,9 @@ class Imitation(nn.Module):
 
     scale: Tensor
 
-    def __init__(self, kit: LayerFactory, channels: int) -> None:
+    def __init__(self, factory: LayerFactory, channels: int) -> None:
         super().__init__()
-        self.cells = Cells(kit.grid)
+        self.cells = Cells(factory.grid)
         self.adapter = nn.Linear(channels, channels)  # a 1x1 convolution
         self.register_buffer("scale", torch.ones(channels))
 

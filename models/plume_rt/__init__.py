@@ -1,1 +1,1 @@
-"""Networks, composed from stages that each have a file."""
+"""`plume-rt`: a stereo matcher, a metric volume and an RoI head, trained one after another."""

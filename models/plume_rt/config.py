@@ -1,13 +1,17 @@
 """The config of `plume-rt`'s network."""
 
+from collections.abc import Sequence
 from typing import Annotated, Literal
 
 from pydantic import Field, PositiveFloat, PositiveInt
 
-from stereo3d_models.common.base_config import BaseConfig, ImageSide, Share, VolumeSide
+from stereo3d_models.common.base_config import ImageSide, Share, VolumeSide
+from stereo3d_models.common.data_config import DataConfig
+from stereo3d_models.common.network import NetworkConfig
+from stereo3d_models.plume_rt.stage_config import PlumeRTStage
 
 
-class NetworkConfig(BaseConfig):
+class PlumeRTConfig(NetworkConfig):
     """The network's shape, and the thresholds that are exported with it."""
 
     architecture: Literal["plume-rt"] = "plume-rt"
@@ -26,5 +30,13 @@ class NetworkConfig(BaseConfig):
 
     @property
     def small_classes(self) -> tuple[str, ...]:
-        """The classes that get a second look in the image."""
+        """The classes that go through the RoI head."""
         return tuple(name for name in self.classes if name in self.close_up)
+
+    def check_run(
+        self, stages: Sequence[PlumeRTStage], data: DataConfig, start_from: str | None
+    ) -> None:
+        if not data.generated_scenes and any(stage.real_share < 1 for stage in stages):
+            raise ValueError("a stage's real_share is under 1, so set data.generated_scenes too")
+        if not self.small_classes and any(stage.task == "close-up" for stage in stages):
+            raise ValueError("a close-up stage needs one of network.classes in network.close_up")

@@ -5,8 +5,9 @@ from torch import Tensor, nn
 
 from stereo3d_export.sampling import Shape
 from stereo3d_models.common.layers import Level, Residual, conv_block
+from stereo3d_models.common.network import Network
 from stereo3d_models.plume_rt.box_head import CELL_VOXELS, MAX_BOXES, BoxHead, BoxMaps, pick_boxes
-from stereo3d_models.plume_rt.config import NetworkConfig
+from stereo3d_models.plume_rt.config import PlumeRTConfig
 from stereo3d_models.plume_rt.matcher import NORMALISATION, STRIDE, Matcher
 from stereo3d_models.plume_rt.occupancy_head import OccupancyHead, occupied_voxels, thickened
 from stereo3d_models.plume_rt.roi_head import CANDIDATES, RoiHead, cut_patches
@@ -18,7 +19,7 @@ from stereo3d_ros.model.spec import ModelSpec
 class VolumeNetwork(nn.Module):
     """Reasons on the volume from above, with 2D convolutions."""
 
-    def __init__(self, config: NetworkConfig) -> None:
+    def __init__(self, config: PlumeRTConfig) -> None:
         super().__init__()
         near, far = config.bev_channels
         self.body = nn.Sequential(
@@ -40,10 +41,12 @@ class VolumeNetwork(nn.Module):
         return maps, self.occupancy_head(features, surface, projections)
 
 
-class PlumeRT(nn.Module):
+class PlumeRT(Network):
     """The whole network, with the exported graph's inputs and outputs."""
 
-    def __init__(self, config: NetworkConfig) -> None:
+    config: PlumeRTConfig
+
+    def __init__(self, config: PlumeRTConfig) -> None:
         super().__init__()
         self.config = config
         self.grid = VoxelGrid(config.volume_origin, config.volume_voxel, config.volume_shape)
@@ -76,7 +79,6 @@ class PlumeRT(nn.Module):
         return pick_boxes(maps._replace(heat=(belief / (1 - belief)).log()), self.grid, CANDIDATES)
 
     def class_layers(self) -> dict[str, tuple[str, ...]]:
-        """The layers whose first outputs are one for each of some classes."""
         layers = {"volume_network.box_head.output": self.config.classes}
         if self.close_up is not None:
             layers[f"close_up.body.{len(self.close_up.body) - 1}"] = self.config.small_classes
@@ -96,7 +98,6 @@ class PlumeRT(nn.Module):
         return torch.cat([large, self.close_up.revise(small, patches, self._small)])
 
     def spec(self, name: str, licence: str) -> ModelSpec:
-        """What an exported file says about itself."""
         config = self.config
         return ModelSpec(
             name=name,

@@ -13,7 +13,6 @@ from lightning_fabric.strategies import DDPStrategy
 from torch.nn.parallel import DistributedDataParallel
 
 from stereo3d_models.config import TrainingConfig
-from stereo3d_models.papers.config import StagedConfig
 from stereo3d_ros.errors import Stereo3DError
 
 # The first process may prepare frames for hours while the others wait.
@@ -41,8 +40,7 @@ def launch(config: TrainingConfig, precision: str | None = None) -> Fabric:
     }
     strategy = DDPStrategy(
         timeout=_PATIENCE,
-        # A depth head may not read all of the trunk.
-        find_unused_parameters=any(stage.task == "depth" for stage in config.stages),
+        find_unused_parameters=any(stage.skips_weights for stage in config.stages),
         **unsynced,
     )
     fabric = Fabric(
@@ -58,7 +56,5 @@ def _suits_bf16(config: TrainingConfig) -> bool:
     """Emulated bfloat16 is slower than float32."""
     if torch.cuda.is_available():
         return torch.cuda.is_bf16_supported(including_emulation=False)
-    # On the CPU, torch 2.13 gives some dilated and 3D convolutions random gradients in it.
-    if isinstance(config.network, StagedConfig):
-        return False
-    return bool(torch.cpu.get_capabilities().get("avx512_bf16", False))
+    is_native = bool(torch.cpu.get_capabilities().get("avx512_bf16", False))
+    return is_native and config.network.TRAINS_IN_CPU_BF16

@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from stereo3d_models.config import StageConfig
+from stereo3d_models.common.stage_config import StageConfig
 
 
 def to_channels_last(module: nn.Module) -> None:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from stereo3d_models.config import StageConfig
+from stereo3d_models.common.stage_config import StageConfig
 
 _DECAY = 0.1
 _RISING_SHARE, _FIRST_SHARE = 0.4, 0.1  # of one cycle's steps, and of the highest rate
@@ -19,7 +19,7 @@ class Schedule:
 
     @property
     def steps(self) -> int:
-        return self._in_steps(self.stage.steps or self.stage.epochs or 0)
+        return self._in_steps(self.stage.length)
 
     def learning_rate(self, step: int) -> float:
         shapes = {"trapezoid": self._trapezoid, "steps": self._stairs, "one-cycle": self._cycle}
@@ -33,7 +33,7 @@ class Schedule:
         return settings
 
     def _in_steps(self, length: int) -> int:
-        return math.ceil(length * self.frames / self.stage.batch) if self.stage.epochs else length
+        return self.stage.in_steps(length, self.frames)
 
     def _trapezoid(self, step: int) -> float:
         """A short warm-up, a plateau, then a straight line to 0, which averages out the noise."""

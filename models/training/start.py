@@ -7,12 +7,10 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from stereo3d_models.architectures import Network, build_network
+from stereo3d_models.architectures import build_network
 from stereo3d_models.checkpoint import Checkpoint, load_checkpoint
+from stereo3d_models.common.network import Network
 from stereo3d_models.config import TrainingConfig
-from stereo3d_models.papers.backbone.imagenet import load_imagenet
-from stereo3d_models.papers.network import StagedNetwork
-from stereo3d_models.plume_rt.network import PlumeRT
 from stereo3d_ros.errors import Stereo3DError
 
 _log = logging.getLogger(__name__)
@@ -34,38 +32,30 @@ def starting_point(config: TrainingConfig, folder: Path) -> Checkpoint:
     if config.start_from is not None:
         theirs = load_checkpoint(config.start_from)
         fresh = _take_over(network, theirs.network, config.start_from)
-        if config.needs_trained_teacher and any(name.startswith("teacher.") for name in fresh):
-            raise Stereo3DError(
-                f"{config.start_from} has no teacher that fits this network. "
-                "Add a teacher stage, or set network.teacher to false."
-            )
+        config.network.check_start(config.stages, fresh, config.start_from)
         if fresh:
             parts = dict.fromkeys(".".join(name.split(".")[:2]) for name in fresh)
             _log.warning(
                 "Layers of these differ from the checkpoint's and start anew: %s", ", ".join(parts)
             )
         return Checkpoint(network, config, corrections=theirs.corrections)
-    if isinstance(network, StagedNetwork) and (
-        source := network.config.backbone.encoder.pretrained
-    ):
-        load_imagenet(network.trunk.backbone.encoder, source)
+    network.load_pretrained()
     return Checkpoint(network, config)
 
 
 def _take_over(network: Network, source: Network, name: str) -> list[str]:
     """Take each layer, and each class's rows, of the same name and shape. Returns the others."""
-    if type(network) is not type(source):
+    if network.config.architecture != source.config.architecture:
         raise Stereo3DError(
             f"start_from is {name}, a {source.config.architecture} network, and this one is "
             f"{network.config.architecture}. Give a checkpoint of the same architecture."
         )
     ours, theirs = network.state_dict(), source.state_dict()
-    if isinstance(network, PlumeRT) and isinstance(source, PlumeRT):
-        for layer, classes in network.class_layers().items():
-            for key in (key for key in ours.keys() & theirs if key.startswith(f"{layer}.")):
-                if ours[key].shape[1:] == theirs[key].shape[1:]:
-                    before = source.class_layers()[layer]
-                    theirs[key] = _by_class(ours[key], classes, theirs[key], before)
+    for layer, classes in network.class_layers().items():
+        for key in (key for key in ours.keys() & theirs if key.startswith(f"{layer}.")):
+            if ours[key].shape[1:] == theirs[key].shape[1:]:
+                before = source.class_layers()[layer]
+                theirs[key] = _by_class(ours[key], classes, theirs[key], before)
     fitting = {key: theirs[key] for key in ours if key in theirs}
     fitting = {key: value for key, value in fitting.items() if value.shape == ours[key].shape}
     return network.load_state_dict(fitting, strict=False).missing_keys

@@ -15,16 +15,14 @@ from tqdm import tqdm
 
 from stereo3d_models.checkpoint import Checkpoint, save_checkpoint
 from stereo3d_models.common.parallel import share_batch_statistics
+from stereo3d_models.common.task import Step, Task
 from stereo3d_models.config import TrainingConfig
+from stereo3d_models.data.pipeline import TrainingData
 from stereo3d_models.training.logger import TrainingLogger
 from stereo3d_models.training.optimizer import to_channels_last
 from stereo3d_models.training.recompute import recompute_activations
 from stereo3d_models.training.schedule import Schedule
 from stereo3d_models.training.start import LATEST
-from stereo3d_models.training.tasks import TASKS
-from stereo3d_models.training.tasks.base import Step, Task
-from stereo3d_models.training.tasks.papers import Recorded
-from stereo3d_models.training.tasks.plume_rt import Frames
 from stereo3d_models.training.update import Updater, restore_loss_scale
 from stereo3d_models.training.validation import validate
 from stereo3d_ros.errors import Stereo3DError
@@ -34,7 +32,7 @@ _LOG_STEPS = 50
 
 
 @dataclass(frozen=True)
-class Options:
+class TrainerOptions:
     """How a config is run. They may change between a kill and the resume."""
 
     save_seconds: float = 60.0
@@ -62,16 +60,13 @@ class Trainer:
         self,
         fabric: Fabric,
         start: Checkpoint,
-        frames: Frames | Recorded,
+        data: TrainingData,
         folder: Path,
-        options: Options,
+        options: TrainerOptions,
     ) -> None:
-        self._fabric, self._model, self._frames = fabric, start, frames
+        self._fabric, self._model, self._data = fabric, start, data
         self._folder, self._options = folder, options
-        self._schedules = [
-            Schedule(stage, len(frames.files_for(stage)) if isinstance(frames, Recorded) else 0)
-            for stage in start.config.stages
-        ]
+        self._schedules = [Schedule(stage, data.epoch_size(stage)) for stage in start.config.stages]
         self._epochs = torch.tensor([schedule.frames for schedule in self._schedules])
         self._done = int(start.progress.get("steps", 0))
         self._check_progress()
@@ -86,10 +81,10 @@ class Trainer:
         """Return the finished checkpoint's path."""
         board = self._folder / "tensorboard" if self._fabric.is_global_zero else None
         before = 0
-        with closing(TrainingLogger(board, self._done)) as journal:
+        with closing(TrainingLogger(board, self._done)) as logger:
             for schedule in self._schedules:
                 if self._done < before + schedule.steps:
-                    self._run_stage(schedule, before, journal)
+                    self._run_stage(schedule, before, logger)
                 before += schedule.steps
         path = self._folder / f"{self._model.config.name}.safetensors"
         self._save(path, {})
@@ -106,10 +101,11 @@ class Trainer:
                 f"The machines see different runs in {self._folder}. Give --out a shared folder."
             )
 
-    def _run_stage(self, schedule: Schedule, before: int, journal: TrainingLogger) -> None:
+    def _run_stage(self, schedule: Schedule, before: int, logger: TrainingLogger) -> None:
         fabric, stage, options = self._fabric, schedule.stage, self._options
+        make_task = self._model.config.family.tasks[stage.task]
         with fabric.autocast():
-            task = TASKS[stage.task](self._model.network.eval(), stage, self._frames)
+            task = make_task(self._model.network.eval(), stage, self._data)
         update = Updater(fabric, task, stage)
         if first := self._done - before:
             update.restore(self._model.progress)
@@ -124,20 +120,20 @@ class Trainer:
         )
         saved_at = time.monotonic()
         for step, batches in bar:
-            journal.add(update(step, batches, schedule))
+            logger.add(update(step, batches, schedule))
             self._done += 1
             is_last = step is steps[-1]
             if is_last or self._done % _LOG_STEPS == 0:
                 learning_rate = schedule.learning_rate(step.index)
-                bar.set_postfix(journal.write_losses(stage.task, self._done, learning_rate), False)
+                bar.set_postfix(logger.write_losses(stage.task, self._done, learning_rate), False)
             if is_last or time.monotonic() - saved_at >= options.save_seconds:
                 progress = {"steps": torch.tensor(self._done), "frames": self._epochs}
                 self._save(self._folder / LATEST, progress | update.tensors())
                 saved_at = time.monotonic()
             if options.validation and (is_last or self._done % options.validate_every == 0):
-                of_teacher = stage.task == "teacher"
+                of_teacher = stage.trains_teacher
                 result = validate(self._model, options.validation, fabric, of_teacher)
-                journal.write_validation("Teacher's AP" if of_teacher else "AP", self._done, result)
+                logger.write_validation("Teacher's AP" if of_teacher else "AP", self._done, result)
 
     def _batches(self, task: Task, steps: list[Step], size: int) -> Iterable[list[Any]]:
         """For each step, this process's parts of the batch."""

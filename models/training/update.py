@@ -9,10 +9,10 @@ from lightning_fabric import Fabric
 from torch import Tensor, nn
 from torch.nn.modules.batchnorm import _BatchNorm
 
-from stereo3d_models.config import StageConfig
+from stereo3d_models.common.stage_config import StageConfig
+from stereo3d_models.common.task import Step, Task
 from stereo3d_models.training.optimizer import StageOptimizer
 from stereo3d_models.training.schedule import Schedule
-from stereo3d_models.training.tasks.base import Step, Task
 from stereo3d_ros.errors import Stereo3DError
 
 _SCALER_STATE = ("scale", "_growth_tracker")  # of the loss scale that fp16 needs

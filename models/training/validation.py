@@ -10,10 +10,10 @@ from lightning_fabric import Fabric
 from torch import distributed
 
 from stereo3d_models.checkpoint import Checkpoint
-from stereo3d_models.data.examples import example_of
-from stereo3d_models.data.frames import Array
-from stereo3d_models.data.recordings import Recording, labelled_boxes, read_recording
-from stereo3d_models.papers.network import StagedNetwork
+from stereo3d_models.data.kitti import read_sample
+from stereo3d_models.data.sample import Array, Sample
+from stereo3d_models.papers.batches.collate import grid_points, preprocessed
+from stereo3d_models.papers.network import PaperNetwork
 from stereo3d_ros.channels import as_bgr
 from stereo3d_ros.cli.run import WEAK_SCORE
 from stereo3d_ros.drawing import side_by_side
@@ -27,7 +27,7 @@ from stereo3d_ros.perception.grid_projection import GridProjection
 from stereo3d_ros.perception.occupancy import Occupancy
 from stereo3d_ros.perception.preprocessor import Preprocessor
 from stereo3d_ros.perception.scene import Scene
-from stereo3d_ros.sources.kitti import KittiLabels, labels_from_boxes
+from stereo3d_ros.sources.kitti import KittiLabels, labels_from_boxes, read_calibration, read_labels
 from stereo3d_ros.sources.kitti.object_files import FrameFiles
 
 _VOXEL = 0.2
@@ -51,18 +51,19 @@ def validate(
     own = data.model_copy(update={"aliases": data.own_aliases})
     ours = frames[fabric.global_rank :: fabric.world_size]
     pairs, pictures = list[tuple[KittiLabels, KittiLabels]](), list[Array]()
-    for number, recording in enumerate(map(read_recording, ours)):
-        assert recording.labels is not None
-        scene = _scene_of(model, recording, fabric, of_teacher)
-        found = labels_from_boxes(scene.boxes, scene.rig, recording.calibration.p_left)
-        names = [own.class_of(name, classes) or name for name in recording.labels.types]
-        pairs.append((replace(recording.labels, types=np.array(names, str)), found))
+    for number, files in enumerate(ours):
+        assert files.labels is not None
+        sample, labels = read_sample(files, classes, data), read_labels(files.labels)
+        scene = _scene_of(model, sample, fabric, of_teacher)
+        p_left = read_calibration(files.calibration).p_left
+        found = labels_from_boxes(scene.boxes, scene.rig, p_left)
+        names = [own.class_of(name, classes) or name for name in labels.types]
+        pairs.append((replace(labels, types=np.array(names, str)), found))
         if number % max(len(ours) // _PICTURES, 1) == 0 and len(pictures) < _PICTURES:
             sure = replace(
                 scene, boxes=scene.boxes[scene.boxes.scores >= model.spec.score_threshold]
             )
-            truth = labelled_boxes(recording, classes, data)
-            pictures.append(side_by_side(as_bgr(recording.left), sure, truth=truth))
+            pictures.append(side_by_side(as_bgr(sample.left), sure, truth=sample.objects))
     if fabric.world_size > 1:
         shares: list[Any] = [None] * fabric.world_size
         distributed.all_gather_object(shares, pairs)
@@ -79,20 +80,20 @@ def validate(
 
 
 @torch.no_grad()
-def _scene_of(model: Checkpoint, recording: Recording, fabric: Fabric, of_teacher: bool) -> Scene:
+def _scene_of(model: Checkpoint, sample: Sample, fabric: Fabric, of_teacher: bool) -> Scene:
     """The Detector's steps, without its test for blindness, which a young network would fail."""
     network, spec, data = model.network, model.spec, model.config.data
-    view = Preprocessor(recording.rig, spec)
+    view = Preprocessor(sample.rig, spec)
     placement = GridProjection(view, Mounting(data.camera_height), "given", _VOXEL)
-    arrays = view.inputs(*view.fit(recording.left, recording.right)) | placement.inputs
+    arrays = view.inputs(*view.fit(sample.left, sample.right)) | placement.inputs
     inputs = [torch.from_numpy(arrays[name]) for name in INPUT_NAMES]
-    if isinstance(network, StagedNetwork) and (of_teacher or network.config.lidar_fusion):
-        example = example_of(recording, spec, data).within_view()
-        inputs.append(torch.from_numpy(example.grid_points(spec.volume)))
+    if isinstance(network, PaperNetwork) and (of_teacher or network.config.lidar_fusion):
+        seen = preprocessed(sample, spec).within_view()
+        inputs.append(torch.from_numpy(grid_points(seen, spec.volume)))
     inputs = fabric.to_device(inputs)
     with fabric.autocast():
         if of_teacher:
-            assert isinstance(network, StagedNetwork) and network.teacher is not None
+            assert isinstance(network, PaperNetwork) and network.teacher is not None
             peaks = network.teacher.head.detect(network.teacher(inputs[-1:])[1]).cpu().numpy()
             surface = DisparityMap.unseen(view)
         else:

@@ -5,38 +5,39 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from stereo3d_models.config import Augmentation
-from stereo3d_models.data.augmentation import augmented, flipped
-from stereo3d_models.data.copy_paste import cutouts_of, pasted
-from stereo3d_models.data.examples import Example
-from stereo3d_models.data.recordings import inside_boxes
+from stereo3d_models.data.points import inside_boxes
+from stereo3d_models.data.sample import Sample
+from stereo3d_models.papers.batches.augmentation import augmented, flipped
+from stereo3d_models.papers.batches.copy_paste import cutouts_of, pasted
+from stereo3d_models.papers.stage_config import Augmentation
 from stereo3d_ros.geometry import Boxes, Mounting, StereoRig, project
 
 RIG = StereoRig(400, 400, 200, 60, 0.5, 400, 160, None, Mounting(1.65))
+TILTED_RIG = StereoRig(330, 340, 180, 90, 0.35, 384, 128, None, Mounting(0.9, 0.1, -0.05))
 OTHER_RIG = StereoRig(330, 340, 180, 50, 0.35, 384, 128, None, Mounting(1.65))
 
 
 def empty(rig):
     image = np.zeros((rig.height, rig.width, 3), np.uint8)
-    return Example(image, image.copy(), rig, np.zeros((0, 3)), Boxes.empty())
+    return Sample.from_points(image, image.copy(), rig, np.zeros((0, 3)), Boxes.empty())
 
 
-def with_car(example, x, y, channel=0):
+def with_car(sample, x, y, channel=0):
     """The car is a board across its middle, with one bright spot at its centre."""
     box = Boxes([[x, y, 0.8]], [[4, 1.6, 1.6]], [0.1], [1], ["Car"])
     board = box.centers + [(0, a, b) for a in (-0.4, 0, 0.4) for b in (-0.4, 0, 0.4)]
-    images = [example.left.copy(), example.right.copy()]
+    images = [sample.left.copy(), sample.right.copy()]
     rows, columns = np.indices(images[0].shape[:2])
-    for image, projection in zip(images, example.projections, strict=True):
+    for image, projection in zip(images, sample.projections, strict=True):
         u, v = project(box.centers[0], projection)
         image[..., channel] = 255 * np.exp(-((columns - u) ** 2 + (rows - v) ** 2) / 8)
-    boxes = Boxes.concatenate([example.boxes, box])
-    return Example(*images, example.rig, np.vstack([example.points, board]), boxes)
+    boxes = Boxes.concatenate([sample.boxes, box])
+    return Sample.from_points(*images, sample.rig, np.vstack([sample.points, board]), boxes)
 
 
-def spots(example, channel=0):
+def spots(sample, channel=0):
     """(2, 2): the column and row of the spot in each eye."""
-    weights = np.array([example.left[..., channel], example.right[..., channel]], float)
+    weights = np.array([sample.left[..., channel], sample.right[..., channel]], float)
     rows, columns = np.indices(weights.shape[1:])
     return np.array([[(w * columns).sum() / w.sum(), (w * rows).sum() / w.sum()] for w in weights])
 
@@ -74,8 +75,16 @@ def test_nothing_is_pasted_on_another_object_or_so_that_one_is_hidden(place):
     assert pasted(scene, [cutout]) is scene
 
 
-def test_a_mirrored_frame_is_a_true_stereo_pair():
-    result = flipped(with_car(empty(OTHER_RIG), 15, 2))
+@pytest.mark.parametrize("rigs", [(RIG, TILTED_RIG), (TILTED_RIG, RIG)])
+def test_an_object_is_pasted_between_cameras_of_other_mountings(rigs):
+    result = pasted(empty(rigs[1]), list(cutouts_of(with_car(empty(rigs[0]), 14, 1))))
+    expected = [project([14, 1, 0.8], projection) for projection in result.projections]
+    np.testing.assert_allclose(spots(result), expected, atol=0.1)
+
+
+@pytest.mark.parametrize("rig", [OTHER_RIG, TILTED_RIG])
+def test_a_mirrored_frame_is_a_true_stereo_pair(rig):
+    result = flipped(with_car(empty(rig), 15, 2))
     expected = [project(result.boxes.centers[0], projection) for projection in result.projections]
     np.testing.assert_allclose(spots(result), expected, atol=0.05)
     assert result.boxes.centers[0, 1] < 0 and result.boxes.yaws[0] == -0.1

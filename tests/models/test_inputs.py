@@ -11,10 +11,11 @@ import pytest
 import torch
 
 from stereo3d_models.architectures import build_network
-from stereo3d_models.config import CONFIGS, DataConfig, load_config, parse_config
+from stereo3d_models.common.data_config import DataConfig
+from stereo3d_models.config import CONFIGS, load_config, parse_config
 from stereo3d_models.data.check import checked_frames
-from stereo3d_models.data.examples import batch_of, example_of
-from stereo3d_models.data.recordings import read_recording
+from stereo3d_models.data.kitti import read_sample
+from stereo3d_models.papers.batches.collate import batch_of, preprocessed
 from stereo3d_ros.cli.main import main
 from stereo3d_ros.errors import Stereo3DError
 from support.training import RIG, write_tiny
@@ -124,8 +125,8 @@ def test_depth_comes_from_a_scan_or_a_disparity_map_or_else_sgbm(kitti, tmp_path
     spec = build_network(config.network).spec("", "")
 
     def depth():
-        recording = read_recording(checked_frames(kitti, ["train"], config)[0])
-        return batch_of([example_of(recording, spec, config.data)], spec).depth[0].numpy()
+        sample = read_sample(checked_frames(kitti, ["train"], config)[0], spec.classes, config.data)
+        return batch_of([preprocessed(sample, spec)], spec).depth[0].numpy()
 
     with (kitti / "velodyne/000000.bin").open("ab") as scan:
         np.full(4, np.nan, "<f4").tofile(scan)

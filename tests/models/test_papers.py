@@ -11,14 +11,14 @@ from stereo3d_export.precision.chains import CONVOLUTIONS, inner_convolutions
 from stereo3d_export.precision.half import to_fp16
 from stereo3d_export.to_onnx import export_onnx
 from stereo3d_models.architectures import build_network
+from stereo3d_models.common.task import Step
 from stereo3d_models.config import load_config
 from stereo3d_models.data.check import checked_frames
+from stereo3d_models.data.pipeline import DataPipeline
 from stereo3d_models.papers.backbone.imagenet import load_imagenet
 from stereo3d_models.papers.layer_factory import LayerFactory
+from stereo3d_models.papers.tasks import TASKS, prepare
 from stereo3d_models.training.optimizer import StageOptimizer, to_channels_last
-from stereo3d_models.training.tasks import TASKS
-from stereo3d_models.training.tasks.base import Step
-from stereo3d_models.training.tasks.papers import Recorded
 from stereo3d_ros.backends import open_backend
 from stereo3d_ros.cli.main import main
 from stereo3d_ros.errors import Stereo3DError
@@ -48,10 +48,11 @@ def train_briefly(config, root, steps):
     """Returns the network, each stage's losses, and the weights that no gradient reached."""
     torch.manual_seed(0)
     to_channels_last(network := build_network(config.network))
-    frames = Recorded(checked_frames(root, ["train"], config), config.data)
+    files = checked_frames(root, ["train"], config)
+    data = prepare(network, DataPipeline(config.data, config.network.classes, files, root))
     curves, unreached = [], dict(network.named_parameters())
     for stage in config.stages:
-        task = TASKS[stage.task](network.eval(), stage, frames)
+        task = TASKS[stage.task](network.eval(), stage, data)
         optimizer = StageOptimizer(task.module.train(), stage)
         optimizer.param_groups[0]["lr"] = 0.005
         batch = task.batch(Step(0, 0, 0), range(2))

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 import torch
 
-from stereo3d_models.data.crops import random_crop
-from stereo3d_models.data.frames import TrainingFrame
-from stereo3d_models.data.patches import patch_target
-from stereo3d_models.data.sightings import Sighting
+from stereo3d_models.data.sample import UNKNOWN, Sample
 from stereo3d_models.data.sparse_depth import lidar_disparity
-from stereo3d_models.data.windows import random_window
+from stereo3d_models.plume_rt.batches.crops import random_crop
+from stereo3d_models.plume_rt.batches.matcher_outputs import MatcherOutput
+from stereo3d_models.plume_rt.batches.patches import patch_target
+from stereo3d_models.plume_rt.batches.windows import random_window
 from stereo3d_models.plume_rt.box_head import BoxMaps, pick_boxes
-from stereo3d_models.plume_rt.config import NetworkConfig
+from stereo3d_models.plume_rt.config import PlumeRTConfig
 from stereo3d_models.plume_rt.correlation import correlate_rows, peak_disparity
 from stereo3d_models.plume_rt.occupancy_head import OccupancyHead, occupied_voxels, thickened
 from stereo3d_models.plume_rt.refiner import Refiner
@@ -117,7 +117,7 @@ def test_a_window_s_targets_decode_to_the_box_that_the_camera_saw(seed):
     car = Boxes([[9, 0.5, 0.8]], [[4.2, 1.7, 1.5]], [rng.uniform(-3.1, 3.1)], [1], ["Cyclist"])
     maps = np.zeros((3, 64, 160), np.float16)
     window = random_window(
-        Sighting(maps, maps[0], rig, car, np.zeros((0, 4))), NetworkConfig(), 96, rng
+        MatcherOutput(maps, maps[0], rig, car, np.zeros((0, 4))), PlumeRTConfig(), 96, rng
     )
     values = torch.cat([tensor(window.boxes), torch.full((1, 48, 48), 9.0)])
     heat = tensor(window.heat).logit(1e-4)
@@ -140,8 +140,8 @@ def test_a_window_s_targets_decode_to_the_box_that_the_camera_saw(seed):
 @pytest.mark.parametrize("seed", range(20))
 def test_a_crop_s_truth_is_the_shift_between_its_images(seed):
     left, right = (np.uint8(waves(800, 200, s).clip(-1, 1) * 90 + 100) for s in (0, 20))
-    truth, flags = np.full(left.shape, 20, np.float32), np.ones_like(left)
-    frame = TrainingFrame(left, right, truth, flags, RIGS[0], None, np.zeros((0, 4)))
+    maps = (np.full(left.shape, value) for value in (np.float32(20), True, np.int16(UNKNOWN)))
+    frame = Sample(left, right, RIGS[0], *maps, Boxes.empty())
     crop = random_crop(frame, (512, 64), np.random.default_rng(seed), real=True)
     ours = crop.left[8:-8, 200:360].ravel()
     fits = [

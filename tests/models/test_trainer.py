@@ -13,11 +13,12 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from stereo3d_models.architectures import build_network
 from stereo3d_models.checkpoint import load_checkpoint, save_checkpoint
-from stereo3d_models.config import StageConfig, load_config
+from stereo3d_models.config import load_config
+from stereo3d_models.papers.stage_config import PaperStage
+from stereo3d_models.papers.tasks import TASKS
 from stereo3d_models.training.recompute import recompute_activations
 from stereo3d_models.training.schedule import Schedule
 from stereo3d_models.training.start import starting_point
-from stereo3d_models.training.tasks import TASKS
 from stereo3d_ros.cli.main import main
 from support.training import TINY, write_tiny
 
@@ -191,12 +192,12 @@ def test_a_run_refuses_what_it_cannot_share_out_or_carry_on(tmp_path, generated_
 
 def test_schedules_count_in_the_stage_s_own_unit():
     common = {"task": "joint", "batch": 4, "learning_rate": 1}
-    stairs = StageConfig(epochs=60, schedule="steps", warm_up=1, decay_at=(50,), **common)
+    stairs = PaperStage(epochs=60, schedule="steps", warm_up=1, decay_at=(50,), **common)
     schedule = Schedule(stairs, frames=3712)
     assert schedule.steps == 60 * 928
     rates = [schedule.learning_rate(step) for step in (464, 928, 50 * 928 - 1, 50 * 928)]
     assert rates == pytest.approx([0.55, 1, 1, 0.1])
-    cycle = Schedule(StageConfig(steps=100, schedule="one-cycle", optimizer="adamw", **common))
+    cycle = Schedule(PaperStage(steps=100, schedule="one-cycle", optimizer="adamw", **common))
     rates = [cycle.learning_rate(step) for step in (0, 20, 40, 70, 100)]
     assert rates == pytest.approx([0.1, 0.55, 1, 0.5, 0])
     assert [cycle.settings(step)["betas"][0] for step in (0, 40)] == pytest.approx([0.95, 0.85])

@@ -13,16 +13,13 @@ import yaml
 from safetensors.torch import load_file, save_file
 
 from stereo3d_models.checkpoint import load_checkpoint
+from stereo3d_models.common.task import Step
 from stereo3d_models.config import load_config
 from stereo3d_models.data.check import checked_frames
-from stereo3d_models.data.frames import MEASURED, OBJECT
-from stereo3d_models.data.generated import generated_frames
-from stereo3d_models.data.kitti import RealFrames
+from stereo3d_models.data.pipeline import DataPipeline
+from stereo3d_models.plume_rt.tasks import TASKS, prepare
 from stereo3d_models.training.optimizer import StageOptimizer, to_channels_last
 from stereo3d_models.training.start import starting_point
-from stereo3d_models.training.tasks import TASKS
-from stereo3d_models.training.tasks.base import Step
-from stereo3d_models.training.tasks.plume_rt import Frames
 from stereo3d_ros import Detector
 from stereo3d_ros.cli.main import main
 from stereo3d_ros.sources.generated import generate_scene
@@ -78,8 +75,8 @@ def test_the_loss_falls_and_every_weight_has_a_gradient(tmp_path, cache, index):
     config = load_config(write_config(tmp_path))
     network = starting_point(config, tmp_path).network.eval()
     to_channels_last(network)
-    stage, frames = config.stages[index], generated_frames(config, cache)
-    task = TASKS[stage.task](network, stage, Frames(frames, frames))
+    data = prepare(network, DataPipeline(config.data, config.network.classes, [], cache))
+    task = TASKS[(stage := config.stages[index]).task](network, stage, data)
     optimizer = StageOptimizer(
         task.module.train(), stage.model_copy(update={"learning_rate": 0.01})
     )
@@ -132,10 +129,10 @@ def test_a_kitti_folder_trains_a_model_that_the_detector_runs(kitti, tmp_path, c
 def test_a_real_frame_s_labels_lie_on_its_lidar(kitti, tmp_path):
     config = load_config(kitti[1])
     files = checked_frames(kitti[0], ["train"], config)
-    frame = RealFrames(files, config.network, config.data).frames((), tmp_path)[0]
-    depths = (
-        frame.rig.fx * frame.rig.baseline / frame.disparity[frame.flags & 5 == MEASURED | OBJECT]
-    )
+    pipeline = DataPipeline(config.data, config.network.classes, files, tmp_path)
+    frame = pipeline.dense(192, grey=True)[0]
+    on_objects = frame.measured & (frame.instances >= 0)
+    depths = frame.rig.fx * frame.rig.baseline / frame.disparity[on_objects]
     assert len(depths) > 50
     assert np.median(depths) == pytest.approx(frame.boxes.centers[:, 0].min() - 1.2, abs=1)
 

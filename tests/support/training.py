@@ -5,7 +5,7 @@ import numpy as np
 import yaml
 
 from stereo3d_models.config import load_config
-from stereo3d_models.data.recordings import points_of
+from stereo3d_models.data.points import points_of
 from stereo3d_ros.geometry import Mounting, StereoRig
 from stereo3d_ros.sources.generated import generate_scene
 from stereo3d_ros.sources.kitti import labels_from_boxes

@@ -36,18 +36,18 @@ class Needs(NamedTuple):
 class Backbone(nn.Module):
     """Builds and computes only what `needs` names. Its layers use batch norm in every paper."""
 
-    def __init__(self, config: BackboneConfig, kit: LayerFactory, needs: Needs) -> None:
+    def __init__(self, config: BackboneConfig, factory: LayerFactory, needs: Needs) -> None:
         super().__init__()
-        kit = replace(kit, norm="batch")
+        factory = replace(factory, norm="batch")
         self._needs, self._is_shared = needs, config.semantic == "shared"
-        self.encoder = Encoder(config.encoder, kit)
+        self.encoder = Encoder(config.encoder, factory)
         self.neck: Neck | None = None
         self.semantic: Neck | None = None
         if needs.stereo or self._is_shared:
-            self.neck = config.neck.build(kit, self.encoder.channels)
+            self.neck = config.neck.build(factory, self.encoder.channels)
         if needs.semantic and not self._is_shared:
             second = config.neck if config.semantic == "twin" else PlainNeckConfig()
-            self.semantic = second.build(kit, self.encoder.channels)
+            self.semantic = second.build(factory, self.encoder.channels)
         self.stereo_channels = self.neck.channels if self.neck else 0
         self.semantic_channels = self.semantic.channels if self.semantic else self.stereo_channels
 

@@ -64,15 +64,15 @@ class BasicBlock(nn.Module):
 class Encoder(nn.Module):
     """Normalised (N, 3, H, W) images -> a `Pyramid` with `channels`."""
 
-    def __init__(self, config: EncoderConfig, kit: LayerFactory) -> None:
+    def __init__(self, config: EncoderConfig, factory: LayerFactory) -> None:
         super().__init__()
         self._config = config
-        stem = kit.scaled(config.stem_channels)
+        stem = factory.scaled(config.stem_channels)
         if config.stem == "resnet":
-            self.stem = kit.conv(3, stem, 7, 2)
+            self.stem = factory.conv(3, stem, 7, 2)
         else:
-            self.stem = kit.convs(3, stem, 3, 1 if config.stem == "pooled" else 2)
-        widths = [stem, *map(kit.scaled, config.channels)]
+            self.stem = factory.convs(3, stem, 3, 1 if config.stem == "pooled" else 2)
+        widths = [stem, *map(factory.scaled, config.channels)]
         self.cascades = nn.ModuleList(
             nn.Sequential(
                 *(
@@ -88,9 +88,9 @@ class Encoder(nn.Module):
             )
             for n, count in enumerate(config.blocks)
         )
-        branch = kit.scaled(config.branch_channels)
+        branch = factory.scaled(config.branch_channels)
         self.branches = nn.ModuleList(
-            kit.conv(widths[4], branch, config.branch_kernel) for _ in range(_BRANCHES)
+            factory.conv(widths[4], branch, config.branch_kernel) for _ in range(_BRANCHES)
         )
         joined = sum(widths[n] for n in config.joined) + _BRANCHES * branch
         self.channels = stem if config.stem == "pooled" else 3, widths[1], joined

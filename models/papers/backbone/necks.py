@@ -23,7 +23,7 @@ class Neck(nn.Module):
 class NeckConfig(BaseConfig):
     """One kind of neck."""
 
-    def build(self, kit: LayerFactory, widths: Widths) -> Neck:
+    def build(self, factory: LayerFactory, widths: Widths) -> Neck:
         """`widths` are the pyramid's channels."""
         raise NotImplementedError
 
@@ -36,20 +36,20 @@ class PlainNeckConfig(NeckConfig):
     # The second is 1x1, with no normalisation or ReLU after it.
     linear: bool = False
 
-    def build(self, kit: LayerFactory, widths: Widths) -> Neck:
-        return PlainNeck(self, kit, widths)
+    def build(self, factory: LayerFactory, widths: Widths) -> Neck:
+        return PlainNeck(self, factory, widths)
 
 
 class PlainNeck(Neck):
-    def __init__(self, config: PlainNeckConfig, kit: LayerFactory, widths: Widths) -> None:
+    def __init__(self, config: PlainNeckConfig, factory: LayerFactory, widths: Widths) -> None:
         super().__init__()
-        hidden, self.channels = map(kit.scaled, config.channels)
+        hidden, self.channels = map(factory.scaled, config.channels)
         self.stride = 4
-        self.body = nn.Sequential(kit.conv(widths[2], hidden))
+        self.body = nn.Sequential(factory.conv(widths[2], hidden))
         if config.linear:
             self.body.append(nn.Conv2d(hidden, self.channels, 1, bias=False))
         else:
-            self.body.append(kit.conv(hidden, self.channels))
+            self.body.append(factory.conv(hidden, self.channels))
 
     def forward(self, pyramid: Pyramid) -> Tensor:
         return self.body(pyramid.quarter)
@@ -65,28 +65,32 @@ class FpnConfig(NeckConfig):
     resolution: Literal["full", "half", "quarter"] = "full"
     dropout: Share = 0.2
 
-    def build(self, kit: LayerFactory, widths: Widths) -> Neck:
-        return Fpn(self, kit, widths)
+    def build(self, factory: LayerFactory, widths: Widths) -> Neck:
+        return Fpn(self, factory, widths)
 
 
 class Fpn(Neck):
-    def __init__(self, config: FpnConfig, kit: LayerFactory, widths: Widths) -> None:
+    def __init__(self, config: FpnConfig, factory: LayerFactory, widths: Widths) -> None:
         super().__init__()
-        context, wide = kit.scaled(config.context_channels), kit.scaled(config.pyramid_channels)
+        context, wide = (
+            factory.scaled(config.context_channels),
+            factory.scaled(config.pyramid_channels),
+        )
         doublings = ("quarter", "half", "full").index(config.resolution)
-        self.channels, self.stride = kit.scaled(config.channels), 4 >> doublings
-        self.context = kit.conv(widths[2], context)
+        self.channels, self.stride = factory.scaled(config.channels), 4 >> doublings
+        self.context = factory.conv(widths[2], context)
         # From the coarsest level to the finest that is used.
         self.laterals = nn.ModuleList(
-            kit.conv(inputs, wide, 1) for inputs in (context, widths[1], widths[0])[: doublings + 1]
+            factory.conv(inputs, wide, 1)
+            for inputs in (context, widths[1], widths[0])[: doublings + 1]
         )
         self.ups = nn.ModuleList()
         for steps in range(doublings, -1, -1):
-            layers: list[nn.Module] = [] if steps else [kit.conv(wide, wide)]
+            layers: list[nn.Module] = [] if steps else [factory.conv(wide, wide)]
             for _ in range(steps):
-                layers += kit.conv(wide, wide), nn.Upsample(scale_factor=2.0, mode="bilinear")
+                layers += factory.conv(wide, wide), nn.Upsample(scale_factor=2.0, mode="bilinear")
             self.ups.append(nn.Sequential(*layers))
-        self.output = nn.Sequential(nn.Dropout(config.dropout), kit.conv(wide, self.channels))
+        self.output = nn.Sequential(nn.Dropout(config.dropout), factory.conv(wide, self.channels))
 
     def forward(self, pyramid: Pyramid) -> Tensor:
         level = self.laterals[0](self.context(pyramid.quarter))
@@ -105,23 +109,25 @@ class UNetConfig(NeckConfig):
     channels: tuple[Channels, Channels] = (32, 32)
     join: Literal["add", "concatenate"] = "add"
 
-    def build(self, kit: LayerFactory, widths: Widths) -> Neck:
-        return UNet(self, kit, widths)
+    def build(self, factory: LayerFactory, widths: Widths) -> Neck:
+        return UNet(self, factory, widths)
 
 
 class UNet(Neck):
-    def __init__(self, config: UNetConfig, kit: LayerFactory, widths: Widths) -> None:
+    def __init__(self, config: UNetConfig, factory: LayerFactory, widths: Widths) -> None:
         super().__init__()
-        hidden, self.channels = map(kit.scaled, config.channels)
+        hidden, self.channels = map(factory.scaled, config.channels)
         self.stride, self._adds = 1, config.join == "add"
         self.skips, self.ups = nn.ModuleList(), nn.ModuleList()
         inputs = widths[2]
-        for skip, level in zip(widths[1::-1], map(kit.scaled, config.level_channels), strict=True):
-            self.skips.append(kit.conv(skip, level, 1, relu=False))
-            self.ups.append(kit.conv(inputs, level, relu=False))
+        for skip, level in zip(
+            widths[1::-1], map(factory.scaled, config.level_channels), strict=True
+        ):
+            self.skips.append(factory.conv(skip, level, 1, relu=False))
+            self.ups.append(factory.conv(inputs, level, relu=False))
             inputs = level if self._adds else 2 * level
         self.output = nn.Sequential(
-            kit.conv(inputs, hidden), nn.Conv2d(hidden, self.channels, 3, padding=1, bias=False)
+            factory.conv(inputs, hidden), nn.Conv2d(hidden, self.channels, 3, padding=1, bias=False)
         )
 
     def forward(self, pyramid: Pyramid) -> Tensor:

@@ -26,7 +26,7 @@ class DepthHead(nn.Module):
 class DepthConfig(BaseConfig):
     """One kind of depth head."""
 
-    def build(self, kit: LayerFactory, volume: int, bev: int) -> DepthHead:
+    def build(self, factory: LayerFactory, volume: int, bev: int) -> DepthHead:
         """`volume` and `bev` are the channels of those parts of `Encoded`."""
         raise NotImplementedError
 

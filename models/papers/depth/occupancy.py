@@ -20,16 +20,17 @@ class OccupancyConfig(DepthConfig):
 
     kind: Literal["occupancy"] = "occupancy"
 
-    def build(self, kit: LayerFactory, volume: int, bev: int) -> DepthHead:
-        return OccupancyHeader(kit, bev)
+    def build(self, factory: LayerFactory, volume: int, bev: int) -> DepthHead:
+        return OccupancyHeader(factory, bev)
 
 
 class OccupancyHeader(DepthHead):
-    def __init__(self, kit: LayerFactory, inputs: int) -> None:
+    def __init__(self, factory: LayerFactory, inputs: int) -> None:
         super().__init__()
-        self._grid = kit.grid
+        self._grid = factory.grid
         self.body = nn.Sequential(
-            kit.conv(inputs, inputs // 2), predictor(inputs // 2, kit.grid.shape[2], prior=0.02)
+            factory.conv(inputs, inputs // 2),
+            predictor(inputs // 2, factory.grid.shape[2], prior=0.02),
         )
 
     def losses(self, encoded: Encoded, batch: Batch) -> dict[str, Tensor]:

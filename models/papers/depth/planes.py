@@ -25,8 +25,8 @@ class SweepDepthConfig(DepthConfig):
     kind: Literal["sweep"] = "sweep"
     loss: Loss = "unimodal"
 
-    def build(self, kit: LayerFactory, volume: int, bev: int) -> DepthHead:
-        return PlaneDepth(kit, self.loss)
+    def build(self, factory: LayerFactory, volume: int, bev: int) -> DepthHead:
+        return PlaneDepth(factory, self.loss)
 
 
 class FrontSurfaceConfig(DepthConfig):
@@ -35,14 +35,14 @@ class FrontSurfaceConfig(DepthConfig):
     kind: Literal["front-surface"] = "front-surface"
     loss: Loss = "unimodal"
 
-    def build(self, kit: LayerFactory, volume: int, bev: int) -> DepthHead:
-        return FrontSurface(kit, self.loss, volume)
+    def build(self, factory: LayerFactory, volume: int, bev: int) -> DepthHead:
+        return FrontSurface(factory, self.loss, volume)
 
 
 class PlaneDepth(DepthHead):
-    def __init__(self, kit: LayerFactory, loss: Loss) -> None:
+    def __init__(self, factory: LayerFactory, loss: Loss) -> None:
         super().__init__()
-        self._planes, self._is_unimodal = Planes.over(kit.grid), loss == "unimodal"
+        self._planes, self._is_unimodal = Planes.over(factory.grid), loss == "unimodal"
 
     def logits(self, encoded: Encoded, projections: Tensor, left: Tensor) -> Tensor:
         """(B, nx / 4, H / 4, W / 4)."""
@@ -78,10 +78,10 @@ class PlaneDepth(DepthHead):
 
 
 class FrontSurface(PlaneDepth):
-    def __init__(self, kit: LayerFactory, loss: Loss, channels: int) -> None:
-        super().__init__(kit, loss)
-        self._coarse = Planes.over(kit.grid, SWEEP_VOXELS)
-        self.predictor = depth_predictor(kit, channels)
+    def __init__(self, factory: LayerFactory, loss: Loss, channels: int) -> None:
+        super().__init__(factory, loss)
+        self._coarse = Planes.over(factory.grid, SWEEP_VOXELS)
+        self.predictor = depth_predictor(factory, channels)
 
     def logits(self, encoded: Encoded, projections: Tensor, left: Tensor) -> Tensor:
         frustum = to_frustum(encoded.volume, self._coarse, projections, left)

@@ -57,10 +57,10 @@ class Anchors(Cells):
 
     _table: Tensor
 
-    def __init__(self, config: AnchoredConfig, kit: LayerFactory, yaws: list[float]) -> None:
-        super().__init__(kit.grid)
-        self.yaws, self.per_cell = len(yaws), len(yaws) * len(kit.classes)
-        sizes = [config.anchor_of(name).size for name in kit.classes]
+    def __init__(self, config: AnchoredConfig, factory: LayerFactory, yaws: list[float]) -> None:
+        super().__init__(factory.grid)
+        self.yaws, self.per_cell = len(yaws), len(yaws) * len(factory.classes)
+        sizes = [config.anchor_of(name).size for name in factory.classes]
         table = [(size[2] / 2, *size, yaw) for size in sizes for yaw in yaws]
         self.register_buffer("_table", torch.tensor(table), persistent=False)
 

@@ -24,6 +24,6 @@ class HeadConfig(BaseConfig):
     def check(self, classes: tuple[str, ...], shape: tuple[int, int, int]) -> None:
         """Raise ValueError, with the cure, if the head cannot serve these classes or this grid."""
 
-    def build(self, kit: LayerFactory, inputs: int) -> Head:
+    def build(self, factory: LayerFactory, inputs: int) -> Head:
         """`inputs` is the features' number of channels."""
         raise NotImplementedError

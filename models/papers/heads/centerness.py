@@ -34,18 +34,18 @@ class CenternessConfig(AnchoredConfig):
         super().check(classes, shape)
         check_names("corner_loss", self.corner_loss, classes)
 
-    def build(self, kit: LayerFactory, inputs: int) -> Head:
-        return CenternessHead(self, kit, inputs)
+    def build(self, factory: LayerFactory, inputs: int) -> Head:
+        return CenternessHead(self, factory, inputs)
 
 
 class CenternessHead(Head):
-    def __init__(self, config: CenternessConfig, kit: LayerFactory, inputs: int) -> None:
+    def __init__(self, config: CenternessConfig, factory: LayerFactory, inputs: int) -> None:
         super().__init__()
-        self._classes, self._positives = len(kit.classes), config.positives
-        self._by_corners = [name in config.corner_loss for name in kit.classes]
-        self.anchors = Anchors(config, kit, [n * math.tau / _YAWS for n in range(_YAWS)])
-        self.class_tower = kit.convs(inputs, inputs, config.convs)
-        self.box_tower = kit.convs(inputs, inputs, config.convs)
+        self._classes, self._positives = len(factory.classes), config.positives
+        self._by_corners = [name in config.corner_loss for name in factory.classes]
+        self.anchors = Anchors(config, factory, [n * math.tau / _YAWS for n in range(_YAWS)])
+        self.class_tower = factory.convs(inputs, inputs, config.convs)
+        self.box_tower = factory.convs(inputs, inputs, config.convs)
         self.scores = predictor(inputs, self.anchors.per_cell, prior=0.01)
         self.centerness = predictor(inputs, self.anchors.per_cell)
         self.offsets = predictor(inputs, self.anchors.per_cell * 7)

@@ -31,46 +31,46 @@ class PixorConfig(HeadConfig):
         if shape[0] % 16 or shape[1] % 16:
             raise ValueError("the pixor head needs volume_shape's first two to be multiples of 16")
 
-    def build(self, kit: LayerFactory, inputs: int) -> Head:
-        return Pixor(self, kit, inputs)
+    def build(self, factory: LayerFactory, inputs: int) -> Head:
+        return Pixor(self, factory, inputs)
 
 
 class Bottleneck(nn.Module):
     """ResNet's 1x1, 3x3, 1x1."""
 
-    def __init__(self, kit: LayerFactory, inputs: int, outputs: int, stride: int) -> None:
+    def __init__(self, factory: LayerFactory, inputs: int, outputs: int, stride: int) -> None:
         super().__init__()
         narrow = max(outputs // 4, 8)
         self.body = nn.Sequential(
-            kit.conv(inputs, narrow, 1),
-            kit.conv(narrow, narrow, 3, stride),
-            kit.conv(narrow, outputs, 1, relu=False),
+            factory.conv(inputs, narrow, 1),
+            factory.conv(narrow, narrow, 3, stride),
+            factory.conv(narrow, outputs, 1, relu=False),
         )
         # Each block starts as the identity, which lets a deep stack learn at once.
         nn.init.constant_(list(self.body.parameters())[-2], 0.1)
         self.skip: nn.Module = nn.Identity()
         if stride > 1:
-            self.skip = kit.conv(inputs, outputs, 1, stride, relu=False)
+            self.skip = factory.conv(inputs, outputs, 1, stride, relu=False)
 
     def forward(self, features: Tensor) -> Tensor:
         return F.relu(self.skip(features) + self.body(features))
 
 
 class Pixor(Head):
-    def __init__(self, config: PixorConfig, kit: LayerFactory, inputs: int) -> None:
+    def __init__(self, config: PixorConfig, factory: LayerFactory, inputs: int) -> None:
         super().__init__()
-        self._classes, self.cells = len(kit.classes), Cells(kit.grid, 4)
-        widths = list(map(kit.scaled, config.channels))
-        self.blocks = nn.ModuleList([kit.convs(inputs, widths[0], config.layers[0])])
+        self._classes, self.cells = len(factory.classes), Cells(factory.grid, 4)
+        widths = list(map(factory.scaled, config.channels))
+        self.blocks = nn.ModuleList([factory.convs(inputs, widths[0], config.layers[0])])
         for before, width, count in zip(widths, widths[1:], config.layers[1:], strict=False):
-            rest = (Bottleneck(kit, width, width, 1) for _ in range(count - 1))
-            self.blocks.append(nn.Sequential(Bottleneck(kit, before, width, 2), *rest))
-        decoder = list(map(kit.scaled, (196, 128, 96)))
+            rest = (Bottleneck(factory, width, width, 1) for _ in range(count - 1))
+            self.blocks.append(nn.Sequential(Bottleneck(factory, before, width, 2), *rest))
+        decoder = list(map(factory.scaled, (196, 128, 96)))
         self.laterals = nn.ModuleList(
             nn.Conv2d(*pair, 1) for pair in zip(widths[:1:-1], decoder, strict=True)
         )
-        self.ups = nn.ModuleList(kit.deconv(*decoder[n : n + 2]) for n in range(2))
-        self.header = kit.convs(decoder[2], decoder[2], 4)
+        self.ups = nn.ModuleList(factory.deconv(*decoder[n : n + 2]) for n in range(2))
+        self.header = factory.convs(decoder[2], decoder[2], 4)
         self.scores = predictor(decoder[2], self._classes, prior=0.01)
         self.values = predictor(decoder[2], _VALUES)
 

@@ -29,18 +29,18 @@ class SecondConfig(AnchoredConfig):
     kind: Literal["second"] = "second"
     convs: Layers = 2
 
-    def build(self, kit: LayerFactory, inputs: int) -> Head:
-        return SecondHead(self, kit, inputs)
+    def build(self, factory: LayerFactory, inputs: int) -> Head:
+        return SecondHead(self, factory, inputs)
 
 
 class SecondHead(Head):
-    def __init__(self, config: SecondConfig, kit: LayerFactory, inputs: int) -> None:
+    def __init__(self, config: SecondConfig, factory: LayerFactory, inputs: int) -> None:
         super().__init__()
-        self._limits = [config.anchor_of(name) for name in kit.classes]
-        self._classes = len(kit.classes)
-        self.anchors = Anchors(config, kit, [0, math.pi / 2])
-        self.class_tower = kit.convs(inputs, inputs, config.convs)
-        self.box_tower = kit.convs(inputs, inputs, config.convs)
+        self._limits = [config.anchor_of(name) for name in factory.classes]
+        self._classes = len(factory.classes)
+        self.anchors = Anchors(config, factory, [0, math.pi / 2])
+        self.class_tower = factory.convs(inputs, inputs, config.convs)
+        self.box_tower = factory.convs(inputs, inputs, config.convs)
         self.scores = predictor(inputs, self.anchors.per_cell * self._classes, prior=0.01)
         self.directions = predictor(inputs, self.anchors.per_cell * 2, 1)
         self.offsets = predictor(inputs, self.anchors.per_cell * 7)

@@ -24,6 +24,6 @@ class VolumeConfig(BaseConfig):
         """The image features that it reads."""
         raise NotImplementedError
 
-    def build(self, kit: LayerFactory, stereo: int, semantic: int) -> Volume:
+    def build(self, factory: LayerFactory, stereo: int, semantic: int) -> Volume:
         """`stereo` and `semantic` are the image features' channels."""
         raise NotImplementedError

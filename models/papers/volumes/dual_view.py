@@ -42,8 +42,8 @@ class DualViewConfig(VolumeConfig):
         eyes = 1 if self.monocular else 2
         return Needs(stereo=eyes * (self.views != "top"), semantic=eyes * (self.views != "front"))
 
-    def build(self, kit: LayerFactory, stereo: int, semantic: int) -> Volume:
-        return DualView(self, kit, stereo, semantic)
+    def build(self, factory: LayerFactory, stereo: int, semantic: int) -> Volume:
+        return DualView(self, factory, stereo, semantic)
 
 
 def front_view(
@@ -83,11 +83,11 @@ def top_view(
 
 class DualView(Volume):
     def __init__(
-        self, config: DualViewConfig, kit: LayerFactory, stereo: int, semantic: int
+        self, config: DualViewConfig, factory: LayerFactory, stereo: int, semantic: int
     ) -> None:
         super().__init__()
-        self._grid, self._planes = kit.grid, Planes.over(kit.grid, SWEEP_VOXELS)
-        self._window = window = kit.scaled(config.channels)
+        self._grid, self._planes = factory.grid, Planes.over(factory.grid, SWEEP_VOXELS)
+        self._window = window = factory.scaled(config.channels)
         needs = config.needs
         if any(eyes and n < window for eyes, n in zip(needs, (stereo, semantic), strict=True)):
             raise Stereo3DError(
@@ -99,12 +99,12 @@ class DualView(Volume):
         if needs.stereo:
             self._front_starts = window_starts(self._planes, stereo - window, config.front_alpha)
             self.front = nn.Sequential(
-                kit.conv(2 * window, window, 1, axes=3), kit.conv(window, window, axes=3)
+                factory.conv(2 * window, window, 1, axes=3), factory.conv(window, window, axes=3)
             )
         if needs.semantic:
-            rows = Planes.over(kit.grid)
+            rows = Planes.over(factory.grid)
             self._top_starts = window_starts(rows, semantic - window, config.top_alpha)
-            self.top = kit.conv(needs.semantic * window, window, 1, axes=3)
+            self.top = factory.conv(needs.semantic * window, window, 1, axes=3)
         self.channels = window * (2 if config.views == "both" else 1)
 
     def forward(self, image: ImageFeatures, projections: Tensor) -> Lifted:

@@ -28,8 +28,8 @@ class PlaneSweepConfig(VolumeConfig):
     def needs(self) -> Needs:
         return Needs(stereo=2, semantic=int(self.semantics))
 
-    def build(self, kit: LayerFactory, stereo: int, semantic: int) -> Volume:
-        return PlaneSweep(self, kit, stereo, semantic)
+    def build(self, factory: LayerFactory, stereo: int, semantic: int) -> Volume:
+        return PlaneSweep(self, factory, stereo, semantic)
 
 
 def plane_sweep(stereo: Maps, planes: Planes, projections: Tensor) -> Tensor:
@@ -42,28 +42,28 @@ def plane_sweep(stereo: Maps, planes: Planes, projections: Tensor) -> Tensor:
     )
 
 
-def depth_predictor(kit: LayerFactory, channels: int) -> nn.Sequential:
+def depth_predictor(factory: LayerFactory, channels: int) -> nn.Sequential:
     """(B, C, D, h, w) -> (B, 1, D, h, w) logits of each plane."""
     return nn.Sequential(
-        kit.conv(channels, channels, axes=3), nn.Conv3d(channels, 1, 3, padding=1, bias=False)
+        factory.conv(channels, channels, axes=3), nn.Conv3d(channels, 1, 3, padding=1, bias=False)
     )
 
 
 class PlaneSweep(Volume):
     def __init__(
-        self, config: PlaneSweepConfig, kit: LayerFactory, stereo: int, semantic: int
+        self, config: PlaneSweepConfig, factory: LayerFactory, stereo: int, semantic: int
     ) -> None:
         super().__init__()
-        channels = kit.scaled(config.channels)
-        self._grid, self._planes = kit.grid, Planes.over(kit.grid, SWEEP_VOXELS)
+        channels = factory.scaled(config.channels)
+        self._grid, self._planes = factory.grid, Planes.over(factory.grid, SWEEP_VOXELS)
         self._has_semantics = config.semantics
-        self.entry = kit.convs(2 * stereo, channels, config.convs, axes=3)
+        self.entry = factory.convs(2 * stereo, channels, config.convs, axes=3)
         self.residual = nn.Sequential(
-            kit.convs(channels, channels, config.convs - 1, axes=3),
-            kit.conv(channels, channels, axes=3, relu=False),
+            factory.convs(channels, channels, config.convs - 1, axes=3),
+            factory.conv(channels, channels, axes=3, relu=False),
         )
-        self.hourglass = Hourglass(kit, channels, axes=3)
-        self.predictor = depth_predictor(kit, channels)
+        self.hourglass = Hourglass(factory, channels, axes=3)
+        self.predictor = depth_predictor(factory, channels)
         self.channels = channels + semantic * config.semantics
 
     def forward(self, image: ImageFeatures, projections: Tensor) -> Lifted:

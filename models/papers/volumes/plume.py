@@ -24,14 +24,14 @@ class PlumeVolumeConfig(VolumeConfig):
     def needs(self) -> Needs:
         return Needs(stereo=2, semantic=0)
 
-    def build(self, kit: LayerFactory, stereo: int, semantic: int) -> Volume:
-        return PlumeVolume(self, kit, stereo)
+    def build(self, factory: LayerFactory, stereo: int, semantic: int) -> Volume:
+        return PlumeVolume(self, factory, stereo)
 
 
 class PlumeVolume(Volume):
-    def __init__(self, config: PlumeVolumeConfig, kit: LayerFactory, stereo: int) -> None:
+    def __init__(self, config: PlumeVolumeConfig, factory: LayerFactory, stereo: int) -> None:
         super().__init__()
-        self._shape, self._has_coordinates = kit.grid.shape, config.coordinates
+        self._shape, self._has_coordinates = factory.grid.shape, config.coordinates
         self.channels = 2 * stereo + 3 * config.coordinates
 
     def forward(self, image: ImageFeatures, projections: Tensor) -> Lifted:

@@ -13,7 +13,7 @@ _TERM_WEIGHTS = (1.5, 1.5, 2.0, 2.0, 2.0, 2.0, 0.7, 0.7, 0.35, 0.35)
 def box_losses(
     maps: BoxMaps, heat: Tensor, judged: Tensor, boxes: Tensor, weight: Tensor, cell: float
 ) -> dict[str, Tensor]:
-    """Named terms to add up. The truth is a batch of `Window`'s maps; `cell` is in metres."""
+    """Named terms to add up. The truth is a batch of `VolumeWindow`'s maps; `cell` is in metres."""
     centres = (heat == 1).float()
     # Not the batch's own count alone, which would make its few objects weigh too much.
     count = divisor(centres.sum() + len(heat))

@@ -1,4 +1,4 @@
-"""The matcher's results on whole frames, kept so that the volume's network trains without it."""
+"""Cached matcher outputs on whole frames, so that the later stages train without the matcher."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -8,16 +8,17 @@ import numpy as np
 import torch
 from tqdm import tqdm
 
-from stereo3d_models.data.crops import reduce_truth
-from stereo3d_models.data.frames import MEASURED, Array, FrameStore, TrainingFrame
+from stereo3d_models.data.cache import SampleList
 from stereo3d_models.data.photometric import degrade_pair
+from stereo3d_models.data.sample import Array, Sample
+from stereo3d_models.plume_rt.batches.crops import reduce_truth
 from stereo3d_models.plume_rt.matcher import Matcher
 from stereo3d_ros.geometry import Boxes, StereoRig
 
 
 @dataclass(frozen=True)
-class Sighting:
-    """What the matcher made of one frame, beside the truth."""
+class MatcherOutput:
+    """The cached matcher output for one sample, beside the truth."""
 
     surface: Array  # (3, h, w) float16, as in `Match`
     disparity: Array  # (h, w) float32 measured truth; 0 is unknown
@@ -26,27 +27,26 @@ class Sighting:
     unlabelled_areas: Array
 
 
-def sight_frames(
-    matcher: Matcher, frames: FrameStore, variants: int, real: bool
-) -> Iterator[tuple[Sighting, Array]]:
+def match_samples(
+    matcher: Matcher, samples: SampleList, variants: int, real: bool
+) -> Iterator[tuple[MatcherOutput, Array]]:
     """Match each labelled frame `variants` times, each time degraded and scaled anew.
 
-    Each sighting comes with its (H, W) left image.
+    Each output comes with its (H, W) left image.
     """
     matcher.eval()
-    for index in tqdm(range(len(frames) if variants else 0), "Matching", unit="frame", delay=2):
-        frame = frames[index]
-        for variant in range(variants if frame.boxes is not None else 0):
+    for index in tqdm(range(len(samples) if variants else 0), "Matching", unit="frame", delay=2):
+        sample = samples[index]
+        for variant in range(variants if sample.is_labelled else 0):
             rng = np.random.default_rng([index, variant])
             scale = rng.uniform(0.75, 1.1) if variant else 1.0
-            yield _sight(matcher, frame, scale, rng, real)
+            yield _match(matcher, sample, scale, rng, real)
 
 
-def _sight(
-    matcher: Matcher, frame: TrainingFrame, scale: float, rng: np.random.Generator, real: bool
-) -> tuple[Sighting, Array]:
-    assert frame.boxes is not None
-    rig = frame.rig
+def _match(
+    matcher: Matcher, sample: Sample, scale: float, rng: np.random.Generator, real: bool
+) -> tuple[MatcherOutput, Array]:
+    rig = sample.rig
     width = max(round(rig.width * scale / 32), 2) * 32
     # As the Detector does, give up the top rows of a wide picture.
     height = (
@@ -61,21 +61,19 @@ def _sight(
     def cut(image: Array, sampling: int, border: int) -> Array:
         return cv2.warpAffine(image, matrix, (width, height), flags=sampling, borderMode=border)
 
-    pair = [cut(eye, cv2.INTER_LINEAR, cv2.BORDER_REPLICATE) for eye in (frame.left, frame.right)]
+    pair = [cut(eye, cv2.INTER_LINEAR, cv2.BORDER_REPLICATE) for eye in (sample.left, sample.right)]
     if scale != 1 or not real:
         pair = degrade_pair(pair[0], pair[1], rng, real)
     device = matcher.sharpness.device
     with torch.no_grad():
         match = matcher(*(torch.from_numpy(eye)[None, ..., None].to(device) for eye in pair))
-    measured = cut(
-        frame.disparity * (frame.flags & MEASURED), cv2.INTER_NEAREST, cv2.BORDER_CONSTANT
-    )
+    measured = cut(sample.disparity * sample.measured, cv2.INTER_NEAREST, cv2.BORDER_CONSTANT)
     fx, fy, cx, cy = rig.fx * scale, rig.fy * scale, rig.cx * scale, rig.cy * scale - top
-    sighting = Sighting(
+    output = MatcherOutput(
         match.surface[0].half().cpu().numpy(),
-        reduce_truth(measured * np.float32(scale), measured)[0],
+        reduce_truth(measured * np.float32(scale))[0],
         replace(rig, fx=fx, fy=fy, cx=cx, cy=cy, width=width, height=height),
-        frame.boxes,
-        frame.unlabelled_areas * scale - (0, top, 0, top),
+        sample.boxes,
+        sample.unlabelled_areas * scale - (0, top, 0, top),
     )
-    return sighting, pair[0]
+    return output, pair[0]

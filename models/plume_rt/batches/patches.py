@@ -1,12 +1,12 @@
-"""Patches around the volume's candidates and around true objects, to train the close-up on."""
+"""Patches around the volume's candidates and around true objects, to train the RoI head on."""
 
 from typing import NamedTuple
 
 import numpy as np
 import torch
 
-from stereo3d_models.data.frames import IGNORED, Array
-from stereo3d_models.data.sightings import Sighting
+from stereo3d_models.data.sample import IGNORED, Array
+from stereo3d_models.plume_rt.batches.matcher_outputs import MatcherOutput
 from stereo3d_models.plume_rt.network import PlumeRT
 from stereo3d_models.plume_rt.roi_head import SHAPE_VALUES, cut_patches
 from stereo3d_ros.geometry import Boxes
@@ -17,10 +17,10 @@ _MIRRORED = np.array([1, -1, 1, 1, 1, -1, 1, -1], np.float32)
 
 
 class Patch(NamedTuple):
-    """One sample."""
+    """One entry of a batch."""
 
     pixels: Array  # (4, 32, 32) float16
-    classes: Array  # (close-up classes,) float32: 1 for the object's class
+    classes: Array  # (small classes,) float32: 1 for the object's class
     shape: Array  # (SHAPE_VALUES,) float32; meaningless where there is no object
 
     def varied(self, rng: np.random.Generator) -> "Patch":
@@ -34,9 +34,9 @@ class Patch(NamedTuple):
 
 
 @torch.no_grad()
-def patches_of(network: PlumeRT, sighting: Sighting, left: Array, seed: int) -> list[Patch]:
-    """`left` is the (H, W) grey image that the sighting was made from."""
-    rig, config = sighting.rig, network.config
+def patches_of(network: PlumeRT, matched: MatcherOutput, left: Array, seed: int) -> list[Patch]:
+    """`left` is the (H, W) grey image that was matched."""
+    rig, config = matched.rig, network.config
     assert rig.mounting is not None
     device = network.matcher.sharpness.device
 
@@ -46,11 +46,11 @@ def patches_of(network: PlumeRT, sighting: Sighting, left: Array, seed: int) -> 
     metric = (
         np.stack([rig.left_projection, rig.right_projection]) @ rig.mounting.optical_from_ground
     )
-    surface = tensor(sighting.surface)[None]
+    surface = tensor(matched.surface)[None]
     indexed = tensor(metric @ network.grid.ground_from_index)[None]
     maps, _ = network.volume_network(surface, indexed, config.volume_shape)
     found = network.candidates(maps).cpu().numpy()
-    truth = sighting.boxes[np.isin(sighting.boxes.labels, (*config.small_classes, IGNORED))]
+    truth = matched.boxes[np.isin(matched.boxes.labels, (*config.small_classes, IGNORED))]
     known = np.repeat(truth.centers[truth.labels != IGNORED], _JITTERS, 0)
     known += np.random.default_rng(seed).normal(0, (0.25, 0.15, 0.1), known.shape)
     centres = np.vstack([found[found[:, 7] > _WEAKEST_CANDIDATE, :3], known])

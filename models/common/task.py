@@ -1,5 +1,6 @@
-"""What a task is."""
+"""The task protocol: what a stage trains, with its batches and its losses."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -28,3 +29,7 @@ class Task(Protocol):
 
     def losses(self, batch: Any) -> dict[str, Tensor]:
         """Named terms, whose sum is minimised."""
+
+
+# (network, stage config, training data), each of the family's own type -> the task
+TaskFactory = Callable[[Any, Any, Any], Task]

@@ -1,6 +1,7 @@
 """The stages of the papers' networks, which all learn from whole frames."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -8,63 +9,74 @@ import torch
 from torch import Tensor, nn
 from tqdm import tqdm
 
-from stereo3d_models.config import DataConfig, StageConfig
-from stereo3d_models.data.augmentation import augmented
-from stereo3d_models.data.copy_paste import Cutout, cutouts_of
-from stereo3d_models.data.examples import Example, batch_of, example_of
-from stereo3d_models.data.recordings import read_recording
-from stereo3d_models.papers.network import StagedNetwork
+from stereo3d_models.common.task import Step, TaskFactory
+from stereo3d_models.data.cache import SampleList
+from stereo3d_models.data.pipeline import DataPipeline, TrainingData
+from stereo3d_models.data.sample import Sample
+from stereo3d_models.papers.batches.augmentation import augmented
+from stereo3d_models.papers.batches.collate import batch_of, preprocessed
+from stereo3d_models.papers.batches.copy_paste import Cutout, cutouts_of
+from stereo3d_models.papers.network import PaperNetwork
+from stereo3d_models.papers.stage_config import PaperStage
 from stereo3d_models.papers.tensors import Batch, Encoded
-from stereo3d_models.training.tasks.base import Step
-from stereo3d_ros.sources.kitti.object_files import FrameFiles
 
-_KEPT_EXAMPLES = 32  # a small folder is read only once
+_KEPT_SAMPLES = 32  # a small folder is read only once
 
 
-class Recorded:
-    """A KITTI folder's frames. Those without labels serve the depth task alone."""
+@dataclass(frozen=True)
+class EpochData(TrainingData):
+    """An epoch holds each real frame and each generated scene once."""
 
-    def __init__(self, files: Sequence[FrameFiles], data: DataConfig) -> None:
-        self._files, self.data = files, data
+    # The indices of the real frames that have labels. The others serve the depth task alone.
+    labelled: Sequence[int] = ()
 
-    def files_for(self, stage: StageConfig) -> list[FrameFiles]:
-        """One epoch's frames."""
-        return [each for each in self._files if each.labels or not stage.needs_real_labels]
+    def epoch(self, stage: PaperStage) -> SampleList:
+        real = self.labelled if stage.needs_labels else range(len(self.real))
+        return SampleList([*(self.real.loaders[index] for index in real), *self.generated.loaders])
+
+    def epoch_size(self, stage: PaperStage) -> int:
+        return len(self.epoch(stage))
 
 
-class _StagedTask:
-    def __init__(self, network: StagedNetwork, stage: StageConfig, frames: Recorded) -> None:
-        self._network, self._stage, self._data = network, stage, frames.data
-        self._spec, self._files = network.spec("", ""), frames.files_for(stage)
-        self._example = lru_cache(_KEPT_EXAMPLES)(self._read)
+def prepare(network: PaperNetwork, pipeline: DataPipeline) -> EpochData:
+    """Colour samples. Real frames are used as they were recorded."""
+    labelled = [index for index, files in enumerate(pipeline.files) if files.labels]
+    return EpochData(pipeline.generated(grey=False), pipeline.recorded(), labelled=labelled)
+
+
+class _PaperTask:
+    def __init__(self, network: PaperNetwork, stage: PaperStage, data: EpochData) -> None:
+        self._network, self._stage = network, stage
+        self._spec, self._epoch = network.spec("", ""), data.epoch(stage)
+        self._sample = lru_cache(_KEPT_SAMPLES)(self._read)
         self._cutouts: dict[str, list[Cutout]] = {name: [] for name in network.config.classes}
         if stage.augmentation.paste:
-            for index in tqdm(range(len(self._files)), "Cutting out objects", delay=2):
-                for cutout in cutouts_of(self._example(index)):
+            for index in tqdm(range(len(self._epoch)), "Cutting out objects", delay=2):
+                for cutout in cutouts_of(self._sample(index)):
                     self._cutouts[cutout.box.labels[0]].append(cutout)
         self.module: nn.Module = nn.ModuleList(part for part in self._parts() if part is not None)
 
     def _parts(self) -> list[nn.Module | None]:
         raise NotImplementedError
 
-    def _read(self, index: int) -> Example:
-        return example_of(read_recording(self._files[index]), self._spec, self._data)
+    def _read(self, index: int) -> Sample:
+        return preprocessed(self._epoch[index], self._spec)
 
     def batch(self, step: Step, slots: range) -> Batch:
-        examples = []
+        samples = []
         for slot in slots:
-            epoch, place = divmod(step.index * self._stage.batch + slot, len(self._files))
+            epoch, place = divmod(step.index * self._stage.batch + slot, len(self._epoch))
             order = np.random.default_rng([step.seed, step.before, epoch, 1])
-            example = self._example(int(order.permutation(len(self._files))[place]))
+            sample = self._sample(int(order.permutation(len(self._epoch))[place]))
             how = self._stage.augmentation
-            examples.append(augmented(example, how, self._cutouts, step.rng(slot, 2)))
-        return batch_of(examples, self._spec)
+            samples.append(augmented(sample, how, self._cutouts, step.rng(slot, 2)))
+        return batch_of(samples, self._spec)
 
     def _encoded(self, batch: Batch) -> Encoded:
         return self._network.trunk(batch.left, batch.right, batch.projections, batch.points)
 
 
-class JointTask(_StagedTask):
+class JointTask(_PaperTask):
     """Everything at once, but for the teacher."""
 
     def _parts(self) -> list[nn.Module | None]:
@@ -86,7 +98,7 @@ class JointTask(_StagedTask):
         return terms
 
 
-class DepthTask(_StagedTask):
+class DepthTask(_PaperTask):
     """The trunk and the depth head: PLUMENet's first stage."""
 
     def _parts(self) -> list[nn.Module | None]:
@@ -96,7 +108,7 @@ class DepthTask(_StagedTask):
         return self._network.depth.losses(self._encoded(batch), batch)
 
 
-class DetectionTask(_StagedTask):
+class DetectionTask(_PaperTask):
     """The detection head on a fixed trunk: PLUMENet's second stage."""
 
     def _parts(self) -> list[nn.Module | None]:
@@ -108,7 +120,7 @@ class DetectionTask(_StagedTask):
         return self._network.head.losses(bev, batch.boxes, batch.labels)
 
 
-class TeacherTask(_StagedTask):
+class TeacherTask(_PaperTask):
     """LIGA-Stereo's LiDAR detector."""
 
     def _parts(self) -> list[nn.Module | None]:
@@ -123,3 +135,11 @@ class TeacherTask(_StagedTask):
         teacher = self._network.teacher
         assert teacher is not None
         return teacher.head.losses(teacher(batch.points)[1], batch.boxes, batch.labels)
+
+
+TASKS: dict[str, TaskFactory] = {
+    "joint": JointTask,
+    "depth": DepthTask,
+    "detection": DetectionTask,
+    "teacher": TeacherTask,
+}

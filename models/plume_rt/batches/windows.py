@@ -5,15 +5,15 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from stereo3d_models.data.frames import IGNORED, Array
-from stereo3d_models.data.sightings import Sighting
+from stereo3d_models.data.sample import IGNORED, Array
+from stereo3d_models.plume_rt.batches.matcher_outputs import MatcherOutput
 from stereo3d_models.plume_rt.box_head import BOX_CHANNELS, CELL_VOXELS
-from stereo3d_models.plume_rt.config import NetworkConfig
+from stereo3d_models.plume_rt.config import PlumeRTConfig
 from stereo3d_ros.geometry import Boxes, Mounting, project, rigid, transform_points
 
 
-class Window(NamedTuple):
-    """One sample. Cells are 2x2 voxels, and all is float32."""
+class VolumeWindow(NamedTuple):
+    """One entry of a batch. Cells are 2x2 voxels, and all is float32."""
 
     surface: Array  # (3, h, w)
     disparity: Array  # (h, w)
@@ -23,7 +23,7 @@ class Window(NamedTuple):
     boxes: Array  # (BOX_CHANNELS - 1, cells, cells)
     box_weight: Array  # (cells, cells)
 
-    def padded(self, height: int, width: int) -> "Window":
+    def padded(self, height: int, width: int) -> "VolumeWindow":
         """With maps of that size, in which nothing is seen past the image's edge."""
         margins = (0, height - self.disparity.shape[0]), (0, width - self.disparity.shape[1])
         surface = np.pad(self.surface, ((0, 0), *margins), constant_values=-20)
@@ -32,10 +32,10 @@ class Window(NamedTuple):
 
 
 def random_window(
-    sighting: Sighting, network: NetworkConfig, side: int, rng: np.random.Generator
-) -> Window:
+    matched: MatcherOutput, network: PlumeRTConfig, side: int, rng: np.random.Generator
+) -> VolumeWindow:
     """Turn, shift, scale and mirror a grid of `side` voxels, and mount the camera a little off."""
-    rig, boxes = sighting.rig, sighting.boxes
+    rig, boxes = matched.rig, matched.boxes
     assert rig.mounting is not None
     scale, mirror, turn = rng.uniform(0.94, 1.06), rng.choice([-1, 1]), rng.normal(0, 0.15)
     error = Mounting(0, rng.normal(0, 0.012), rng.normal(0, 0.022))
@@ -64,9 +64,11 @@ def random_window(
     )
     cells = side // CELL_VOXELS
     heat, judged, values, weight = _targets(moved, network, cells)
-    judged *= _labelled_cells(sighting.unlabelled_areas, projections[0], network, cells)
-    arrays = (_doubted(sighting.surface, rng), sighting.disparity, projections)
-    return Window(*(np.asarray(a, np.float32) for a in (*arrays, heat, judged, values, weight)))
+    judged *= _labelled_cells(matched.unlabelled_areas, projections[0], network, cells)
+    arrays = (_doubted(matched.surface, rng), matched.disparity, projections)
+    return VolumeWindow(
+        *(np.asarray(a, np.float32) for a in (*arrays, heat, judged, values, weight))
+    )
 
 
 def _doubted(surface: Array, rng: np.random.Generator) -> Array:
@@ -82,7 +84,7 @@ def _doubted(surface: Array, rng: np.random.Generator) -> Array:
     return surface
 
 
-def _targets(boxes: Boxes, network: NetworkConfig, cells: int) -> tuple[Array, Array, Array, Array]:
+def _targets(boxes: Boxes, network: PlumeRTConfig, cells: int) -> tuple[Array, Array, Array, Array]:
     cell = network.volume_voxel * CELL_VOXELS
     heat = np.zeros((len(network.classes), cells, cells), np.float32)
     judged = np.ones((cells, cells), np.float32)
@@ -112,7 +114,7 @@ def _targets(boxes: Boxes, network: NetworkConfig, cells: int) -> tuple[Array, A
     return heat, judged, values, weight
 
 
-def _labelled_cells(areas: Array, projection: Array, network: NetworkConfig, cells: int) -> Array:
+def _labelled_cells(areas: Array, projection: Array, network: PlumeRTConfig, cells: int) -> Array:
     """False where an object standing in the cell would show in an area that has no labels."""
     i, j = (np.indices((cells, cells)) + 0.5) * CELL_VOXELS - 0.5
     k = np.full_like(i, (0.8 - network.volume_origin[2]) / network.volume_voxel)

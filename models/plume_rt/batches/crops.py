@@ -5,8 +5,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from stereo3d_models.data.frames import CLASSIFIED, MEASURED, OBJECT, Array, TrainingFrame
 from stereo3d_models.data.photometric import degrade_pair
+from stereo3d_models.data.sample import SKY_DISPARITY, UNKNOWN, Array, Sample
 from stereo3d_models.plume_rt.matcher import STRIDE
 
 _MATCHED_WEIGHT = 0.25
@@ -14,7 +14,7 @@ _CENTRE_FIRST = np.argsort(np.hypot(*(np.indices((STRIDE, STRIDE)) - (STRIDE - 1
 
 
 class Crop(NamedTuple):
-    """One sample. The maps are (H/4, W/4) float32."""
+    """One entry of a batch. The maps are (H/4, W/4) float32."""
 
     left: Array  # (H, W, 1) uint8
     right: Array
@@ -23,30 +23,33 @@ class Crop(NamedTuple):
     objectness: Array  # 1, 0, or -1 where it is unknown
 
 
-def reduce_truth(disparity: Array, flags: Array) -> tuple[Array, Array]:
-    """(H, W) truth -> (H/4, W/4): the mean over the surface that is nearest each cell's centre."""
+def reduce_truth(disparity: Array, *others: Array) -> list[Array]:
+    """(H, W) truth -> (H/4, W/4): the mean over the surface that is nearest each cell's centre.
+
+    The `others` follow, each with its value at that surface.
+    """
     height, width = (side // STRIDE for side in disparity.shape)
-    cells, marks = (
+    cells, *marks = (
         image.reshape(height, STRIDE, width, STRIDE)
         .transpose(1, 3, 0, 2)
         .reshape(-1, height, width)[_CENTRE_FIRST]
-        for image in (disparity, flags)
+        for image in (disparity, *others)
     )
     known = cells > 0
     first = known.argmax(0)[None]
     central = np.take_along_axis(cells, first, 0)
     same = known & (abs(cells - central) < 1 + 0.02 * central)
     mean = (cells * same).sum(0) / np.maximum(same.sum(0, dtype=np.float32), 1)
-    return mean, np.take_along_axis(marks, first, 0)[0]
+    return [mean, *(np.take_along_axis(each, first, 0)[0] for each in marks)]
 
 
 def random_crop(
-    frame: TrainingFrame, size: tuple[int, int], rng: np.random.Generator, real: bool
+    sample: Sample, size: tuple[int, int], rng: np.random.Generator, real: bool
 ) -> Crop:
     """Scale, shift and degrade a part of the frame; the eyes' offset varies the disparities."""
     width, height = size
     scale = rng.uniform(0.7, 1.3) if rng.random() < 0.5 else 1.0
-    spare = np.array(frame.left.shape[::-1]) * scale - size
+    spare = np.array(sample.left.shape[::-1]) * scale - size
     corner = rng.uniform(-0.15, 1.15, 2).clip(0, 1) * spare
     if real:  # the top of a street picture has no LiDAR, and is cut off when the network runs
         corner[1] = spare[1] * rng.uniform(0.3, 1.1) if spare[1] > 0 else corner[1]
@@ -60,18 +63,19 @@ def random_crop(
         return cv2.warpAffine(image, matrix, (width, height), flags=sampling)
 
     left, right = degrade_pair(
-        cut(frame.left, 0, 0, cv2.INTER_LINEAR),
-        cut(frame.right, extra, slip, cv2.INTER_LINEAR),
+        cut(sample.left, 0, 0, cv2.INTER_LINEAR),
+        cut(sample.right, extra, slip, cv2.INTER_LINEAR),
         rng,
         real,
     )
-    disparity, flags = reduce_truth(
-        cut(frame.disparity, 0, 0, cv2.INTER_NEAREST), cut(frame.flags, 0, 0, cv2.INTER_NEAREST)
-    )
-    # The sky has no surface, whatever offset the eyes are given.
-    sky = disparity < 0.05
-    weight = (disparity > 0) * np.where(flags & MEASURED, 1.0, _MATCHED_WEIGHT)
-    weight *= np.where(flags & OBJECT, 3.0, 1.0) * np.where(sky, 0.2, 1.0)
-    objectness = np.where(flags & CLASSIFIED, (flags & OBJECT) > 0, -1)
+    # Past the image's edge each map is 0, so that must stand for UNKNOWN.
+    truth = sample.disparity, sample.measured.view(np.uint8), sample.instances - UNKNOWN
+    disparity, measured, instances = reduce_truth(*(cut(m, 0, 0, cv2.INTER_NEAREST) for m in truth))
+    instances = instances + UNKNOWN
+    # The sky has no surface, whatever offset the cameras are given.
+    sky = disparity < SKY_DISPARITY
+    weight = (disparity > 0) * np.where(measured, 1.0, _MATCHED_WEIGHT)
+    weight *= np.where(instances >= 0, 3.0, 1.0) * np.where(sky, 0.2, 1.0)
+    objectness = np.where(instances == UNKNOWN, -1, instances >= 0)
     maps = (np.where(sky, 0, disparity * scale + extra), weight, objectness)
     return Crop(left[..., None], right[..., None], *(m.astype(np.float32) for m in maps))

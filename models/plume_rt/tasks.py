@@ -2,34 +2,36 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from stereo3d_models.config import StageConfig
-from stereo3d_models.data.crops import random_crop
-from stereo3d_models.data.frames import Array, FrameStore
-from stereo3d_models.data.patches import patches_of
-from stereo3d_models.data.sightings import Sighting, sight_frames
-from stereo3d_models.data.windows import random_window
+from stereo3d_models.common.task import Step, TaskFactory
+from stereo3d_models.data.pipeline import DataPipeline, TrainingData
+from stereo3d_models.data.sample import Array
+from stereo3d_models.plume_rt.batches.crops import random_crop
+from stereo3d_models.plume_rt.batches.matcher_outputs import MatcherOutput, match_samples
+from stereo3d_models.plume_rt.batches.patches import patches_of
+from stereo3d_models.plume_rt.batches.windows import random_window
 from stereo3d_models.plume_rt.box_head import CELL_VOXELS
 from stereo3d_models.plume_rt.losses.matching import matching_losses
-from stereo3d_models.plume_rt.losses.roi_head import close_up_losses
+from stereo3d_models.plume_rt.losses.roi_head import roi_losses
 from stereo3d_models.plume_rt.losses.volume import box_losses, occupancy_loss
 from stereo3d_models.plume_rt.network import PlumeRT
-from stereo3d_models.training.tasks.base import Step
+from stereo3d_models.plume_rt.stage_config import PlumeRTStage
 from stereo3d_ros.errors import Stereo3DError
 
-Sample = TypeVar("Sample")
+Entry = TypeVar("Entry")
 
 
-class Frames(NamedTuple):
-    """Either may be empty."""
-
-    generated: FrameStore
-    real: FrameStore
+def prepare(network: PlumeRT, pipeline: DataPipeline) -> TrainingData:
+    """Grey samples with dense disparity."""
+    largest = network.config.max_disparity
+    pipeline = pipeline.calibrated(largest)
+    real = pipeline.dense(largest, grey=True)
+    return TrainingData(pipeline.generated(grey=True), real, pipeline.corrections)
 
 
 def _stacked(samples: Sequence[Sequence[Array]], slots: range) -> list[Tensor]:
@@ -37,24 +39,25 @@ def _stacked(samples: Sequence[Sequence[Array]], slots: range) -> list[Tensor]:
     return [torch.from_numpy(np.stack(parts)) for parts in zip(*chosen, strict=True)]
 
 
-def _real_slots(stage: StageConfig, rng: np.random.Generator) -> list[bool]:
+def _real_slots(stage: PlumeRTStage, rng: np.random.Generator) -> list[bool]:
     """The same mix in every batch keeps batch norm's statistics steady."""
     count = int(stage.batch * stage.real_share + rng.random())
     return [slot < count for slot in range(stage.batch)]
 
 
-def _samples(
+def _pools(
     network: PlumeRT,
-    stage: StageConfig,
-    frames: Frames,
-    make: Callable[[Sighting, Array, int], list[Sample]],
-) -> list[list[Sample]]:
-    """What `make` gives for each sighting, its left image and its number: generated, then real."""
+    stage: PlumeRTStage,
+    data: TrainingData,
+    make: Callable[[MatcherOutput, Array, int], list[Entry]],
+) -> list[list[Entry]]:
+    """What `make` gives for each matcher output, left image and number: generated, then real."""
     variants = int(stage.real_share < 1), stage.real_variants * (stage.real_share > 0)
     kinds = []
-    for real, (store, count) in enumerate(zip(frames, variants, strict=True)):
-        sightings = enumerate(sight_frames(network.matcher, store, count, bool(real)))
-        kinds.append([sample for number, seen in sightings for sample in make(*seen, number)])
+    for real, samples in enumerate((data.generated, data.real)):
+        count = variants[real]
+        outputs = enumerate(match_samples(network.matcher, samples, count, bool(real)))
+        kinds.append([entry for number, output in outputs for entry in make(*output, number)])
         if count and not kinds[-1]:
             raise Stereo3DError(
                 f"The {stage.task} stage found no frames with labels. Add files to label_2, "
@@ -66,17 +69,17 @@ def _samples(
 class MatchingTask:
     """Trains the matcher on crops."""
 
-    def __init__(self, network: PlumeRT, stage: StageConfig, frames: Frames) -> None:
+    def __init__(self, network: PlumeRT, stage: PlumeRTStage, data: TrainingData) -> None:
         self.module: nn.Module = network.matcher
-        self._stage, self._frames = stage, frames
+        self._stage, self._data = stage, data
 
     def batch(self, step: Step, slots: range) -> list[Tensor]:
         rng = step.rng()
         crops = []
         for real in _real_slots(self._stage, rng):
-            store = self._frames.real if real else self._frames.generated
+            samples = self._data.real if real else self._data.generated
             crops.append(
-                random_crop(store[int(rng.integers(len(store)))], self._stage.crop, rng, real)
+                random_crop(samples[int(rng.integers(len(samples)))], self._stage.crop, rng, real)
             )
         return _stacked(crops, slots)
 
@@ -87,18 +90,18 @@ class MatchingTask:
 class VolumeTask:
     """Trains the volume's network on what the matcher, now fixed, makes of whole frames."""
 
-    def __init__(self, network: PlumeRT, stage: StageConfig, frames: Frames) -> None:
+    def __init__(self, network: PlumeRT, stage: PlumeRTStage, data: TrainingData) -> None:
         self.module: nn.Module = network.volume_network
         self._stage, self._config = stage, network.config
-        self._sightings = _samples(network, stage, frames, lambda sighting, *_: [sighting])
+        self._outputs = _pools(network, stage, data, lambda output, *_: [output])
 
     def batch(self, step: Step, slots: range) -> list[Tensor]:
         rng = step.rng()
         windows = []
         for real in _real_slots(self._stage, rng):
-            sightings = self._sightings[real]
-            sighting = sightings[rng.integers(len(sightings))]
-            windows.append(random_window(sighting, self._config, self._stage.window, rng))
+            outputs = self._outputs[real]
+            output = outputs[rng.integers(len(outputs))]
+            windows.append(random_window(output, self._config, self._stage.window, rng))
         size = np.max([window.disparity.shape for window in windows], 0)
         return _stacked([window.padded(*size) for window in windows], slots)
 
@@ -116,13 +119,13 @@ class VolumeTask:
 
 
 class RoiHeadTask:
-    """Trains the close-up on what the rest of the network, now fixed, proposes."""
+    """Trains the RoI head on what the rest of the network, now fixed, proposes."""
 
-    def __init__(self, network: PlumeRT, stage: StageConfig, frames: Frames) -> None:
+    def __init__(self, network: PlumeRT, stage: PlumeRTStage, data: TrainingData) -> None:
         assert network.close_up is not None
         self.module: nn.Module = network.close_up
         self._stage = stage
-        self._patches = _samples(network, stage, frames, partial(patches_of, network))
+        self._patches = _pools(network, stage, data, partial(patches_of, network))
 
     def batch(self, step: Step, slots: range) -> list[Tensor]:
         rng = step.rng()
@@ -130,4 +133,11 @@ class RoiHeadTask:
         return _stacked([pool[rng.integers(len(pool))].varied(rng) for pool in pools], slots)
 
     def losses(self, batch: list[Tensor]) -> dict[str, Tensor]:
-        return close_up_losses(self.module(batch[0]), *batch[1:])
+        return roi_losses(self.module(batch[0]), *batch[1:])
+
+
+TASKS: dict[str, TaskFactory] = {
+    "matching": MatchingTask,
+    "volume": VolumeTask,
+    "close-up": RoiHeadTask,
+}

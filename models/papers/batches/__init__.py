@@ -1,0 +1,1 @@
+"""Samples -> augmented batches of whole frames."""
