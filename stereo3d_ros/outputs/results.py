@@ -16,7 +16,7 @@ from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.files import atomic_write
 from stereo3d_ros.geometry import Boxes, Floats, StereoRig
 from stereo3d_ros.sources import records
-from stereo3d_ros.text import read_lines, read_stored
+from stereo3d_ros.text import read_json_lines, read_stored
 
 FORMAT = "stereo3d-results"
 VERSION = 1
@@ -159,7 +159,7 @@ class Results:
 
     def __iter__(self) -> Iterator[FrameRecord]:
         path = self.folder / DETECTIONS_FILE
-        for number, line in enumerate(read_lines(path), 1):
+        for number, line in enumerate(read_json_lines(path), 1):
             if not line.strip():
                 continue
             try:

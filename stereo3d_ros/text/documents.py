@@ -7,8 +7,8 @@ from typing import Any
 
 import yaml
 
-from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.text.decoding import read_text
+from stereo3d_ros.errors import Stereo3DError, one_line
+from stereo3d_ros.text.decoding import read_text, refuse_lookalikes
 
 MAX_YAML_BYTES = 1 << 20
 
@@ -48,6 +48,8 @@ _Loader.add_implicit_resolver(
 def read_yaml(path: Path) -> Any:
     """Read a YAML (or JSON) file, with tabs, OpenCV's header and numbers such as 1e-3 allowed."""
     text = re.sub(r"(?m)^(?:%YAML[: ]|[ \t]*//).*", "", read_text(path, MAX_YAML_BYTES))
+    for number, line in enumerate(text.split("\n"), 1):  # a value may be prose, but a key is not
+        refuse_lookalikes(re.sub(r"#.*|(?<=: ).*", "", line), f"{path}, line {number}")
     # A tab most likely stands for the step that the file's other lines are indented by.
     step = min(map(len, re.findall(r"(?m)^ +(?=[^\s#])", text)), default=4)
     failures = []
@@ -60,10 +62,11 @@ def read_yaml(path: Path) -> Any:
         if len(documents) > 1:
             raise Stereo3DError(f"{path} holds {len(documents)} YAML documents. Keep one a file.")
         return documents[0] if documents else None
-    mark = getattr(failures[0], "problem_mark", None)
-    place = f", line {mark.line + 1}" if mark else ""
-    problem = getattr(failures[0], "problem", None) or " ".join(str(failures[0]).split())
-    raise Stereo3DError(f"{path}{place} is not valid YAML: {problem}. Correct it.") from failures[0]
+    failure, place = failures[0], ""
+    problem = one_line(failure)
+    if isinstance(failure, yaml.MarkedYAMLError) and failure.problem_mark:
+        place, problem = f", line {failure.problem_mark.line + 1}", failure.problem or problem
+    raise Stereo3DError(f"{path}{place} is not valid YAML: {problem}. Correct it.") from failure
 
 
 def read_stored(path: Path, kind: str, newest: int) -> Any:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -41,7 +40,7 @@ class Document:
 
     def text(self, *names: str, default: str = "") -> str:
         value = next((self._values[_plain(name)] for name in names if self.has(name)), default)
-        return unicodedata.normalize("NFKC", value).strip() if isinstance(value, str) else default
+        return value.strip() if isinstance(value, str) else default
 
     def numbers(self, *names: str, count: int | tuple[int, ...] = ()) -> Floats | None:
         """The first of these keys as flat numbers: a list, rows, or OpenCV's rows, cols, data."""

@@ -19,7 +19,7 @@ from stereo3d_ros.geometry import (
     image_boxes,
     observation_angles,
 )
-from stereo3d_ros.text import Row, is_number, parse_table, read_rows, without_header
+from stereo3d_ros.text import Row, is_numeric, parse_table, read_table
 
 _TYPES = "Car Van Truck Pedestrian Person_sitting Person Cyclist Tram Misc DontCare"
 _SPELLING = {name.lower(): name for name in _TYPES.split()}
@@ -108,7 +108,7 @@ def labels_from_boxes(
 
 def read_labels(path: Path) -> KittiLabels:
     """Read one frame's labels, or its results."""
-    return parse_labels(without_header(read_rows(path)), path)
+    return parse_labels(read_table(path), path)
 
 
 def parse_labels(rows: list[Row], path: Path) -> KittiLabels:
@@ -123,30 +123,32 @@ def parse_labels(rows: list[Row], path: Path) -> KittiLabels:
                 f"{path}, line {row.line}: found {len(row.fields) - 1} values after the type. "
                 f"Every line of KITTI labels has {_NUMBERS}, and of results {_NUMBERS + 1}."
             )
+        if not row.fields[0]:
+            raise Stereo3DError(f"{path}, line {row.line}: the type is empty. Fill it in.")
     types = [_SPELLING.get(row.fields[0].lower(), row.fields[0]) for row in rows]
     table = parse_table([Row(row.line, row.fields[1:]) for row in rows], path)
     return KittiLabels.from_table(types, table)
 
 
 def _starts_a_number(fields: list[str]) -> bool:
-    return not fields or fields[0][0] in "+-.0123456789"
+    return not fields or fields[0][:1] in "+-.0123456789"
 
 
 def _joined_type(row: Row) -> Row:
     """A type that was typed with a space, such as Person sitting."""
     words = len(row.fields) - _NUMBERS
-    words -= words > 1 and is_number(row.fields[words - 1])  # there is a score as well
-    if words < 2 or any(map(is_number, row.fields[:words])):
+    words -= words > 1 and is_numeric(row.fields[words - 1])  # there is a score as well
+    if words < 2 or any(map(is_numeric, row.fields[:words])):
         return row
     return Row(row.line, ["_".join(row.fields[:words]), *row.fields[words:]])
 
 
 def read_tracking_labels(path: Path) -> dict[int, KittiLabels]:
     """Read a whole sequence, by frame number. A frame with no objects is left out."""
-    rows = without_header(read_rows(path))
+    rows = read_table(path)
     if not rows:
         return {}
-    if not any(is_number(row.fields[0]) for row in rows):
+    if not any(is_numeric(row.fields[0]) for row in rows):
         raise Stereo3DError(
             f"{path} is not a KITTI tracking file, whose lines start with a frame's number. "
             "For files of one frame each, give their folder."

@@ -12,7 +12,7 @@ import numpy as np
 
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import Floats, Mounting, rigid
-from stereo3d_ros.text import Row, parse_table, read_rows, read_text, without_header
+from stereo3d_ros.text import Row, is_numeric, parse_table, read_table, read_text
 
 _log = logging.getLogger(__name__)
 _EARTH_RADIUS = 6378137.0
@@ -80,10 +80,12 @@ def read_odometry_poses(path: Path) -> Floats:
 
 def _table(path: Path, columns: int) -> Floats:
     """(N, columns): the first numbers of each line."""
-    rows = without_header(read_rows(path))
+    rows = read_table(path)
     if not rows:
         _log.warning(_EMPTY, path)
+    widest = max((sum(map(is_numeric, fields)) for _, fields in rows), default=0)
     for line, fields in rows:
-        if len(fields) < columns:
-            raise Stereo3DError(f"{path}, line {line}: found {len(fields)} of {columns} numbers.")
+        # A value that is missing would move those after it into its column.
+        if len(fields) < (needed := max(columns, widest)):
+            raise Stereo3DError(f"{path}, line {line}: found {len(fields)} of {needed} numbers.")
     return parse_table([Row(n, fields[:columns]) for n, fields in rows], path).reshape(-1, columns)

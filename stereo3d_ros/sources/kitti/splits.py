@@ -1,8 +1,9 @@
-"""Lists of frame names, such as ImageSets/val.txt."""
+"""Splits: lists of frame names, such as ImageSets/val.txt."""
 
 import logging
 import re
-from itertools import dropwhile, takewhile
+from collections.abc import Iterator
+from itertools import takewhile
 from pathlib import Path
 
 from stereo3d_ros.errors import Stereo3DError
@@ -10,6 +11,8 @@ from stereo3d_ros.text import read_rows
 
 _log = logging.getLogger(__name__)
 _SUFFIX = re.compile(r"\.(png|jpe?g|txt|bin|0+)$", re.IGNORECASE)
+_HEADING = re.compile(r"(frame|image|file|sample|id|name|index|split)s?(_?(id|name)s?)?:?", re.I)
+_REFORMATTED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}|\d+,00?|\d[.,]\d+E\+\d+")  # 1234, 7.0, or rounded
 
 
 def find_split(root: Path, split: str | Path) -> Path:
@@ -28,17 +31,36 @@ def find_split(root: Path, split: str | Path) -> Path:
 
 def read_split(path: Path) -> list[str]:
     """Frame names in the file's order, each once. Numbers get back the zeros of `000007`."""
-    rows = [
-        [_SUFFIX.sub("", re.split(r"[/\\]", word)[-1]) for word in r.fields]
-        for r in read_rows(path)
-    ]
-    if any(row[0].isdigit() for row in rows):  # so words above and beside the numbers are remarks
-        rows = list(dropwhile(lambda row: not row[0].isdigit(), rows))
-        rows = [row[:1] + list(takewhile(str.isdigit, row[1:])) for row in rows]
-    names = [name for row in rows for name in row]
+    names = [_SUFFIX.sub("", re.split(r"[/\\]", word)[-1]) for word in _words(path)]
     unique = list(dict.fromkeys(name.zfill(6) if name.isdigit() else name for name in names))
     if not unique:
         raise Stereo3DError(f"{path} names no frames. Put one name on each line, such as 000007.")
     if len(unique) < len(names):
         _log.warning("%s repeats %d frames; each is used once.", path, len(names) - len(unique))
     return unique
+
+
+def _words(path: Path) -> Iterator[str]:
+    """Every word is a name. Under a header such as `frame,remark`, only the first column is."""
+    rows = read_rows(path)
+    above = takewhile(lambda row: not re.search(r"\d", "".join(row.fields)), rows)
+    headers = [row for row in above if any(map(_HEADING.fullmatch, row.fields))]
+    header = headers[-1] if headers else None
+    for line, fields in rows[rows.index(header) + 1 :] if header else rows:
+        where = f"{path}, line {line}"
+        words = [word for field in fields for word in field.split(",")]
+        cells = words if header and len(words) == len(header.fields) else fields
+        if cell := next(filter(_REFORMATTED.fullmatch, cells[:1] if header else cells), None):
+            raise Stereo3DError(
+                f"{where}: '{cell}' may be a number that a spreadsheet reformatted. "
+                "Put one name on each line, as its image spells it."
+            )
+        if header and (len(words) > len(header.fields) or not _HEADING.fullmatch(header.fields[0])):
+            raise Stereo3DError(
+                f"{where}: cannot tell which column under line {header.line} names the frames. "
+                "Put one name on each line, and a # before a title."
+            )
+        for word in words[:1] if header else filter(None, words):
+            if word.startswith(("`", "#")) or not re.search(r"\w", word):
+                raise Stereo3DError(f"{where}: {word[:40]!r} is not a frame's name. Correct it.")
+            yield word
