@@ -18,6 +18,7 @@ BASE = [
     "jinja2>=3",
     "backports.zstd; python_version < '3.14'",
     "lz4",
+    "mcap>=1.2",
     "numpy>=1.26",
     "onnxruntime>=1.17",
     "opencv-python-headless>=4.5",

@@ -6,6 +6,8 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+from mcap.reader import make_reader
+from mcap.writer import CompressionType, Writer
 from rosbags import rosbag1, rosbag2
 
 from stereo3d_ros.errors import Stereo3DError
@@ -206,6 +208,27 @@ def test_a_damaged_chunk_costs_only_its_own_frames(tmp_path):
     assert numbers == sorted(set(numbers))
     assert FRAMES - 4 <= len(numbers) < FRAMES
     assert numbers[-1] == FRAMES - 1
+
+
+@pytest.mark.parametrize("damaged", [False, True])
+def test_an_mcap_file_that_rosbags_declines_is_called_damaged_only_if_it_is(damaged, tmp_path):
+    path = tmp_path / "b.mcap"
+    with WHOLE["mcap"](tmp_path).open("rb") as source, path.open("wb") as target:
+        writer, ids = Writer(target, chunk_size=100_000, compression=CompressionType.NONE), {}
+        writer.start(profile="another")
+        for schema, channel, message in make_reader(source).iter_messages():
+            if channel.id not in ids:
+                kind = writer.register_schema(schema.name, schema.encoding, schema.data)
+                ids[channel.id] = writer.register_channel(channel.topic, "cdr", kind)
+            writer.add_message(ids[channel.id], message.log_time, message.data, message.log_time)
+        writer.finish()
+    if damaged:  # one pixel, which only the chunk's checksum can tell
+        data = bytearray(path.read_bytes())
+        data[data.index(recordings.pair(10)[0].tobytes())] ^= 1
+        path.write_bytes(data)
+    with open_source(path) as source:
+        assert numbers_of(source) == [n for n in range(FRAMES) if not (damaged and n == 10)]
+        assert any("damaged" in each for each in source.warnings) == damaged
 
 
 def test_messages_that_are_still_in_sqlites_log_are_read(tmp_path):

@@ -207,3 +207,18 @@ def test_the_real_cv_bridge_agrees():
     for encoding, theirs in answers.items():
         difference = np.atleast_3d(decoded(messages[encoding])) - np.array(theirs)
         assert np.abs(difference).max() <= 1, encoding
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")  # Pillow's, of a TIFF's damaged tags
+@pytest.mark.parametrize("codec", ["png", "jpg", "tiff"])
+def test_a_damaged_header_gives_an_image_or_an_image_error(codec):
+    whole, rng = compressed(PICTURE[:8, :8], codec)["data"], np.random.default_rng(0)
+    refused = 0
+    for _ in range(300):
+        data = whole.copy()
+        data[rng.integers(len(data), size=3)] = rng.integers(256, size=3)
+        try:
+            assert decode_compressed(data).size
+        except ImageError:
+            refused += 1
+    assert refused

@@ -1,4 +1,4 @@
-"""One file of a bag: read through its index by rosbags, or salvaged where that fails."""
+"""One file of a bag: read through its index by rosbags, or recovered where that fails."""
 
 import logging
 import re
@@ -16,8 +16,8 @@ from rosbags.rosbag2.storage_mcap import McapReader
 from rosbags.rosbag2.storage_sqlite3 import Sqlite3Reader
 
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.sources.bags.files import MAGICS, format_of
-from stereo3d_ros.sources.bags.recover import SCANNERS
+from stereo3d_ros.sources.bags.files import format_of
+from stereo3d_ros.sources.bags.recover import mcap, ros1, sqlite
 from stereo3d_ros.sources.bags.recover.streams import RawMessage, decompress_file
 from stereo3d_ros.sources.bags.types import Channel
 
@@ -43,7 +43,7 @@ class Storage:
             raise
         except Exception as error:  # on a damaged file, rosbags raises errors of many types
             self._give_up_index(error)
-            self.counts.update(channel for channel, _, _ in SCANNERS[self._format](self._path))
+            self.counts.update(channel for channel, _, _ in self._scan())
         else:
             for connection in self._reader.connections:
                 self.counts[self._channel(connection)] += connection.msgcount
@@ -65,7 +65,7 @@ class Storage:
             # rosbags skips the chunks of an MCAP file that was written with no message indexes.
             if self._indexed and given:
                 return
-        for message in SCANNERS[self._format](self._path):
+        for message in self._scan():
             if (topic := message[0].topic) in topics:
                 given[topic] -= 1
                 if given[topic] < 0:
@@ -84,15 +84,17 @@ class Storage:
     def _give_up_index(self, error: Exception) -> None:
         _log.debug("rosbags cannot read %s: %r", self._name, error)
         self._indexed = False
-        # Whole MCAP files that rosbags declines: a ROS 1 profile, or log times out of order.
-        declined = re.search("Profile is not|timestamp order", str(error))
-        if not (declined and self._ends_with(MAGICS["mcap"])):
-            self._warn(f"{self._name} is cut off or damaged. What can be read of it is used.")
+        # rosbags also declines whole MCAP files: a ROS 1 profile, or log times out of order.
+        if self._format != "mcap":
+            self._warn_of_damage()
 
-    def _ends_with(self, ending: bytes) -> bool:
-        with self._path.open("rb") as file:
-            file.seek(-len(ending), 2)
-            return file.read() == ending
+    def _scan(self) -> Iterator[RawMessage]:
+        if self._format == "mcap":
+            return mcap.scan(self._path, self._warn_of_damage)
+        return (ros1 if self._format == "ros1" else sqlite).scan(self._path)
+
+    def _warn_of_damage(self) -> None:
+        self._warn(f"{self._name} is cut off or damaged. What can be read of it is used.")
 
     def _plain_file(self, path: Path) -> Path:
         """The file itself, or a temporary stand-in that rosbags can read in full."""
@@ -123,7 +125,7 @@ class Storage:
 
     def _unpack(self, path: Path, copy: Path) -> None:
         if not decompress_file(path, copy):
-            self._warn(f"{path} is cut off or damaged. What can be read of it is used.")
+            self._warn_of_damage()
 
 
 def _recover(path: Path, journals: list[Path], copy: Path) -> None:

@@ -1,54 +1,63 @@
-"""The messages of an MCAP file, without its summary. A record is an opcode, a length and a body."""
+"""Recovery of an MCAP file without its summary, through the `mcap` library's stream reader."""
 
+import struct
 import zlib
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
-from stereo3d_ros.sources.bags.files import MAGICS
+from mcap import records
+from mcap.exceptions import McapError
+from mcap.stream_reader import StreamReader
+
 from stereo3d_ros.sources.bags.recover.streams import (
+    BoundedReader,
     RawMessage,
-    Window,
     decompress_what_is_there,
     written_size,
 )
 from stereo3d_ros.sources.bags.types import Channel, full_type_name
 
-_SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _DATA_END = 3, 4, 5, 6, 15
+
+class _Padded(BoundedReader):
+    """Never empty, or the library would drop a cut chunk while it looks for that chunk's end."""
+
+    def read(self, count: int) -> bytes:
+        return super().read(count) or b"\0"
 
 
-def scan(path: Path) -> Iterator[RawMessage]:
+def scan(path: Path, on_damage: Callable[[], None]) -> Iterator[RawMessage]:
     schemas: dict[int, tuple[str, str]] = {}
     channels: dict[int, Channel] = {}
     with path.open("rb") as file:
-        file.seek(len(MAGICS["mcap"]))
-        for opcode, body in _records(Window(file, written_size(path))):
-            with suppress(EOFError):
-                key = body.integer(2)
-                if opcode == _SCHEMA:
-                    name, _, definition = body.text(), body.text(), body.text()
-                    schemas[key] = full_type_name(name), definition
-                elif opcode == _CHANNEL:
-                    name, definition = schemas.get(body.integer(2), ("", ""))
-                    channels[key] = Channel(body.text(), name, body.text(), definition)
-                elif key in channels:
-                    _, logged_ns, _ = body.integer(4), body.integer(8), body.integer(8)
-                    yield channels[key], logged_ns, body.up_to(1 << 63)
+        for record in _records(_Padded(file, written_size(path)), on_damage):
+            if isinstance(record, records.Schema):
+                definition = record.data.decode(errors="replace")
+                schemas[record.id] = full_type_name(record.name), definition
+            elif isinstance(record, records.Channel):
+                name, text = schemas.get(record.schema_id, ("", ""))
+                channels[record.id] = Channel(record.topic, name, record.message_encoding, text)
+            elif isinstance(record, records.Message) and record.channel_id in channels:
+                yield channels[record.channel_id], record.log_time, record.data
 
 
-def _records(stream: Window, in_chunk: bool = False) -> Iterator[tuple[int, Window]]:
-    with suppress(EOFError):
-        while (opcode := stream.integer(1)) not in (0, _DATA_END):
-            size = stream.integer(8)
-            if opcode == _CHUNK and not in_chunk:
-                yield from _records(_unpack_chunk(Window.of(stream.up_to(size))), in_chunk=True)
-            elif (body := stream.take(size)) and opcode in (_SCHEMA, _CHANNEL, _MESSAGE):
-                yield opcode, Window.of(body)
-
-
-def _unpack_chunk(chunk: Window) -> Window:
-    chunk.take(16)  # the first and the last message's time
-    size, checksum, compression = chunk.integer(8), chunk.integer(4), chunk.text()
-    data = decompress_what_is_there(chunk.up_to(chunk.integer(8)), compression)
-    damaged = checksum and len(data) == size and zlib.crc32(data) != checksum
-    return Window.of(b"" if damaged else data)
+def _records(stream: Any, on_damage: Callable[[], None], in_chunk: bool = False) -> Iterator[Any]:
+    """Chunks are unpacked here, as the library would give up at the first that is cut or bad."""
+    try:
+        for record in StreamReader(stream, skip_magic=in_chunk, emit_chunks=True).records:
+            if isinstance(record, records.Chunk) and not in_chunk:
+                data = decompress_what_is_there(record.data, record.compression)
+                is_whole, crc = len(data) == record.uncompressed_size, record.uncompressed_crc
+                is_bad = is_whole and crc and zlib.crc32(data) != crc
+                if is_bad or not is_whole:
+                    on_damage()
+                if data and not is_bad:
+                    yield from _records(BoundedReader.of(data), on_damage, in_chunk=True)
+            elif stream.is_cut:
+                return on_damage()
+            else:
+                yield record
+                if in_chunk and not stream.left:
+                    return
+    except (McapError, struct.error, ValueError):
+        on_damage()

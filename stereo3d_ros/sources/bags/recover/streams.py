@@ -27,37 +27,24 @@ _DECOMPRESSORS: dict[str, Any] = {
 }
 
 
-class Window:
-    """The first `size` bytes of a stream."""
+class BoundedReader:
+    """The first `size` bytes of a stream. `is_cut` says that a read went past them."""
 
     def __init__(self, stream: BinaryIO, size: int) -> None:
         self._stream = stream
-        self._size = size
+        self.left = size - stream.tell()
+        self.is_cut = False
 
     @classmethod
-    def of(cls, data: bytes) -> "Window":
+    def of(cls, data: bytes) -> "BoundedReader":
         return cls(io.BytesIO(data), len(data))
 
-    def up_to(self, count: int) -> bytes:
+    def read(self, count: int) -> bytes:
         """As many of the next `count` bytes as there are."""
-        left = self._size - self._stream.tell()
-        return self._stream.read(max(0, min(count, left, MAX_RECORD_BYTES)))
-
-    def take(self, count: int) -> bytes:
-        """The next `count` bytes, or EOFError."""
-        if count > min(self._size - self._stream.tell(), MAX_RECORD_BYTES):
-            raise EOFError
-        return self._stream.read(count)
-
-    def integer(self, size: int) -> int:
-        return int.from_bytes(self.take(size), "little")
-
-    def counted(self) -> bytes:
-        """Bytes that follow their 32-bit length."""
-        return self.take(self.integer(4))
-
-    def text(self) -> str:
-        return self.counted().decode(errors="replace")
+        data = self._stream.read(max(0, min(count, self.left, MAX_RECORD_BYTES)))
+        self.left -= len(data)
+        self.is_cut |= len(data) != count
+        return data
 
 
 def written_size(path: Path) -> int:
