@@ -1,4 +1,4 @@
-"""Whether a back end gives the CPU's result, on generated frames."""
+"""Numerical agreement of a back end with the CPU, on generated frames."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""What is installed, for a bug report."""
+"""The environment: what is installed, for a bug report."""
 
 import platform
 from contextlib import closing, suppress

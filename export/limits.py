@@ -1,4 +1,4 @@
-"""What TensorRT 10.3, which JetPack 6 ships, accepts. Newer builders let more through."""
+"""The limits of TensorRT 10.3, which JetPack 6 ships. Newer builders let more through."""
 
 import copy
 import math

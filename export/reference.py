@@ -7,13 +7,14 @@ import onnx
 from onnx import TensorProto, helper, numpy_helper
 
 from stereo3d_export.graph import rebuilt, rewired
+from stereo3d_ros.backends import Backend
 from stereo3d_ros.backends.cores import usable_cores
 from stereo3d_ros.backends.model_file import import_onnxruntime, one_line, session_options
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.model.spec import METADATA_KEY, ModelSpec
 
 
-class ReferenceModel:
+class ReferenceModel(Backend):
     """A `Backend` for a model in memory, of any precision. It is for checks, and is not fast."""
 
     name = "reference"

@@ -1,4 +1,4 @@
-"""How much of the CPU this process may use."""
+"""CPU affinity and quota: the cores that this process may use."""
 
 import math
 import os

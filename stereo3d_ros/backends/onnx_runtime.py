@@ -6,7 +6,7 @@ import tempfile
 from collections import defaultdict
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 from stereo3d_ros.backends.cores import describe_cpu, usable_cores
 from stereo3d_ros.backends.model_file import (
@@ -30,7 +30,7 @@ class CpuBackend(Backend):
     """Runs the graph as it was exported, on all the cores that the process may use."""
 
     name = "cpu"
-    PRECISIONS: ClassVar[tuple[str, ...]] = ("fp32",)
+    PRECISIONS: tuple[str, ...] = ("fp32",)
 
     def __init__(
         self, model_path: Path, precision: str | None = None, threads: int | None = None

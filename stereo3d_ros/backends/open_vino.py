@@ -4,7 +4,7 @@ import sys
 from functools import cache, lru_cache
 from importlib import import_module
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 from stereo3d_ros.backends.cores import describe_cpu, usable_cores
 from stereo3d_ros.backends.model_file import read_spec
@@ -52,7 +52,7 @@ class OpenVinoBackend(Backend):
     """Runs the graph on all the cores that the process may use, in bfloat16 if they have it."""
 
     name = "openvino"
-    PRECISIONS: ClassVar[tuple[str, ...]] = ("fp32", "bf16")
+    PRECISIONS: tuple[str, ...] = ("fp32", "bf16")
 
     def __init__(
         self, model_path: Path, precision: str | None = None, threads: int | None = None

@@ -1,4 +1,4 @@
-"""Changes that make a model quicker in OpenVINO. `ov` is the `openvino` module."""
+"""Graph rewrites that make a model quicker in OpenVINO. `ov` is the `openvino` module."""
 
 from typing import Any
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from types import MappingProxyType, MethodType
-from typing import Any, ClassVar, Protocol
+from typing import Any, Protocol
 
 from numpy.typing import NDArray
 
@@ -29,7 +29,7 @@ class Backend(Protocol):
     device: str
     spec: ModelSpec
 
-    PRECISIONS: ClassVar[tuple[str, ...]] = PRECISIONS
+    PRECISIONS: tuple[str, ...] = PRECISIONS
     """Those that it can be opened with."""
     precision: str | None = None
     """The one in use. None: as the model was exported."""

@@ -1,4 +1,4 @@
-"""What an exported model says about itself."""
+"""Model metadata: what an exported model says about itself."""
 
 import json
 import math

@@ -1,4 +1,4 @@
-"""Reading the next frames on a thread while this one is worked on."""
+"""Prefetching: reading the next frames on a thread while this one is worked on."""
 
 import queue
 import threading

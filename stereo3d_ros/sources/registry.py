@@ -1,4 +1,4 @@
-"""Which kind of source an input is. docs/extending.md says how to add one."""
+"""The registry of sources. docs/extending.md says how to add one."""
 
 from importlib import import_module
 from pathlib import Path

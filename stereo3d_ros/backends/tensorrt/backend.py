@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import ClassVar, TypeVar
+from typing import TypeVar
 
 from stereo3d_ros.backends.model_file import read_spec
 from stereo3d_ros.backends.protocol import Arrays, Backend
@@ -25,7 +25,7 @@ class TensorRTBackend(Backend):
     """
 
     name = "tensorrt"
-    PRECISIONS: ClassVar[tuple[str, ...]] = cache.PRECISIONS
+    PRECISIONS: tuple[str, ...] = cache.PRECISIONS
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""Engines on disk. Each has a record beside it that says what it is for and that it is whole."""
+"""The engine cache. A record beside each engine says what it is for, and that it is whole."""
 
 import hashlib
 import json

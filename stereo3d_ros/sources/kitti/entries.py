@@ -1,4 +1,4 @@
-"""What KITTI's four layouts share in putting a frame's files together."""
+"""Frame assembly that KITTI's four layouts share: images, calibration, LiDAR and poses."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""What the runtime needs of a GPU."""
+"""The device protocol: what the runtime needs of a GPU."""
 
 import re
 from collections.abc import Callable
