@@ -1,6 +1,7 @@
 """Checkpoints: a safetensors file that holds the weights and the config that made them."""
 
 import json
+import logging
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -12,6 +13,7 @@ from torch import Tensor
 from stereo3d_models.architectures import build_network
 from stereo3d_models.common.network import Network
 from stereo3d_models.config import TrainingConfig, parse_config
+from stereo3d_models.licences import UNSPECIFIED, strictest
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.files import atomic_write
 from stereo3d_ros.model.correction import CameraCorrection
@@ -20,6 +22,12 @@ from stereo3d_ros.model.spec import METADATA_KEY, ModelSpec
 
 FORMAT_VERSION = 1
 _PROGRESS = "progress/"
+# What `start_from` could name while checkpoints did not yet record their ancestors' licence.
+_FIRST_SHIPPED = {
+    **dict.fromkeys(("default", "plume-rt"), "CC-BY-NC-SA-3.0"),
+    **dict.fromkeys(("generated", "plume-rt-generated"), "Apache-2.0"),
+}
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -30,11 +38,17 @@ class Checkpoint:
     config: TrainingConfig
     progress: Mapping[str, Tensor] = field(default_factory=dict)
     corrections: tuple[CameraCorrection, ...] = ()
+    inherited_licence: str = UNSPECIFIED
+
+    @property
+    def licence(self) -> str:
+        """The strictest among the config's and those of the weights' ancestors."""
+        return strictest(self.config.licence, self.inherited_licence)
 
     @property
     def spec(self) -> ModelSpec:
         """What the exported file will say about itself."""
-        spec = self.network.spec(self.config.name, self.config.licence)
+        spec = self.network.spec(self.config.name, self.licence)
         return replace(spec, corrections=self.corrections)
 
 
@@ -46,6 +60,7 @@ def save_checkpoint(checkpoint: Checkpoint, path: Path) -> None:
         "format_version": FORMAT_VERSION,
         "config": checkpoint.config.model_dump(mode="json"),
         "corrections": [asdict(each) for each in checkpoint.corrections],
+        "inherited_licence": checkpoint.inherited_licence,
     }
     with atomic_write(path) as temporary:
         packed = {name: value.detach().cpu().contiguous() for name, value in tensors.items()}
@@ -89,4 +104,36 @@ def load_checkpoint(source: Path | str = "default") -> Checkpoint:
         raise Stereo3DError(
             f"{path} holds weights that do not fit its own config. Copy or train it again."
         ) from error
-    return Checkpoint(network, config, progress, corrections)
+    inherited = notes.get("inherited_licence") or _unrecorded_licence(config, path)
+    return Checkpoint(network, config, progress, corrections, str(inherited))
+
+
+def _unrecorded_licence(config: TrainingConfig, path: Path) -> str:
+    """What an older checkpoint inherited, as far as its `start_from` tells."""
+    if config.start_from is None:
+        return UNSPECIFIED
+    inherited = _FIRST_SHIPPED.get(config.start_from.strip().lower() or "default")
+    if inherited is None:
+        _log.warning(
+            "%s does not record the licence of %s, which it started from. Check that it allows %s.",
+            *(path, config.start_from, config.licence),
+        )
+    else:
+        warn_of_licence(config, inherited)
+    return inherited or UNSPECIFIED
+
+
+def warn_of_licence(config: TrainingConfig, inherited: str) -> None:
+    """Say so where `start_from`'s licence keeps the config's from being the whole truth."""
+    ours, result = strictest(config.licence), strictest(config.licence, inherited)
+    if result != ours:
+        _log.warning(
+            "%s starts from %s, whose licence is %s. Its checkpoints and models therefore carry "
+            "%s, where its config has %s.",
+            *(config.name, config.start_from, inherited, result, ours),
+        )
+    elif inherited == UNSPECIFIED != ours:
+        _log.warning(
+            "%s states no licence. Check that its weights may be used under %s.",
+            *(config.start_from, ours),
+        )

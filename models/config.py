@@ -18,6 +18,7 @@ from stereo3d_models.common.base_config import BaseConfig, parse_kind, suggestio
 from stereo3d_models.common.data_config import DataConfig
 from stereo3d_models.common.network import NetworkConfig
 from stereo3d_models.common.stage_config import StageConfig
+from stereo3d_models.licences import UNSPECIFIED
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.text import read_yaml
 
@@ -47,7 +48,7 @@ class TrainingConfig(BaseConfig):
 
     format_version: Literal[1] = 1
     name: Annotated[str, Field(pattern=r"^\w[\w.+-]*$")]
-    licence: str = "unspecified"
+    licence: str = UNSPECIFIED
     seed: NonNegativeInt = 0
     start_from: str | None = None
     network: Annotated[SerializeAsAny[NetworkConfig], BeforeValidator(_parse_network)] = Field(

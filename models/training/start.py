@@ -1,4 +1,4 @@
-"""The weights that a run starts from."""
+"""Initial weights: a resumed run, a checkpoint to fine-tune, or a new network."""
 
 import logging
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from stereo3d_models.architectures import build_network
-from stereo3d_models.checkpoint import Checkpoint, load_checkpoint
+from stereo3d_models.checkpoint import Checkpoint, load_checkpoint, warn_of_licence
 from stereo3d_models.common.network import Network
 from stereo3d_models.config import TrainingConfig
 from stereo3d_ros.errors import Stereo3DError
@@ -38,7 +38,8 @@ def starting_point(config: TrainingConfig, folder: Path) -> Checkpoint:
             _log.warning(
                 "Layers of these differ from the checkpoint's and start anew: %s", ", ".join(parts)
             )
-        return Checkpoint(network, config, corrections=theirs.corrections)
+        warn_of_licence(config, theirs.licence)
+        return Checkpoint(network, config, {}, theirs.corrections, theirs.licence)
     network.load_pretrained()
     return Checkpoint(network, config)
 

@@ -12,7 +12,7 @@ import torch
 import yaml
 from safetensors.torch import load_file, save_file
 
-from stereo3d_models.checkpoint import load_checkpoint
+from stereo3d_models.checkpoint import load_checkpoint, save_checkpoint
 from stereo3d_models.common.task import Step
 from stereo3d_models.config import load_config
 from stereo3d_models.data.check import checked_frames
@@ -112,6 +112,10 @@ def test_a_killed_run_resumes_to_the_same_weights(tmp_path, cache):
 
 def test_a_kitti_folder_trains_a_model_that_the_detector_runs(kitti, tmp_path, capsys):
     root, config = kitti
+    parent = starting_point(load_config(config, {"licence": "CC-BY-NC-4.0"}), tmp_path)
+    save_checkpoint(parent, tmp_path / "parent.safetensors")
+    with Path(config).open("a") as file:
+        file.write(f"licence: MIT\nstart_from: {tmp_path}/parent.safetensors")
     options = ["--data", str(root), "--cache", str(tmp_path / "c"), "--out", str(tmp_path)]
     assert main(["train", config, *options]) == 0
     model = tmp_path / "tiny.onnx"
@@ -119,6 +123,7 @@ def test_a_kitti_folder_trains_a_model_that_the_detector_runs(kitti, tmp_path, c
     scene = generate_scene(0)
     with Detector(model, "cpu", score_threshold=0.01) as detector:
         assert (detector.spec.name, detector.spec.classes) == ("tiny", ("Car", "Pedestrian"))
+        assert detector.spec.licence == "CC-BY-NC-4.0"
         assert set(detector(scene.left, scene.right, scene.rig).boxes.labels) <= set(
             detector.spec.classes
         )
