@@ -6,8 +6,8 @@ The output is Markdown, ready for a bug report.
 import argparse
 from typing import TYPE_CHECKING
 
-from stereo3d_ros.cli.options import count
 from stereo3d_ros.errors import Stereo3DError
+from stereo3d_ros.text.arguments import count
 
 if TYPE_CHECKING:
     from stereo3d_export.verification import Case, Outcome

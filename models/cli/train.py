@@ -5,8 +5,8 @@ import logging
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from stereo3d_ros.cli.options import count, number
 from stereo3d_ros.errors import Stereo3DError
+from stereo3d_ros.text.arguments import count, number
 
 if TYPE_CHECKING:
     from stereo3d_models.config import TrainingConfig

@@ -4,8 +4,9 @@ import argparse
 import itertools
 from pathlib import Path
 
-from stereo3d_ros.cli.options import add_detector_options, count
+from stereo3d_ros.cli.options import add_detector_options
 from stereo3d_ros.cli.run import add_output_options, replay_and_tell
+from stereo3d_ros.text.arguments import count
 
 FOLDER = "stereo3d-demo"
 

@@ -4,8 +4,9 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from stereo3d_ros.cli.options import add_mounting_options, count, mounting_from, number
+from stereo3d_ros.cli.options import add_mounting_options, mounting_from
 from stereo3d_ros.sources.registry import describe_inputs
+from stereo3d_ros.text.arguments import count, number
 
 if TYPE_CHECKING:
     from stereo3d_ros.sources.base import Source

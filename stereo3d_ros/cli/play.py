@@ -3,7 +3,7 @@
 import argparse
 
 from stereo3d_ros.cli.inputs import INPUT_HELP, add_input_options, source_from
-from stereo3d_ros.cli.options import number
+from stereo3d_ros.text.arguments import number
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

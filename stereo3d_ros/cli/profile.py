@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from stereo3d_ros.cli.inputs import INPUT_HELP, add_input_options, source_from
-from stereo3d_ros.cli.options import add_detector_options, count, detector_options
+from stereo3d_ros.cli.options import add_detector_options, detector_options
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.files import atomic_write
+from stereo3d_ros.text.arguments import count
 
 if TYPE_CHECKING:
     from stereo3d_ros.profiling.measure import Plan

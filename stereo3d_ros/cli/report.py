@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from stereo3d_ros.cli import scoring
-from stereo3d_ros.cli.options import count
+from stereo3d_ros.text.arguments import count
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -8,9 +8,9 @@ from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from stereo3d_ros.cli.options import number
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.files import atomic_write
+from stereo3d_ros.text.arguments import number
 
 if TYPE_CHECKING:
     from stereo3d_ros.evaluation.reading import EvalOptions
