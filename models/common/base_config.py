@@ -1,4 +1,4 @@
-"""What every part of a config shares: strict keys, and a choice among registered kinds."""
+"""The base class of every config section: strict keys, and a choice among registered kinds."""
 
 import difflib
 from collections.abc import Iterable, Mapping

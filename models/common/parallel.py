@@ -1,4 +1,4 @@
-"""What makes several processes compute the update that one would on their joint batch."""
+"""Data parallelism: several processes compute the update that one would on their joint batch."""
 
 from functools import partial
 

@@ -1,4 +1,4 @@
-"""What the stages of every family share: the optimiser and its schedule."""
+"""The base stage config: the optimiser and its schedule."""
 
 from typing import Literal
 

@@ -1,4 +1,4 @@
-"""Reads every file before training does, and names each one that cannot be used."""
+"""The dataset check: read every file before training does, and name each bad one."""
 
 import logging
 from collections import Counter

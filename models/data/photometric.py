@@ -1,4 +1,4 @@
-"""What real cameras do to a pair, and do differently to each eye."""
+"""Photometric augmentation, which differs between the two cameras."""
 
 import cv2
 import numpy as np

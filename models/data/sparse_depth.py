@@ -20,7 +20,7 @@ def lidar_disparity(points: Array, rig: StereoRig, nearest: float = 1.0) -> Arra
 
 
 def checked_sgbm(left: Array, right: Array, max_disparity: int) -> Array:
-    """Grey images -> (H, W) disparity on which both eyes' SGBM agree, else 0."""
+    """Grey images -> (H, W) disparity on which both cameras' SGBM agree, else 0."""
     count = -(-max_disparity // 16) * 16
     matcher = cv2.StereoSGBM.create(
         0, count, 5, 200, 1600, 1, 31, 15, 200, 1, cv2.STEREO_SGBM_MODE_HH4

@@ -1,4 +1,4 @@
-"""Reasoning on the volume: 3D convolutions, then 2D ones from above with heights as channels."""
+"""Volume aggregation: 3D convolutions, then 2D ones in BEV with heights as channels."""
 
 from typing import Annotated, Literal
 

@@ -45,7 +45,7 @@ def to_map(projection: Tensor, stride: int) -> Tensor:
 
 
 def swept(features: Tensor, stride: int, disparities: Tensor) -> Tensor:
-    """One eye's (B, C, H / stride, W / stride) -> (B, C, D, H / 4, W / 4).
+    """One camera's (B, C, H / stride, W / stride) -> (B, C, D, H / 4, W / 4).
 
     Each entry is read that plane's disparity to its left; `disparities` is (B, D, 1, 1) pixels.
     """

@@ -39,7 +39,7 @@ class ImageHead(nn.Module):
 
     def losses(self, semantic: Maps, batch: Batch) -> dict[str, Tensor]:
         """Named terms to add up."""
-        features = F.avg_pool2d(semantic.eyes[0], _STRIDES[0] // semantic.stride)
+        features = F.avg_pool2d(semantic.cameras[0], _STRIDES[0] // semantic.stride)
         outputs, levels = [], []
         for stride, level in zip(_STRIDES, self.levels, strict=True):
             features = level(features)

@@ -1,4 +1,4 @@
-"""What every stage is built with: the network's grid, classes, width and layers."""
+"""The layer factory: the network's grid, classes, width and layers."""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The stages of the papers' networks, which all learn from whole frames."""
+"""The training tasks of the papers' networks, which all learn from whole frames."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

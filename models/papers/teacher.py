@@ -31,7 +31,7 @@ class Teacher(nn.Module):
         self.head = head.build(factory, self.bev.channels)
 
     def forward(self, clouds: list[Tensor]) -> tuple[Tensor, Tensor]:
-        """Points in grid coordinates -> the pooled volume, and the features from above."""
+        """Points in grid coordinates -> the pooled volume, and the BEV features."""
         volume = self.encoder(clouds)
         return volume, self.bev(volume)
 

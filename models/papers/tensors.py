@@ -1,4 +1,4 @@
-"""What passes between the stages. B is the batch; volumes are (B, C, nz, nx, ny)."""
+"""The tensors that pass between the stages. B is the batch; volumes are (B, C, nz, nx, ny)."""
 
 from typing import NamedTuple
 
@@ -19,9 +19,9 @@ class Batch(NamedTuple):
 
 
 class Maps(NamedTuple):
-    """Image features: (B, C, H / stride, W / stride) for the left eye, then the right, if read."""
+    """Image features: (B, C, H / stride, W / stride) of the left camera, then any of the right."""
 
-    eyes: tuple[Tensor, ...]
+    cameras: tuple[Tensor, ...]
     stride: int
 
 

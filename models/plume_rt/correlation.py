@@ -1,4 +1,4 @@
-"""Matching along image rows."""
+"""The correlation cost volume, along image rows."""
 
 import torch
 import torch.nn.functional as F

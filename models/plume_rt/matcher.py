@@ -1,4 +1,4 @@
-"""From a stereo pair to the surface that it shows."""
+"""The stereo matcher: a pair -> disparity, confidence and objectness."""
 
 from typing import NamedTuple
 

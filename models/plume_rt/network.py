@@ -17,7 +17,7 @@ from stereo3d_ros.model.spec import ModelSpec
 
 
 class VolumeNetwork(nn.Module):
-    """Reasons on the volume from above, with 2D convolutions."""
+    """The BEV network: 2D convolutions over the volume, and its heads."""
 
     def __init__(self, config: PlumeRTConfig) -> None:
         super().__init__()
@@ -53,6 +53,7 @@ class PlumeRT(Network):
         self.matcher = Matcher(config.max_disparity, config.matcher_channels)
         self.volume_network = VolumeNetwork(config)
         self._small = [config.classes.index(name) for name in config.small_classes]
+        # The attribute is a key of checkpoints.
         self.close_up = RoiHead(len(self._small)) if self._small else None
 
     def forward(

@@ -1,4 +1,4 @@
-"""A second look at small objects, in the image.
+"""The RoI head: it classifies and refines small objects in the image. Configs say `close_up`.
 
 The volume's 0.4 m finds a person, but is too coarse to tell a walker from a rider or a post. Each
 candidate gets a patch of fixed metric size, so it looks the same from any range and any rig.
@@ -17,7 +17,7 @@ PATCH_METRES = 2.4
 # In the frame of the line of sight: offset along and across it (m), log length and width, and
 # cos and sin of twice the yaw and of the yaw.
 SHAPE_VALUES = 8
-_FIRST_LOOK_WEIGHT = 0.4
+_PROPOSAL_WEIGHT = 0.4
 
 
 def cut_patches(left: Tensor, surface: Tensor, projections: Tensor, centres: Tensor) -> Tensor:
@@ -74,7 +74,7 @@ class RoiHead(nn.Module):
     def revise(self, boxes: Tensor, patches: Tensor, labels: list[int]) -> Tensor:
         """(N, 9) candidates in the ground frame -> the same, with a class out of `labels`."""
         logits, values = self(patches).split([self.classes, SHAPE_VALUES], 1)
-        x, y, z, _, _, height, _, first_score, _ = boxes.unbind(1)
+        x, y, z, _, _, height, _, proposal_score, _ = boxes.unbind(1)
         along, across, length, width, cos2, sin2, cos, sin = values.unbind(1)
         reach = (x * x + y * y).sqrt().clamp(min=0.1)
         c, s = x / reach, y / reach
@@ -86,7 +86,7 @@ class RoiHead(nn.Module):
             cos * s + sin * c,
         ]
         belief = logits.amax(1).sigmoid()
-        score = first_score**_FIRST_LOOK_WEIGHT * belief ** (1 - _FIRST_LOOK_WEIGHT)
+        score = proposal_score**_PROPOSAL_WEIGHT * belief ** (1 - _PROPOSAL_WEIGHT)
         label = boxes.new_tensor(labels).index_select(0, logits.argmax(1))
         centre = x + along * c - across * s, y + along * s + across * c, z
         size = length.clamp(-3, 3).exp(), width.clamp(-3, 3).exp(), height

@@ -1,4 +1,4 @@
-"""The stages of `plume-rt`."""
+"""The training tasks of `plume-rt`."""
 
 from collections.abc import Callable, Sequence
 from functools import partial

@@ -1,1 +1,1 @@
-"""The trainer, and the tasks that it runs."""
+"""The trainer, which runs the tasks of any family."""

@@ -57,4 +57,5 @@ def _suits_bf16(config: TrainingConfig) -> bool:
     if torch.cuda.is_available():
         return torch.cuda.is_bf16_supported(including_emulation=False)
     is_native = bool(torch.cpu.get_capabilities().get("avx512_bf16", False))
-    return is_native and config.network.TRAINS_IN_CPU_BF16
+    is_allowed = torch.backends.cpu.get_cpu_capability() == "AVX512"  # by ATEN_CPU_CAPABILITY
+    return is_native and is_allowed and config.network.TRAINS_IN_CPU_BF16

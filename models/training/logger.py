@@ -1,4 +1,4 @@
-"""What a run tells of itself: TensorBoard, and the log."""
+"""The training logger: TensorBoard, and the log."""
 
 import logging
 from pathlib import Path

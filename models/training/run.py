@@ -1,4 +1,4 @@
-"""From a config and a folder of data to a trained checkpoint."""
+"""A training run: a config and its data -> a trained checkpoint."""
 
 from dataclasses import replace
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""How long a stage is, and its learning rate at each step."""
+"""The learning-rate schedule, and the length of a stage."""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Runs a config's stages, and carries on from where a killed run stopped."""
+"""The training loop: it runs a config's stages, and resumes a killed run."""
 
 import time
 from collections.abc import Iterable, Sequence

@@ -36,7 +36,7 @@ def with_car(sample, x, y, channel=0):
 
 
 def spots(sample, channel=0):
-    """(2, 2): the column and row of the spot in each eye."""
+    """(2, 2): the column and row of the spot in each camera."""
     weights = np.array([sample.left[..., channel], sample.right[..., channel]], float)
     rows, columns = np.indices(weights.shape[1:])
     return np.array([[(w * columns).sum() / w.sum(), (w * rows).sum() / w.sum()] for w in weights])

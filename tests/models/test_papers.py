@@ -122,7 +122,7 @@ def test_plumenet_has_the_shapes_of_its_table_v(paper, pooled, channels_3d, bev)
         assert network.depth.body(encoded.bev).shape == (1, 15, 304, 320)
         assert network.head(encoded.bev)[0].shape == (1, 76 * 80, 1)
     assert network.trunk.backbone.encoder.channels[2] == pooled
-    assert [eye.shape for eye in encoded.image.stereo.eyes] == [(1, 32, 384, 1248)] * 2
+    assert [each.shape for each in encoded.image.stereo.cameras] == [(1, 32, 384, 1248)] * 2
     assert network.trunk.volume.channels == 64
     assert encoded.volume.shape == (1, channels_3d, 15, 304, 320)
     assert encoded.bev.shape == (1, bev, 304, 320)

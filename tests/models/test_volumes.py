@@ -1,4 +1,4 @@
-"""A point at a known depth, drawn into both eyes, peaks in the right cell of each volume."""
+"""A point at a known depth, drawn into both cameras, peaks in the right cell of each volume."""
 
 import numpy as np
 import pytest
@@ -27,11 +27,11 @@ class Planted:
         rng = np.random.default_rng(seed)
         self.cell = tuple(rng.integers((8, 13, 4), (28, 19, 10)).tolist())
         to_optical = Mounting(1.5, *rng.uniform(-0.02, 0.02, 2)).optical_from_ground
-        eyes = np.array([RIG.left_projection, RIG.right_projection]) @ to_optical
-        self.projections = torch.tensor(eyes @ GRID.ground_from_index).float()[None]
+        cameras = np.array([RIG.left_projection, RIG.right_projection]) @ to_optical
+        self.projections = torch.tensor(cameras @ GRID.ground_from_index).float()[None]
         self.point = GRID.centers(self.cell)
         self.depth = transform_points(to_optical, self.point)[2]
-        self.pixels = [project(self.point, eye) for eye in eyes]
+        self.pixels = [project(self.point, camera) for camera in cameras]
         rows, columns = np.indices((RIG.height // stride, RIG.width // stride))
         rows, columns = ((each + 0.5) * stride - 0.5 for each in (rows, columns))
         spots = [np.exp(-((columns - u) ** 2 + (rows - v) ** 2) / 32) for u, v in self.pixels]
@@ -39,7 +39,7 @@ class Planted:
 
     def wide(self, channels):
         return self.maps._replace(
-            eyes=tuple(e.expand(-1, channels, -1, -1) for e in self.maps.eyes)
+            cameras=tuple(e.expand(-1, channels, -1, -1) for e in self.maps.cameras)
         )
 
 
@@ -48,7 +48,7 @@ def peak(scores):
 
 
 def agreement(volume):
-    """(1, 2C, ...) -> (...): high only where both eyes show the point."""
+    """(1, 2C, ...) -> (...): high only where both cameras show the point."""
     left, right = volume[0].chunk(2)
     return (left * right).sum(0)
 

@@ -1,4 +1,4 @@
-"""From a stereo pair to image features, with one set of weights for both eyes."""
+"""The backbone: a stereo pair -> image features, with one set of weights for both cameras."""
 
 from dataclasses import replace
 from typing import Annotated, Literal, NamedTuple
@@ -27,7 +27,7 @@ class BackboneConfig(BaseConfig):
 
 
 class Needs(NamedTuple):
-    """Of how many eyes each kind of feature is read: 0, 1 for the left, or 2."""
+    """Of how many cameras each kind of feature is read: 0, 1 for the left, or 2."""
 
     stereo: int
     semantic: int
@@ -59,11 +59,11 @@ class Backbone(nn.Module):
         images = (images - images.new_tensor(_MEAN)) / images.new_tensor(_DEVIATION)
         pyramid = self.encoder(images.permute(0, 3, 1, 2))
 
-        def maps(neck: Neck | None, eyes: int) -> Maps | None:
+        def maps(neck: Neck | None, cameras: int) -> Maps | None:
             if neck is None:
                 return None
             wanted = pyramid
-            if eyes < max(self._needs):
+            if cameras < max(self._needs):
                 wanted = Pyramid(*(level[:batch] for level in pyramid))
             return Maps(tuple(neck(wanted).split(batch)), neck.stride)
 

@@ -1,4 +1,4 @@
-"""From the encoder's pyramid to one map of features for matching."""
+"""Necks: the encoder's pyramid -> one map of features for matching."""
 
 from typing import Literal
 

@@ -1,4 +1,4 @@
-"""The heads that learn the scene's geometry, and that give the node its depth and occupancy."""
+"""Depth heads, which learn the scene's geometry and give the node its depth and occupancy."""
 
 from stereo3d_models.papers.depth.base import DepthConfig
 from stereo3d_models.papers.depth.occupancy import OccupancyConfig

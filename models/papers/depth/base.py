@@ -1,4 +1,4 @@
-"""What a depth head is."""
+"""The base class of depth heads, and the decoding that they share."""
 
 from torch import Tensor, nn
 

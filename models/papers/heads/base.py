@@ -1,4 +1,4 @@
-"""What a detection head is."""
+"""The base class of detection heads."""
 
 from torch import Tensor, nn
 
@@ -7,7 +7,7 @@ from stereo3d_models.papers.layer_factory import LayerFactory
 
 
 class Head(nn.Module):
-    """Reads (B, C, nx, ny) features from above. Boxes are in the grid's frame, in metres."""
+    """Reads (B, C, nx, ny) BEV features. Boxes are in the grid's frame, in metres."""
 
     def losses(self, bev: Tensor, boxes: list[Tensor], labels: list[Tensor]) -> dict[str, Tensor]:
         """Named terms to add up, given each frame's (M, 7) boxes and (M,) class indices."""

@@ -1,4 +1,4 @@
-"""The cells from above that heads predict on, and the picking of their best."""
+"""The BEV grid that heads predict on, and peak picking."""
 
 import torch
 import torch.nn.functional as F

@@ -102,7 +102,7 @@ class SecondHead(Head):
 
 
 def _outlines(boxes: Tensor) -> Tensor:
-    """(N, 7) -> (N, 4) lowest and highest corner from above, turned to the nearest axis."""
+    """(N, 7) -> (N, 4) lowest and highest corner in BEV, turned to the nearest axis."""
     is_across = (boxes[:, 6:].sin().abs() > boxes[:, 6:].cos().abs()).expand(-1, 2)
     half = torch.where(is_across, boxes[:, 3:5].flip(1), boxes[:, 3:5]) / 2
     return torch.cat([boxes[:, :2] - half, boxes[:, :2] + half], 1)

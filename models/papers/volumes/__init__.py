@@ -1,4 +1,4 @@
-"""The ways to lift image features into the metric volume."""
+"""Feature volumes: the ways to lift image features into the metric volume."""
 
 from stereo3d_models.papers.volumes.base import VolumeConfig
 from stereo3d_models.papers.volumes.dual_view import DualViewConfig

@@ -1,4 +1,4 @@
-"""What a volume stage is."""
+"""The base class of volume stages."""
 
 from torch import nn
 

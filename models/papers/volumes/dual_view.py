@@ -26,21 +26,23 @@ class DualViewConfig(VolumeConfig):
     kind: Literal["dual-view"] = "dual-view"
     views: Literal["both", "front", "top"] = "both"
     monocular: bool = False
-    # The window that each depth reads of each eye's features, and each view's width.
+    # The window that each depth reads of each camera's features, and each view's width.
     channels: Channels = 32
     front_alpha: Alpha = 0.1
     top_alpha: Alpha = 0.5
 
     @model_validator(mode="after")
-    def _one_eye_cannot_sweep(self) -> "DualViewConfig":
+    def _one_camera_cannot_sweep(self) -> "DualViewConfig":
         if self.monocular and self.views != "top":
-            raise ValueError("one eye gives no front view, so set views: top")
+            raise ValueError("one camera gives no front view, so set views: top")
         return self
 
     @property
     def needs(self) -> Needs:
-        eyes = 1 if self.monocular else 2
-        return Needs(stereo=eyes * (self.views != "top"), semantic=eyes * (self.views != "front"))
+        cameras = 1 if self.monocular else 2
+        return Needs(
+            stereo=cameras * (self.views != "top"), semantic=cameras * (self.views != "front")
+        )
 
     def build(self, factory: LayerFactory, stereo: int, semantic: int) -> Volume:
         return DualView(self, factory, stereo, semantic)
@@ -59,16 +61,16 @@ def front_view(
     def right(features: Tensor, part: slice) -> Tensor:
         return swept(features, stereo.stride, disparities[:, part])
 
-    eyes = zip((left, right), stereo.eyes, strict=True)
-    return torch.cat([cyclic_slices(lift, eye, starts, window, 2) for lift, eye in eyes], 1)
+    pairs = zip((left, right), stereo.cameras, strict=True)
+    return torch.cat([cyclic_slices(lift, maps, starts, window, 2) for lift, maps in pairs], 1)
 
 
 def top_view(
     maps: Maps, grid: VoxelGrid, projections: Tensor, starts: list[int], window: int
 ) -> Tensor:
-    """(B, eyes x window, nz, nx, ny): the depth-wise 3D geometry volume."""
+    """(B, cameras x window, nz, nx, ny): the depth-wise 3D geometry volume."""
 
-    def of_eye(side: int) -> Tensor:
+    def of_camera(side: int) -> Tensor:
         matrix = to_map(projections[:, side], maps.stride)
 
         def lift(features: Tensor, part: slice) -> Tensor:
@@ -76,9 +78,9 @@ def top_view(
             shape = part.stop - part.start, *grid.shape[1:]
             return sample_volume(features, torch.cat([matrix[..., :3], origin], 2), shape)
 
-        return cyclic_slices(lift, maps.eyes[side], starts, window, 3)
+        return cyclic_slices(lift, maps.cameras[side], starts, window, 3)
 
-    return torch.cat([of_eye(side) for side in range(len(maps.eyes))], 1)
+    return torch.cat([of_camera(side) for side in range(len(maps.cameras))], 1)
 
 
 class DualView(Volume):
@@ -89,7 +91,9 @@ class DualView(Volume):
         self._grid, self._planes = factory.grid, Planes.over(factory.grid, SWEEP_VOXELS)
         self._window = window = factory.scaled(config.channels)
         needs = config.needs
-        if any(eyes and n < window for eyes, n in zip(needs, (stereo, semantic), strict=True)):
+        if any(
+            cameras and n < window for cameras, n in zip(needs, (stereo, semantic), strict=True)
+        ):
             raise Stereo3DError(
                 f"network.volume.channels is {config.channels}, more than the image features have. "
                 "Lower it, or widen network.backbone.neck."

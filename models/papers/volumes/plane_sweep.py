@@ -34,7 +34,7 @@ class PlaneSweepConfig(VolumeConfig):
 
 def plane_sweep(stereo: Maps, planes: Planes, projections: Tensor) -> Tensor:
     """(B, 2C, D, H / 4, W / 4): the left features, beside the right ones as seen at each depth."""
-    left, right = stereo.eyes
+    left, right = stereo.cameras
     disparities = focal_baseline(projections) / planes.depths(left.device)[:, None, None]
     theirs = swept(right, stereo.stride, disparities)
     return torch.cat(
@@ -77,6 +77,6 @@ class PlaneSweep(Volume):
             assert image.semantic is not None
             odds = to_voxels(logits.detach().softmax(2), self._planes, projections, self._grid)
             left = to_map(projections[:, 0], image.semantic.stride)
-            semantics = sample_volume(image.semantic.eyes[0], left, self._grid.shape)
+            semantics = sample_volume(image.semantic.cameras[0], left, self._grid.shape)
             volume = torch.cat([volume, semantics * odds.to(semantics.dtype)], 1)
         return Lifted(volume, logits[:, 0])

@@ -14,7 +14,7 @@ from stereo3d_models.papers.volumes.base import Volume, VolumeConfig
 
 
 class PlumeVolumeConfig(VolumeConfig):
-    """Each voxel takes both eyes' features at its pixels."""
+    """Each voxel takes both cameras' features at its pixels."""
 
     kind: Literal["plume"] = "plume"
     # The paper's text adds each voxel's coordinates, and its Table V does not.
@@ -37,8 +37,8 @@ class PlumeVolume(Volume):
     def forward(self, image: ImageFeatures, projections: Tensor) -> Lifted:
         assert image.stereo is not None
         parts = [
-            sample_volume(eye, to_map(projections[:, side], image.stereo.stride), self._shape)
-            for side, eye in enumerate(image.stereo.eyes)
+            sample_volume(maps, to_map(projections[:, side], image.stereo.stride), self._shape)
+            for side, maps in enumerate(image.stereo.cameras)
         ]
         if self._has_coordinates:
             x, y, z = (torch.linspace(-1, 1, n, device=projections.device) for n in self._shape)

@@ -46,7 +46,7 @@ def reduce_truth(disparity: Array, *others: Array) -> list[Array]:
 def random_crop(
     sample: Sample, size: tuple[int, int], rng: np.random.Generator, real: bool
 ) -> Crop:
-    """Scale, shift and degrade a part of the frame; the eyes' offset varies the disparities."""
+    """Scale, shift and degrade a part of the frame; the cameras' offset varies the disparities."""
     width, height = size
     scale = rng.uniform(0.7, 1.3) if rng.random() < 0.5 else 1.0
     spare = np.array(sample.left.shape[::-1]) * scale - size

@@ -61,12 +61,14 @@ def _match(
     def cut(image: Array, sampling: int, border: int) -> Array:
         return cv2.warpAffine(image, matrix, (width, height), flags=sampling, borderMode=border)
 
-    pair = [cut(eye, cv2.INTER_LINEAR, cv2.BORDER_REPLICATE) for eye in (sample.left, sample.right)]
+    pair = [
+        cut(image, cv2.INTER_LINEAR, cv2.BORDER_REPLICATE) for image in (sample.left, sample.right)
+    ]
     if scale != 1 or not real:
         pair = degrade_pair(pair[0], pair[1], rng, real)
     device = matcher.sharpness.device
     with torch.no_grad():
-        match = matcher(*(torch.from_numpy(eye)[None, ..., None].to(device) for eye in pair))
+        match = matcher(*(torch.from_numpy(image)[None, ..., None].to(device) for image in pair))
     measured = cut(sample.disparity * sample.measured, cv2.INTER_NEAREST, cv2.BORDER_CONSTANT)
     fx, fy, cx, cy = rig.fx * scale, rig.fy * scale, rig.cx * scale, rig.cy * scale - top
     output = MatcherOutput(

@@ -1,4 +1,4 @@
-"""The close-up's loss."""
+"""The RoI head's loss."""
 
 import torch.nn.functional as F
 from torch import Tensor

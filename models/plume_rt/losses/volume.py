@@ -35,7 +35,7 @@ def box_losses(
 
 
 def _overlap(found: Tensor, truth: Tensor, cell: float) -> Tensor:
-    """(N, 10) box values -> (N,) IoU from above as if aligned, less a share for the yaw's error."""
+    """(N, 10) box values -> (N,) BEV IoU as if aligned, less a share for the yaw's error."""
     dx, dy = ((found[:, :2] - truth[:, :2]) * cell).unbind(1)
     cos, sin = truth[:, 8], truth[:, 9]
     offset = torch.stack([dx * cos + dy * sin, dy * cos - dx * sin], 1).abs()
