@@ -12,7 +12,7 @@ ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
 
 from stereo3d_ros.messages import header  # noqa: E402
-from stereo3d_ros.ros.cdr import serialize  # noqa: E402
+from stereo3d_ros.messages.cdr import serialize  # noqa: E402
 from stereo3d_ros.sources import open_source  # noqa: E402
 from support import camera_messages, recorded_node  # noqa: E402
 from support.robot import FRAMES, Robot  # noqa: E402
@@ -74,7 +74,7 @@ class Camera:
         for topic, message in self._pairs[self.sent % len(self._pairs)].items():
             _STAMP.pack_into(message, 4, *divmod(stamp, 10**9))
             publisher, _ = self.robot.publishers[topic]
-            publisher.handle.publish_raw(message)  # publish() would need a copy as bytes
+            publisher.publish(bytes(message))
         self.sent += 1
         return stamp
 

@@ -52,7 +52,7 @@ def measure(robot: live.Robot, frames: list, rate: float, seconds: float) -> int
     robot.spin(0.5)
     cpu = live.cpu_seconds(robot.process.pid) - cpu
 
-    served = min(counts[name] for name in SUBSCRIBED if not TOPICS[name].dear)
+    served = min(counts[name] for name in SUBSCRIBED if not TOPICS[name].throttled)
     print("Median ms:", ", ".join(f"{stage} {values[f'{stage}_ms']}" for stage in STAGES))
     print(f"The node's CPU time: {1000 * cpu / max(served, 1):.1f} ms a pair served")
     print(f"The sender's and subscribers': {1000 * own_cpu / sent:.1f} ms a pair sent")

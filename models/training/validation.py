@@ -15,7 +15,6 @@ from stereo3d_models.data.sample import Array, Sample
 from stereo3d_models.papers.batches.collate import grid_points, preprocessed
 from stereo3d_models.papers.network import PaperNetwork
 from stereo3d_ros.channels import as_bgr
-from stereo3d_ros.cli.run import WEAK_SCORE
 from stereo3d_ros.drawing import side_by_side
 from stereo3d_ros.evaluation.metrics import rules
 from stereo3d_ros.evaluation.metrics.average_precision import kitti_ap
@@ -27,6 +26,7 @@ from stereo3d_ros.perception.grid_projection import GridProjection
 from stereo3d_ros.perception.occupancy import Occupancy
 from stereo3d_ros.perception.preprocessor import Preprocessor
 from stereo3d_ros.perception.scene import Scene
+from stereo3d_ros.perception.step import WEAK_SCORE
 from stereo3d_ros.sources.kitti import KittiLabels, labels_from_boxes, read_calibration, read_labels
 from stereo3d_ros.sources.kitti.object_files import FrameFiles
 

@@ -1,4 +1,4 @@
-"""Whether two images really are a rectified left and right, judged from matched corners."""
+"""The epipolar check: whether two images are a rectified left and right, by matched corners."""
 
 from typing import NamedTuple
 
@@ -55,6 +55,19 @@ def measure_alignment(left: Pixels, right: Pixels, rig: StereoRig) -> Alignment 
     behind, ahead = (disparities < -2).sum(), (disparities > 2).sum()
     swapped = behind >= max(_MIN_MATCHES, 5 * ahead, len(down) / 3)
     return Alignment(float(np.median(np.abs(down))), bool(swapped))
+
+
+def count_row_matches(left: Pixels, right: Pixels) -> int:
+    """The number of matched corners that lie on one row in both images."""
+    detector = cv2.ORB_create(1500, nlevels=1)
+    (left_points, left_codes), (right_points, right_codes) = (
+        detector.detectAndCompute(np.ascontiguousarray(image), None) for image in (left, right)
+    )
+    if left_codes is None or right_codes is None:
+        return 0
+    matches = cv2.BFMatcher(cv2.NORM_HAMMING, crossCheck=True).match(left_codes, right_codes)
+    rows = [left_points[m.queryIdx].pt[1] - right_points[m.trainIdx].pt[1] for m in matches]
+    return sum(abs(row) < 0.5 for row in rows)
 
 
 def _reduced(image: Pixels, scale: int) -> Pixels:

@@ -94,31 +94,37 @@ def calibrate(
     rectified: bool,
     baseline: float | None = None,
     lookup: Lookup | None = None,
+    origin: str = "",
+    baseline_setting: str = "the baseline",
 ) -> Calibration:
     """Work out how to treat images of these (width, height) sizes.
 
     The baseline is `baseline` (metres) if given, else P's, else from `lookup(target, source)`,
     which gives TF's (4, 4) target_from_source or raises TransformError. A pair with no P is taken
-    to be raw, whatever `rectified` says.
+    to be raw, whatever `rectified` says. Errors name `origin`, the files that the two were read
+    from, or else the topics.
     """
     try:
         rectified = rectified and any(left.p) and any(right.p)
-        views = (
-            _View("left", left, left_size, rectified),
-            _View("right", right, right_size, rectified),
+        cameras = (
+            _Intrinsics("left", origin, left, left_size, rectified),
+            _Intrinsics("right", origin, right, right_size, rectified),
         )
-        return _calibrate(*views, rectified, baseline, lookup)
+        return _calibrate(*cameras, rectified, baseline, lookup, baseline_setting)
     except GeometryError as error:
-        raise CalibrationError(f"camera_info: {error}") from None
+        raise CalibrationError(f"{origin or 'camera_info'}: {error}") from None
 
 
-class _View:
+class _Intrinsics:
     """One camera's matrices, with the region of interest and binning applied."""
 
-    def __init__(self, side: str, info: CameraInfo, size: Size, rectified: bool) -> None:
+    def __init__(
+        self, side: str, origin: str, info: CameraInfo, size: Size, rectified: bool
+    ) -> None:
+        self.name = f"{origin} ({side} camera)" if origin else f"{side}/camera_info"
         if not any(info.k) and not any(info.p):
             raise CalibrationError(
-                f"{side}/camera_info is all zeros: the camera is not calibrated. "
+                f"{self.name} is all zeros: the camera is not calibrated. "
                 "Calibrate the pair, or give the driver its calibration file."
             )
         self.info, self.size = info, size
@@ -126,7 +132,7 @@ class _View:
         self.r: Floats = np.eye(3)
         if any(info.r) and not rectified:
             self.r = as_matrix(info.r, (3, 3), f"The {side} camera's R")
-        self._window = _image_from_sensor(side, info, size, rectified)
+        self._window = _image_from_sensor(side, self.name, info, size, rectified)
         self._rectified = rectified
         self.p = self._window @ self.full_p
 
@@ -148,7 +154,12 @@ class _View:
 
 
 def _calibrate(
-    left: _View, right: _View, rectified: bool, baseline: float | None, lookup: Lookup | None
+    left: _Intrinsics,
+    right: _Intrinsics,
+    rectified: bool,
+    baseline: float | None,
+    lookup: Lookup | None,
+    baseline_setting: str,
 ) -> Calibration:
     has_p = left.p[0, 0] > 0 and right.p[0, 0] > 0
     if has_p and np.abs(left.full_p[:2, 3] - right.full_p[:2, 3]).max() > (
@@ -164,16 +175,23 @@ def _calibrate(
     if baseline:
         check_baseline(baseline)
         right_from_left = rigid(right.r.T @ left.r, right.r.T @ (-baseline, 0, 0))
+    elif (found := _from_tf(left.info, right.info, lookup)) is not None:
+        right_from_left = found
     else:
-        right_from_left = _from_tf(left.info, right.info, lookup)
+        fault = "the same as the left's" if right.info.p[3] else "0"
+        raise CalibrationError(
+            f"{right.name} has no baseline: P[3] is {fault}, and TF has no transform from "
+            f"'{left.info.frame_id}' to '{right.info.frame_id}' that sets them apart. Calibrate "
+            f"the pair, publish that transform, or set {baseline_setting} (metres)."
+        )
     offset = right_from_left[:3, 3]
     distance = float(np.copysign(np.linalg.norm(offset), -offset[0]))
     side_by_side = abs(offset[0]) > 0.9 * abs(distance)
     parallel = np.allclose(right_from_left, rigid(np.eye(3), (-distance, 0, 0)), atol=1e-5)
     cameras = left.camera(), right.camera()
     if not has_p:
-        for view, camera in zip((left, right), cameras, strict=True):
-            view.p = np.c_[camera.matrix, np.zeros(3)]
+        for each, camera in zip((left, right), cameras, strict=True):
+            each.p = np.c_[camera.matrix, np.zeros(3)]
     ready = rectified or (parallel and left.needs_no_warp() and right.needs_no_warp())
     if ready and side_by_side and _same_rows(left.p, right.p):
         return _from_projections(left, right, distance)
@@ -181,7 +199,7 @@ def _calibrate(
     return Calibration(rectifier.rig, rectifier)
 
 
-def _from_projections(left: _View, right: _View, baseline: float) -> Calibration:
+def _from_projections(left: _Intrinsics, right: _Intrinsics, baseline: float) -> Calibration:
     # Each camera may have a region of interest or binning of its own.
     alike = left.size == right.size and _same_rows(left.p, right.p)
     p_right = _with_baseline(left.p, right.p if alike else left.p, baseline)
@@ -204,7 +222,7 @@ def _same_rows(p_left: Floats, p_right: Floats) -> bool:
     return same_focal and bool(abs(p_left[1, 2] - p_right[1, 2]) <= 0.5)
 
 
-def _from_tf(left: CameraInfo, right: CameraInfo, lookup: Lookup | None) -> Floats:
+def _from_tf(left: CameraInfo, right: CameraInfo, lookup: Lookup | None) -> Floats | None:
     if lookup and left.frame_id != right.frame_id:
         try:
             transform = lookup(right.frame_id, left.frame_id)
@@ -213,22 +231,19 @@ def _from_tf(left: CameraInfo, right: CameraInfo, lookup: Lookup | None) -> Floa
         else:
             if np.linalg.norm(transform[:3, 3]) >= MIN_BASELINE:
                 return transform
-    fault = "the same as the left's" if right.p[3] else "0"
-    raise CalibrationError(
-        f"right/camera_info has no baseline: P[3] is {fault}, and TF has no transform from "
-        f"'{left.frame_id}' to '{right.frame_id}' that sets them apart. Calibrate the pair, "
-        "publish that transform, or set the 'baseline' parameter (metres)."
-    )
+    return None
 
 
-def _image_from_sensor(side: str, info: CameraInfo, size: Size, rectified: bool) -> Floats:
+def _image_from_sensor(
+    side: str, name: str, info: CameraInfo, size: Size, rectified: bool
+) -> Floats:
     """(3, 3): pixels at the calibrated resolution -> pixels of the image that was sent."""
     region = info.roi if any(info.roi) else (0, 0, info.width, info.height)
     x, y, width, height = region
     if x + width > info.width or y + height > info.height:
         raise CalibrationError(
-            f"{side}/camera_info's roi ({width}x{height} at {x}, {y}) does not lie within its "
-            f"{info.width}x{info.height}. Give the roi in pixels of the full, unbinned image."
+            f"The roi of {name} ({width}x{height} at {x}, {y}) does not lie within "
+            f"its {info.width}x{info.height}. Give the roi in pixels of the full, unbinned image."
         )
     across, down = info.binning
     expected = info.image_size
@@ -238,9 +253,9 @@ def _image_from_sensor(side: str, info: CameraInfo, size: Size, rectified: bool)
             whole = expected == (info.width, info.height)
             detail = "" if whole else f" ({expected[0]}x{expected[1]} after its roi and binning)"
             raise CalibrationError(
-                f"The {side} image is {size[0]}x{size[1]}, but {side}/camera_info is for "
-                f"{info.width}x{info.height}{detail}. Calibrate at this size, or make the driver "
-                "fill in binning and roi."
+                f"The {side} image is {size[0]}x{size[1]}, but {name} is for "
+                f"{info.width}x{info.height}{detail}. Calibrate at this size, or fill in "
+                "camera_info's binning and roi."
             )
         x, y = mapped[:2]
     # A binned pixel's centre lies in the middle of the pixels that it sums.

@@ -1,4 +1,4 @@
-"""A TF tree fed with TFMessage from rclpy or rosbags, for where tf2_ros is not installed."""
+"""The TF buffer of the node and of replay, fed with TFMessage from rclpy or rosbags."""
 
 import bisect
 import threading
@@ -15,6 +15,7 @@ BASE_FRAME = "base_footprint"  # on the ground by REP-120, which base_link need 
 
 _HISTORY_NS = 10_000_000_000  # as tf2 keeps
 _MAX_SAMPLES = 20_000
+_JUMP_NS = 500_000_000
 
 
 class TransformError(Stereo3DError):
@@ -46,10 +47,12 @@ class _Link:
     fixed: Floats | None = None
     stamps: list[int] = field(default_factory=list)
     poses: list[list[float]] = field(default_factory=list)
+    last_heard: tuple[int, list[float]] | None = None
 
     def record(self, stamp_ns: int, pose: list[float], history_ns: int | None) -> None:
         if history_ns is not None and self.stamps and stamp_ns < self.stamps[-1] - history_ns:
             self.stamps, self.poses = [], []  # time jumped back
+        self.last_heard = stamp_ns, pose
         at = bisect.bisect_left(self.stamps, stamp_ns)
         end = at + (self.stamps[at : at + 1] == [stamp_ns])
         self.stamps[at:end], self.poses[at:end] = [stamp_ns], [pose]
@@ -92,6 +95,7 @@ class TransformTree:
         self._history_ns = history_ns
         self._links: dict[str, _Link] = {}
         self._lock = threading.Lock()
+        self._followed_ns = 0
 
     def add(self, message: Any, static: bool = False) -> None:
         """Take a TFMessage. Like tf2, skip a transform with no names, a NaN or no rotation."""
@@ -112,12 +116,28 @@ class TransformTree:
                     link = self._links[child] = _Link(parent)
                 link.record(stamp_of(each), pose, self._history_ns)
 
-    def forget_moving(self) -> None:
-        """Keep only the static transforms, as after a jump in time."""
+    def follow_time(self, stamp_ns: int) -> None:
+        """Take each image's stamp. When those jump back, as a looping bag's do, forget the past.
+
+        What stays is the static transforms, and those that have already arrived for the new time.
+        """
+        before_ns, self._followed_ns = self._followed_ns, stamp_ns
+        if stamp_ns >= before_ns - _JUMP_NS:
+            return
         with self._lock:
-            self._links = {
-                child: link for child, link in self._links.items() if link.fixed is not None
-            }
+            for child, link in list(self._links.items()):
+                if link.last_heard:
+                    heard_ns, pose = link.last_heard
+                    link.stamps, link.poses = [heard_ns], [pose]
+                    if abs(heard_ns - before_ns) < abs(heard_ns - stamp_ns):
+                        del self._links[child]
+
+    def lookup_or_latest(self, target: str, source: str, stamp_ns: int | None) -> Floats:
+        """`lookup` at that stamp if TF has it. A moving head's joints may lag behind the image."""
+        try:
+            return self.lookup(target, source, stamp_ns)
+        except TransformError:
+            return self.lookup(target, source)
 
     def lookup(self, target: str, source: str, stamp_ns: int | None = None) -> Floats:
         """(4, 4) target_from_source at that stamp, or from each link's latest value."""

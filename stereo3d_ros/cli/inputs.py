@@ -13,7 +13,8 @@ if TYPE_CHECKING:
 
 INPUT_HELP = describe_inputs()
 _PLAIN = (
-    "split frames baseline rate tolerance left right left_info right_info fixed_frame base_frame"
+    "split frames baseline rate tolerance left right left_info right_info fixed_frame base_frame "
+    "base_height max_row_error"
 )
 
 
@@ -62,7 +63,19 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
         help="of images that have no stamps (default: 10)",
     )
     add("--fixed-frame", metavar="FRAME", help="for velocities (default: odom, world or map)")
-    add("--base-frame", metavar="FRAME", help="level, on the ground (default: base_footprint)")
+    add("--base-frame", metavar="FRAME", help="a level TF frame (default: base_footprint)")
+    add(
+        "--base-height",
+        type=number(-20, 20, "metres"),
+        metavar="M",
+        help="of that frame above the ground (default: 0)",
+    )
+    add(
+        "--max-row-error",
+        type=number(0.1, 100, "pixels"),
+        metavar="PX",
+        help="rows further apart are a warning (default: 1.5)",
+    )
     add_mounting_options(parser)
 
 

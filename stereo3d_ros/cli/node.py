@@ -10,6 +10,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from stereo3d_ros.ros.main import run_node
+    from stereo3d_ros.ros.node.main import run_node
 
     return run_node(args.ros_args)

@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     with source_from(args) as source:
         source.check()
-        from stereo3d_ros.ros.player import Playback, play
+        from stereo3d_ros.ros.tools.player import Playback, play
 
         playback = Playback(args.speed, args.loop, args.keep_stamps, args.wait, args.lockstep)
         frames = play(source, playback, args.ros_args)

@@ -1,7 +1,6 @@
 """Measure latency by stage, for each back end and precision, beside SGBM."""
 
 import argparse
-import importlib
 import json
 import signal
 from pathlib import Path
@@ -51,8 +50,11 @@ def run(args: argparse.Namespace) -> int:
 
     _check_outputs(args)
     plans = _plans(args)
-    if args.ros:
-        importlib.import_module("stereo3d_ros.ros.probe")  # without ROS, fail before measuring
+    probe = None
+    if args.ros:  # without ROS, this fails before anything is measured
+        from stereo3d_ros.ros.tools.probe import Probe
+
+        probe = Probe
     args.frames = args.frames or DEFAULT_FRAMES
     if args.frames > MAX_FRAMES:
         raise Stereo3DError(
@@ -66,7 +68,7 @@ def run(args: argparse.Namespace) -> int:
     # Being told to end must unwind too, or the node and the measuring process would live on.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        result = profile(workload, name, plans, args.layers, args.ros)
+        result = profile(workload, name, plans, args.layers, probe)
     finally:
         signal.signal(signal.SIGTERM, previous)
     print(as_text(result.figures))

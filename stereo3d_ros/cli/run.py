@@ -12,7 +12,6 @@ if TYPE_CHECKING:
     from stereo3d_ros.sources.base import Source
 
 SAVES = ("labels", "occupancy", "bag", "video", "animation", "report")
-WEAK_SCORE = 0.05  # AP is an area under a curve, which the model's own threshold would cut short
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -54,6 +53,7 @@ def replay_and_tell(source: "Source", args: argparse.Namespace) -> int:
     from stereo3d_ros.outputs.progress import stop_on_signal
     from stereo3d_ros.outputs.replay import replay
     from stereo3d_ros.outputs.results import REPORT_FILE, RunInfo
+    from stereo3d_ros.perception.step import WEAK_SCORE
 
     wanted = {*args.save, "occupancy"} if "report" in args.save else set(args.save)
     save = [name for name in SAVES if name in wanted]

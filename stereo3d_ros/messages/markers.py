@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from stereo3d_ros.drawing import colour_of
-from stereo3d_ros.messages.result import Pose, Result, time
-from stereo3d_ros.ros.conversion import Fields
+from stereo3d_ros.messages.cdr import Fields
+from stereo3d_ros.messages.context import MessageContext, Pose, time
 
 # visualization_msgs/Marker
 _ARROW, _CUBE, _CUBE_LIST, _TEXT = 0, 1, 6, 9
@@ -23,62 +23,62 @@ _BAND_TOPS = (0.2, 0.6, 1.2, 2.0)
 _BAND_COLOURS = ((110, 100, 95), (200, 130, 40), (150, 190, 40), (60, 210, 190), (40, 170, 250))
 
 
-def boxes(result: Result) -> Fields:
+def boxes(context: MessageContext) -> Fields:
     """A box and a label for each object, and for a moving one an arrow of one second's way."""
-    shown = result.scene.boxes if result.tracks is None else result.tracks.boxes
-    ids = range(len(shown)) if result.tracks is None else result.tracks.ids.tolist()
-    up = result.output_from_ground[:3, 2].tolist()
-    markers = [{"header": result.header, "action": _DELETE_ALL}]
+    shown = context.scene.boxes if context.tracks is None else context.tracks.boxes
+    ids = range(len(shown)) if context.tracks is None else context.tracks.ids.tolist()
+    up = context.output_from_ground[:3, 2].tolist()
+    markers = [{"header": context.header, "action": _DELETE_ALL}]
     columns = shown.sizes.tolist(), shown.labels.tolist(), shown.scores.tolist()
-    for number, placed, size, label, score in zip(ids, result.track_poses, *columns, strict=True):
-        name = label if result.tracks is None else f"{label} {number}"
+    for number, placed, size, label, score in zip(ids, context.track_poses, *columns, strict=True):
+        name = label if context.tracks is None else f"{label} {number}"
         lift = size[2] / 2 + 0.4
         above = [placed[axis] + lift * up[axis] for axis in range(3)] + _UNTURNED
         text = f"{name} ({score:.2f})"
         markers += [
-            _marker(result, "boxes", number, _CUBE, placed, size, _colour(colour_of(label), 0.5)),
-            _marker(result, "labels", number, _TEXT, above, (0, 0, 0.5), _WHITE, text=text),
+            _marker(context, "boxes", number, _CUBE, placed, size, _colour(colour_of(label), 0.5)),
+            _marker(context, "labels", number, _TEXT, above, (0, 0, 0.5), _WHITE, text=text),
         ]
-    return {"markers": markers + _arrows(result)}
+    return {"markers": markers + _arrows(context)}
 
 
-def occupancy(result: Result) -> Fields:
+def occupancy(context: MessageContext) -> Fields:
     """At most `max_marker_voxels` cubes: the ground is left out first, and then the far ones."""
-    space, limit = result.scene.occupancy, result.max_marker_voxels
+    space, limit = context.scene.occupancy, context.max_marker_voxels
     points = space.points()
     if len(points) > limit:
         points = space.obstacles()
     if len(points) > limit:
         points = points[np.argpartition(np.hypot(points[:, 0], points[:, 1]), limit)[:limit]]
     bands = np.searchsorted(_BAND_TOPS, points[:, 2])
-    placed, size = result.ground_pose, [space.grid.voxel] * 3
-    markers = [{"header": result.header, "action": _DELETE_ALL}]
+    placed, size = context.ground_pose, [space.grid.voxel] * 3
+    markers = [{"header": context.header, "action": _DELETE_ALL}]
     for band in np.bincount(bands).nonzero()[0].tolist():
         cubes = points[bands == band]
         colour = _colour(_BAND_COLOURS[band])
         markers.append(
-            _marker(result, "occupancy", band, _CUBE_LIST, placed, size, colour, points=cubes)
+            _marker(context, "occupancy", band, _CUBE_LIST, placed, size, colour, points=cubes)
         )
     return {"markers": markers}
 
 
-def _arrows(result: Result) -> list[Fields]:
-    tracks = result.tracks
+def _arrows(context: MessageContext) -> list[Fields]:
+    tracks = context.tracks
     if tracks is None:
         return []
     arrows = []
     columns = tracks.ids.tolist(), tracks.velocities.tolist(), tracks.hits.tolist()
     headings = np.arctan2(tracks.velocities[:, 1], tracks.velocities[:, 0])
-    poses = result.poses(tracks.boxes.centers, headings)
+    poses = context.poses(tracks.boxes.centers, headings)
     for number, (x, y, _), hits, placed in zip(*columns, poses, strict=True):
         if hits >= _MIN_ARROW_HITS and (speed := math.hypot(x, y)) >= _MIN_ARROW_SPEED:
             scale = speed, 0.15, 0.15
-            arrows.append(_marker(result, "velocities", number, _ARROW, placed, scale, _YELLOW))
+            arrows.append(_marker(context, "velocities", number, _ARROW, placed, scale, _YELLOW))
     return arrows
 
 
 def _marker(
-    result: Result,
+    context: MessageContext,
     namespace: str,
     number: int,
     kind: int,
@@ -88,7 +88,7 @@ def _marker(
     **more: object,
 ) -> Fields:
     return {
-        "header": result.header,
+        "header": context.header,
         "ns": namespace,
         "id": number % 2**31,
         "type": kind,

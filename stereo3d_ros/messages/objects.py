@@ -3,42 +3,44 @@
 import numpy as np
 
 from stereo3d_ros.geometry import Boxes, Floats
-from stereo3d_ros.messages.result import Pose, Result
+from stereo3d_ros.messages.cdr import Fields
+from stereo3d_ros.messages.context import MessageContext, Pose
 from stereo3d_ros.perception.tracking.noise import measurement_covariances
-from stereo3d_ros.ros.conversion import Fields
 
 
-def detections(result: Result) -> Fields:
+def detections(context: MessageContext) -> Fields:
     """Every box as the Detector gave it."""
-    boxes = result.scene.boxes
-    return _array(result, boxes, result.box_poses, measurement_covariances(boxes, result.scene.rig))
+    boxes = context.scene.boxes
+    return _array(
+        context, boxes, context.box_poses, measurement_covariances(boxes, context.scene.rig)
+    )
 
 
-def tracks(result: Result) -> Fields | None:
+def tracks(context: MessageContext) -> Fields | None:
     """The same objects in the same order, smoothed over time."""
-    if result.tracks is None:
+    if context.tracks is None:
         return None
-    return _array(result, result.tracks.boxes, result.track_poses, result.tracks.covariances)
+    return _array(context, context.tracks.boxes, context.track_poses, context.tracks.covariances)
 
 
-def velocities(result: Result) -> Fields | None:
+def velocities(context: MessageContext) -> Fields | None:
     """Each track as a joint that is named by its id."""
-    if result.tracks is None:
+    if context.tracks is None:
         return None
-    turned = result.tracks.velocities @ result.output_from_ground[:3, :3].T
+    turned = context.tracks.velocities @ context.output_from_ground[:3, :3].T
     return {
-        "header": result.header,
-        "joint_names": result.tracks.ids.tolist(),
-        "transforms": result.track_poses,
+        "header": context.header,
+        "joint_names": context.tracks.ids.tolist(),
+        "transforms": context.track_poses,
         "twist": [(*velocity, 0, 0, 0) for velocity in turned.tolist()],
     }
 
 
-def _array(result: Result, boxes: Boxes, poses: list[Pose], covariances: Floats) -> Fields:
-    rotation = result.output_from_ground[:3, :3]
+def _array(context: MessageContext, boxes: Boxes, poses: list[Pose], covariances: Floats) -> Fields:
+    rotation = context.output_from_ground[:3, :3]
     full = np.zeros((len(boxes), 6, 6))  # the orientation's is not estimated
     full[:, :3, :3] = rotation @ covariances @ rotation.T
-    ids = [""] * len(boxes) if result.tracks is None else result.tracks.ids.tolist()
+    ids = [""] * len(boxes) if context.tracks is None else context.tracks.ids.tolist()
     rows = zip(
         ids,
         poses,
@@ -49,10 +51,10 @@ def _array(result: Result, boxes: Boxes, poses: list[Pose], covariances: Floats)
         strict=True,
     )
     return {
-        "header": result.header,
+        "header": context.header,
         "detections": [
             {
-                "header": result.header,
+                "header": context.header,
                 "id": track,
                 "bbox": pose + size,
                 "results": [

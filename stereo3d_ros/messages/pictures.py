@@ -2,15 +2,13 @@
 
 from stereo3d_ros.camera.images import Pixels
 from stereo3d_ros.drawing import camera_view
-from stereo3d_ros.messages.result import Result, header
-from stereo3d_ros.ros.conversion import Fields
+from stereo3d_ros.messages.cdr import Fields
+from stereo3d_ros.messages.context import MessageContext, header
 
 
-def debug_image(result: Result) -> Fields | None:
-    if result.image is None:
-        return None
-    drawn = camera_view(result.image, result.scene, result.tracks)
-    return image(header(result.stamp_ns, result.frame_id), drawn)
+def debug_image(context: MessageContext) -> Fields:
+    drawn = camera_view(context.result.frame.left, context.scene, context.tracks)
+    return image(header(context.stamp_ns, context.frame_id), drawn)
 
 
 def image(head: Fields, pixels: Pixels) -> Fields:

@@ -8,8 +8,8 @@ import cv2
 import numpy as np
 
 from stereo3d_ros.geometry import Floats, transform_points
-from stereo3d_ros.messages.result import Result, header, transform
-from stereo3d_ros.ros.conversion import Fields
+from stereo3d_ros.messages.cdr import Fields
+from stereo3d_ros.messages.context import MessageContext, header, transform
 
 _FLOAT32 = 7  # sensor_msgs/PointField
 _XYZ = [
@@ -33,34 +33,34 @@ def cloud(head: Fields, points: Floats) -> Fields:
     }
 
 
-def occupancy(result: Result) -> Fields:
-    return _placed_cloud(result, result.scene.occupancy.points())
+def occupancy(context: MessageContext) -> Fields:
+    return _placed_cloud(context, context.scene.occupancy.points())
 
 
-def obstacles(result: Result) -> Fields | None:
-    if result.scene.blind:
+def obstacles(context: MessageContext) -> Fields | None:
+    if context.scene.blind:
         return None
-    return _placed_cloud(result, result.scene.occupancy.obstacles())
+    return _placed_cloud(context, context.scene.occupancy.obstacles())
 
 
-def clearing(result: Result) -> Fields | None:
+def clearing(context: MessageContext) -> Fields | None:
     """Points on the ground, up to which the way from the camera was seen to be free."""
-    if result.scene.blind:
+    if context.scene.blind:
         return None
-    angles, _, clear, _ = result.rays
+    angles, _, clear, _ = context.rays
     seen = np.isfinite(clear)
     angles, clear = angles[seen], clear[seen]
     ends = np.zeros((len(clear), 3))
     ends[:, 0], ends[:, 1] = clear * np.cos(angles), clear * np.sin(angles)
-    return _placed_cloud(result, ends)
+    return _placed_cloud(context, ends)
 
 
-def scan(result: Result) -> Fields | None:
-    if result.scene.blind:
+def scan(context: MessageContext) -> Fields | None:
+    if context.scene.blind:
         return None
-    angles, ranges, _, reach = result.rays
+    angles, ranges, _, reach = context.rays
     return {
-        "header": header(result.stamp_ns, result.ground_frame),
+        "header": header(context.stamp_ns, context.ground_frame),
         "angle_min": angles[0],
         "angle_max": angles[-1],
         "angle_increment": angles[1] - angles[0],
@@ -69,16 +69,16 @@ def scan(result: Result) -> Fields | None:
     }
 
 
-def grid(result: Result) -> Fields:
+def grid(context: MessageContext) -> Fields:
     """In the target frame where that is level, and otherwise in the ground frame."""
-    voxels = result.scene.occupancy.grid
-    head = header(result.stamp_ns, result.ground_frame)
+    voxels = context.scene.occupancy.grid
+    head = header(context.stamp_ns, context.ground_frame)
     corner = (*voxels.origin[:2], 0.0)
     origin = [*corner, 0.0, 0.0, 0.0, 1.0]
-    if result.target is not None and result.output_from_ground[2, 2] > _LEVEL:
-        head = result.header
-        origin = transform_points(result.output_from_ground, corner).tolist()
-        origin += result.ground_pose[3:]
+    if context.target is not None and context.output_from_ground[2, 2] > _LEVEL:
+        head = context.header
+        origin = transform_points(context.output_from_ground, corner).tolist()
+        origin += context.ground_pose[3:]
     return {
         "header": head,
         "info": {
@@ -88,17 +88,17 @@ def grid(result: Result) -> Fields:
             "height": voxels.shape[1],
             "origin": origin,
         },
-        "data": cv2.transpose(result.from_above),
+        "data": cv2.transpose(context.bev),
     }
 
 
-def ground_transform(result: Result) -> Fields:
+def ground_transform(context: MessageContext) -> Fields:
     """The ground frame hangs from the image's, so that it joins whatever tree the robot has."""
-    link = result.frame_id, result.ground_frame, result.image_from_ground
-    return {"transforms": [transform(result.stamp_ns, *link)]}
+    link = context.frame_id, context.ground_frame, context.image_from_ground
+    return {"transforms": [transform(context.stamp_ns, *link)]}
 
 
-def _placed_cloud(result: Result, points: Floats) -> Fields:
+def _placed_cloud(context: MessageContext, points: Floats) -> Fields:
     if len(points):  # OpenCV is several times quicker than NumPy at this
-        points = cv2.transform(points[None], result.output_from_ground[:3])[0]
-    return cloud(result.header, points)
+        points = cv2.transform(points[None], context.output_from_ground[:3])[0]
+    return cloud(context.header, points)

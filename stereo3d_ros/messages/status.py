@@ -1,11 +1,10 @@
 """Statuses in the form of REP-107."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
-from stereo3d_ros.messages.result import Result, header
-from stereo3d_ros.ros.conversion import Fields
-
-OK, WARN, ERROR = 0, 1, 2
+from stereo3d_ros.camera.problems import ERROR, OK, Problem
+from stereo3d_ros.messages.cdr import Fields
+from stereo3d_ros.messages.context import MessageContext, header
 
 
 def status(
@@ -21,11 +20,25 @@ def status(
     }
 
 
-def sight(result: Result) -> Fields:
+def summary(
+    name: str,
+    problems: Collection[Problem],
+    otherwise: str,
+    values: Mapping[str, object],
+    hardware_id: str = "",
+) -> Fields:
+    """A status with the level of the worst problem, and the text of each."""
+    worst_first = sorted(problems, key=lambda problem: -problem.level)
+    level = worst_first[0].level if worst_first else OK
+    text = " | ".join(problem.text for problem in worst_first)
+    return status(name, level, text or otherwise, values, hardware_id)
+
+
+def sight(context: MessageContext) -> Fields:
     """Whether an empty result with this stamp means that nothing is there."""
-    if result.scene.blind:
-        return cannot_see(result.stamp_ns, result.scene.blind)
-    return {"header": header(result.stamp_ns), "status": [status("sight", OK, "seeing", {})]}
+    if context.scene.blind:
+        return cannot_see(context.stamp_ns, context.scene.blind)
+    return {"header": header(context.stamp_ns), "status": [status("sight", OK, "seeing", {})]}
 
 
 def cannot_see(stamp_ns: int, reason: str) -> Fields:

@@ -10,8 +10,8 @@ from typing import Any, Final, NamedTuple
 
 from rosbags import interfaces, rosbag1, rosbag2
 
-from stereo3d_ros.ros.conversion import Fields, to_rosbags
-from stereo3d_ros.sources.bags.types import typestore
+from stereo3d_ros.messages.cdr import Fields, serialize
+from stereo3d_ros.messages.types import typestore
 
 STORAGE_OF_SUFFIX = {".mcap": "mcap", ".db3": "sqlite3", ".bag": "ros1"}
 LATCHED_TOPICS = ("/tf_static",)
@@ -61,9 +61,10 @@ class BagWriter:
         if self._storage == "ros1":
             if kind.endswith("/CameraInfo"):
                 fields = {k.upper() if len(k) == 1 else k: v for k, v in fields.items()}
-            data = self._types.serialize_ros1(to_rosbags(self._types, kind, fields), kind)
+            found = self._types.deserialize_cdr(serialize(kind, fields, ros1=True), kind)
+            data = bytes(self._types.serialize_ros1(found, kind))
         else:
-            data = self._types.serialize_cdr(to_rosbags(self._types, kind, fields), kind)
+            data = serialize(kind, fields)
         if topic not in self._connections:
             self._connections[topic] = self._connect(topic, kind)
         self._latest_ns = max(stamp_ns, self._latest_ns + 1)

@@ -27,12 +27,11 @@ def convert(
     _check_target(path, source, overwrite)
     bag, frames = BagWriter(path, storage or "mcap", compress), 0
     try:
-        with read_ahead(source, stop) as items, progress(len(source)) as advance:
-            for frame, _ in items:
+        with read_ahead(source, stop) as items, progress(items, total=len(source)) as bar:
+            for frame, _ in bar:
                 for message in drive_messages(frame, first=not frames):
                     bag.write(message, frame.stamp_ns)
                 frames += 1
-                advance()
     except BaseException:
         bag.discard()
         raise

@@ -8,11 +8,9 @@ from stereo3d_ros.camera.pairing import SIDES
 from stereo3d_ros.camera.transforms import BASE_FRAME
 from stereo3d_ros.geometry import Floats, Mounting, boxes_from_kitti
 from stereo3d_ros.messages import header, pictures, space, transform
-from stereo3d_ros.messages.result import xyz, xyzw
-from stereo3d_ros.outputs.bag_writer import Message
-from stereo3d_ros.ros.conversion import Fields
-from stereo3d_ros.sources.bags import drive_topics as drive
-from stereo3d_ros.sources.bags.type_names import (
+from stereo3d_ros.messages.cdr import Fields
+from stereo3d_ros.messages.context import xyz, xyzw
+from stereo3d_ros.messages.type_names import (
     BOXES_TYPE,
     CLOUD_TYPE,
     IMAGE_TYPE,
@@ -21,6 +19,8 @@ from stereo3d_ros.sources.bags.type_names import (
     STRING_TYPE,
     TF_TYPE,
 )
+from stereo3d_ros.outputs.bag_writer import Message
+from stereo3d_ros.sources.bags import drive_topics as drive
 from stereo3d_ros.sources.frame import StereoFrame, Truth
 
 BODY_FRAME = "stereo3d_camera"  # at the left camera, with x forward and z up

@@ -1,4 +1,4 @@
-"""The camera view beside the view from above, as a video or an animation."""
+"""The camera view beside the BEV, as a video or an animation."""
 
 import logging
 import statistics
@@ -14,7 +14,8 @@ from stereo3d_ros.camera.pixels import Pixels
 from stereo3d_ros.drawing import side_by_side
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.files import atomic_write
-from stereo3d_ros.outputs.writers import Processed, Writer
+from stereo3d_ros.outputs.writers import Writer
+from stereo3d_ros.perception.step import FrameResult
 
 MAX_ANIMATION_FRAMES = 200  # a GIF is held in memory until it is written
 _FRAMES_FOR_RATE = 9
@@ -29,10 +30,10 @@ class _PictureWriter(Writer):
         self._size: tuple[int, int] | None = None
         self._stamps: list[int] = []
 
-    def _draw(self, processed: Processed) -> Pixels:
+    def _draw(self, result: FrameResult) -> Pixels:
         """Every picture has the first one's size, which a video needs."""
-        frame = processed.frame
-        picture = side_by_side(frame.left, processed.scene, processed.tracks, caption=frame.name)
+        frame = result.frame
+        picture = side_by_side(frame.left, result.scene, result.tracks, caption=frame.name)
         self._size = self._size or (picture.shape[1], picture.shape[0])
         if len(self._stamps) < _FRAMES_FOR_RATE:
             self._stamps.append(frame.stamp_ns)
@@ -54,8 +55,8 @@ class VideoWriter(_PictureWriter):
         self._video: Any = None
         self._held: list[Pixels] = []
 
-    def write(self, processed: Processed) -> None:
-        self._held.append(self._draw(processed))
+    def write(self, result: FrameResult) -> None:
+        self._held.append(self._draw(result))
         if len(self._stamps) == _FRAMES_FOR_RATE:
             self._flush()
 
@@ -88,11 +89,11 @@ class AnimationWriter(_PictureWriter):
         self._pictures: list[Image.Image] = []
         self._left_out = 0
 
-    def write(self, processed: Processed) -> None:
+    def write(self, result: FrameResult) -> None:
         if len(self._pictures) == MAX_ANIMATION_FRAMES:
             self._left_out += 1
             return
-        picture = Image.fromarray(cv2.cvtColor(self._draw(processed), cv2.COLOR_BGR2RGB))
+        picture = Image.fromarray(cv2.cvtColor(self._draw(result), cv2.COLOR_BGR2RGB))
         self._pictures.append(picture.quantize(method=Image.Quantize.FASTOCTREE))
 
     def close(self) -> None:

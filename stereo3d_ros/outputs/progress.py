@@ -1,46 +1,53 @@
-"""A long job's progress, and its orderly end on Ctrl-C."""
+"""The progress bar of every long job, and a job's orderly end on Ctrl-C."""
 
 import logging
 import os
 import signal
 import sys
 import threading
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from tqdm import tqdm
 from tqdm.contrib.logging import logging_redirect_tqdm
 
 _log = logging.getLogger(__name__)
-_LOG_EVERY = 10.0  # seconds, where stderr is not a terminal
-_BAR = "{percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} frames, {rate_fmt}, {remaining} left"
+_LOG_EVERY = 10.0  # seconds
+_COUNTS = "{n_fmt}/{total_fmt} {unit}s, {rate_fmt}, {remaining} left{postfix}"
 
 
 @contextmanager
-def progress(total: int) -> Iterator[Callable[[], object]]:
-    """Yields the function to call after each frame. A log file gets lines instead of a bar."""
+def progress(
+    items: Iterable[Any] | None = None,
+    title: str = "",
+    total: int | None = None,
+    *,
+    unit: str = "frame",
+    initial: int = 0,
+    shown: bool = True,
+) -> Iterator[tqdm]:
+    """A tqdm to iterate or update: a bar on a terminal, and a log line now and then elsewhere."""
+    options: dict[str, Any] = {"unit": unit, "initial": initial, "disable": not shown}
     if sys.stderr.isatty():
-        # A serial console has a size of 0, at which tqdm would draw nothing.
-        size = {} if all(os.get_terminal_size(sys.stderr.fileno())) else {"ncols": 79, "nrows": 24}
-        with (
-            tqdm(total=total, bar_format=_BAR, unit="", leave=False, **size) as bar,
-            logging_redirect_tqdm(),
-        ):
-            yield bar.update
-        return
-    start = told = time.monotonic()
-    done = 0
+        options["bar_format"] = "{l_bar}{bar}| " + _COUNTS
+        if not all(os.get_terminal_size(sys.stderr.fileno())):  # a serial console
+            options |= {"ncols": 79, "nrows": 24}
+        with tqdm(items, title, total, leave=False, **options) as bar, logging_redirect_tqdm():
+            yield bar
+    else:
+        options |= dict.fromkeys(("delay", "mininterval", "maxinterval"), _LOG_EVERY)
+        options |= {"bar_format": "{l_bar} " + _COUNTS, "file": _LogLines()}
+        with tqdm(items, title, total, leave=False, **options) as bar:
+            yield bar
 
-    def advance() -> None:
-        nonlocal done, told
-        done += 1
-        if (now := time.monotonic()) - told >= _LOG_EVERY:
-            left = max(total - done, 0) * (now - start) / done
-            _log.info("%d/%d frames, %s left", done, total, tqdm.format_interval(left))
-            told = now
 
-    yield advance
+class _LogLines:
+    """A file for tqdm, in which each drawing of the bar is a log record."""
+
+    def write(self, text: str) -> None:
+        if text := text.strip():
+            _log.info("%s", text)
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""A source through the Detector into a results folder.
+"""A source through the perception step into a results folder.
 
 Three threads overlap: one reads the next frames, this one detects, and one tracks and writes.
 """
@@ -9,19 +9,18 @@ import time
 from collections import Counter, deque
 from collections.abc import Collection, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from datetime import datetime, timezone
 from itertools import chain
 from pathlib import Path
 
-import scipy.optimize  # noqa: F401 - or the tracker's first match would import it, and look slow
-
-from stereo3d_ros import Detector, Scene, Tracker
 from stereo3d_ros.outputs.folder import earlier_results, remove
 from stereo3d_ros.outputs.progress import progress
-from stereo3d_ros.outputs.results import DETECTIONS_FILE, FrameRecord, RunInfo
-from stereo3d_ros.outputs.writers import OUTPUTS, DetectionsWriter, Processed, Writer
+from stereo3d_ros.outputs.results import DETECTIONS_FILE, RunInfo
+from stereo3d_ros.outputs.writers import OUTPUTS, DetectionsWriter, Writer
+from stereo3d_ros.perception.detector import Detector
+from stereo3d_ros.perception.step import FrameResult, PerceptionStep
 from stereo3d_ros.sources import StereoFrame
 from stereo3d_ros.sources.base import Source
 from stereo3d_ros.sources.read_ahead import read_ahead
@@ -48,17 +47,17 @@ def replay(
     """
     earlier = earlier_results(folder, save, overwrite, source.name)
     info = _describe(info or RunInfo(), source, detector, save)
-    blind: Counter[str] = Counter()
+    step, blind = PerceptionStep(detector, weak_score), Counter[str]()
     start = time.perf_counter()
-    with read_ahead(source, stop) as frames, _lowered_threshold(detector, weak_score) as keeps_weak:
-        found = _detect(frames, detector, blind)
+    with read_ahead(source, stop) as frames:
+        found = _detect(frames, step, blind)
         # Earlier results go only once the input and the model have been seen to work.
         if (first := next(found, None)) is None:
             return replace(info, status="interrupted")
         remove(earlier)
         info.write(folder)
         try:
-            with closing(_Recorder(folder, info, keeps_weak)) as recorder:
+            with closing(_Recorder(folder, info, step)) as recorder:
                 _record_all(chain([first], found), recorder, len(source))
             info.status = "interrupted" if stop and stop.is_set() else "complete"
         except BaseException as error:
@@ -76,18 +75,14 @@ def replay(
 
 
 def _detect(
-    frames: Iterable[tuple[StereoFrame, float]], detector: Detector, blind: Counter[str]
-) -> Iterator[tuple[StereoFrame, float, Scene]]:
-    """Adds each frame's scene, and counts the `blind` ones by their reason."""
-    previous = None
+    frames: Iterable[tuple[StereoFrame, float]], step: PerceptionStep, blind: Counter[str]
+) -> Iterator[FrameResult]:
+    """Each frame's result, still untracked. It counts the `blind` ones by their reason."""
     for frame, decode_seconds in frames:
-        if previous is not None and frame.sequence != previous.sequence:
-            detector.reset()  # The ground that one drive began on says nothing of the next.
-        previous = frame
-        scene = detector(frame.left, frame.right, frame.rig)
-        if scene.blind:
-            blind[scene.blind] += 1
-        yield frame, decode_seconds, scene
+        result = step.detect(frame)
+        if result.scene.blind:
+            blind[result.scene.blind] += 1
+        yield replace(result, timings={"decode": decode_seconds, **result.timings})
 
 
 def _describe(info: RunInfo, source: Source, detector: Detector, save: Collection[str]) -> RunInfo:
@@ -106,38 +101,22 @@ def _describe(info: RunInfo, source: Source, detector: Detector, save: Collectio
     )
 
 
-@contextmanager
-def _lowered_threshold(detector: Detector, weak_score: float | None) -> Iterator[bool]:
-    """A weak box never displaces a stronger one, so those over the threshold stay as they were."""
-    threshold = detector.score_threshold
-    detector.score_threshold = threshold if weak_score is None else min(weak_score, threshold)
-    try:
-        yield weak_score is not None
-    finally:
-        detector.score_threshold = threshold
-
-
-def _record_all(
-    found: Iterable[tuple[StereoFrame, float, Scene]], recorder: "_Recorder", total: int
-) -> None:
+def _record_all(found: Iterable[FrameResult], recorder: "_Recorder", total: int) -> None:
     writes: deque[Future[None]] = deque()
-    with ThreadPoolExecutor(1, "write") as writer, progress(total) as advance:
-        for frame, decode_seconds, scene in found:
-            writes.append(writer.submit(recorder.add, frame, decode_seconds, scene))
+    with ThreadPoolExecutor(1, "write") as writer, progress(found, total=total) as results:
+        for result in results:
+            writes.append(writer.submit(recorder.add, result))
             if len(writes) > _WRITES_IN_FLIGHT:
                 writes.popleft().result()
-            advance()
         for write in writes:
             write.result()
 
 
 class _Recorder:
-    """Tracks each scene and hands it to every writer."""
+    """Tracks each result and hands it to every writer."""
 
-    def __init__(self, folder: Path, info: RunInfo, keeps_weak: bool) -> None:
-        self._info, self._keeps_weak = info, keeps_weak
-        self._tracker = Tracker()
-        self._sequence: str | None = None
+    def __init__(self, folder: Path, info: RunInfo, step: PerceptionStep) -> None:
+        self._info, self._step = info, step
         with ExitStack() as stack:
             outputs = [OUTPUTS[name] for name in info.saved if name in OUTPUTS]
             self._writers: list[Writer] = [
@@ -148,39 +127,10 @@ class _Recorder:
             self._writers.append(stack.enter_context(closing(lines)))
             self._stack = stack.pop_all()
 
-    def add(self, frame: StereoFrame, decode_seconds: float, scene: Scene) -> None:
-        weak = None
-        if self._keeps_weak:
-            strong = scene.boxes.scores >= self._info.score_threshold
-            scene, weak = replace(scene, boxes=scene.boxes[strong]), scene.boxes[~strong]
-        timings = {"decode": decode_seconds, **scene.timings}
-        if frame.sequence != self._sequence:
-            self._tracker.reset()
-            self._sequence = frame.sequence
-        tracks = None
-        if frame.sequence is not None:
-            start = time.perf_counter()
-            tracks = self._tracker.update(scene, frame.stamp_ns, frame.fixed_from_optical)
-            timings["tracking"] = time.perf_counter() - start
-        record = FrameRecord(
-            frame.name,
-            frame.stamp_ns,
-            scene.boxes,
-            scene.rig,
-            track_ids=None if tracks is None else tracks.ids,
-            velocities=None if tracks is None else tracks.velocities,
-            weak_boxes=weak,
-            frame_id=frame.frame_id,
-            sequence=frame.sequence,
-            skew_ns=frame.skew_ns,
-            mounting_source=scene.mounting_source,
-            blind=scene.blind,
-            timings=timings,
-            fixed_from_optical=frame.fixed_from_optical,
-            projection=frame.projection,
-        )
+    def add(self, result: FrameResult) -> None:
+        result = self._step.track(result)
         for writer in self._writers:
-            writer.write(Processed(frame, scene, tracks, record))
+            writer.write(result)
         self._info.frames += 1
 
     def close(self) -> None:

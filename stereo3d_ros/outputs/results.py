@@ -7,7 +7,7 @@ import logging
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,9 @@ from stereo3d_ros.files import atomic_write
 from stereo3d_ros.geometry import Boxes, Floats, StereoRig
 from stereo3d_ros.sources import records
 from stereo3d_ros.text import read_json_lines, read_stored
+
+if TYPE_CHECKING:
+    from stereo3d_ros.perception.step import FrameResult
 
 FORMAT = "stereo3d-results"
 VERSION = 1
@@ -86,6 +89,30 @@ class FrameRecord:
     timings: dict[str, float] = field(default_factory=dict)  # seconds, by stage
     fixed_from_optical: Floats | None = None  # (4, 4)
     projection: Floats | None = None  # (3, 4) as StereoFrame's
+    problems: dict[str, str] = field(default_factory=dict)  # the node's diagnostics, by subject
+
+    @classmethod
+    def of(cls, result: FrameResult) -> FrameRecord:
+        """What is stored of a frame's result."""
+        frame, scene, tracks = result.frame, result.scene, result.tracks
+        return cls(
+            frame.name,
+            frame.stamp_ns,
+            scene.boxes,
+            scene.rig,
+            track_ids=None if tracks is None else tracks.ids,
+            velocities=None if tracks is None else tracks.velocities,
+            weak_boxes=result.weak_boxes,
+            frame_id=frame.frame_id,
+            sequence=frame.sequence,
+            skew_ns=frame.skew_ns,
+            mounting_source=scene.mounting_source,
+            blind=scene.blind,
+            timings=result.timings,
+            fixed_from_optical=frame.fixed_from_optical,
+            projection=frame.projection,
+            problems={subject: problem.text for subject, problem in result.problems.items()},
+        )
 
     @property
     def all_boxes(self) -> Boxes:
@@ -119,6 +146,8 @@ class FrameRecord:
             "blind": self.blind,
             "timings": {stage: round(seconds, 6) for stage, seconds in self.timings.items()},
         }
+        if self.problems:
+            values["problems"] = self.problems
         if self.weak_boxes is not None:
             values["weak_boxes"] = records.boxes_to_json(self.weak_boxes)
         for name in ("fixed_from_optical", "projection"):
@@ -135,7 +164,15 @@ class FrameRecord:
         if values.get("sequence", "") is not None and all("track_id" in row for row in rows):
             track_ids = np.array([row["track_id"] for row in rows], dtype=np.int64)
             velocities = np.array([row["velocity"] for row in rows], dtype=float).reshape(-1, 3)
-        plain = ("frame_id", "sequence", "skew_ns", "mounting_source", "blind", "timings")
+        plain = (
+            "frame_id",
+            "sequence",
+            "skew_ns",
+            "mounting_source",
+            "blind",
+            "timings",
+            "problems",
+        )
         return cls(
             name=str(values["frame"]),
             stamp_ns=int(values["stamp_ns"]),

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import importlib
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -15,18 +14,7 @@ from stereo3d_ros.outputs.results import LABELS_FOLDER, OCCUPANCY_FOLDER, FrameR
 from stereo3d_ros.sources.kitti import labels_from_boxes, write_labels
 
 if TYPE_CHECKING:
-    from stereo3d_ros import Scene, Tracks
-    from stereo3d_ros.sources import StereoFrame
-
-
-@dataclass(frozen=True, eq=False)
-class Processed:
-    """One frame, and all that was found in it."""
-
-    frame: StereoFrame
-    scene: Scene
-    tracks: Tracks | None
-    record: FrameRecord
+    from stereo3d_ros.perception.step import FrameResult
 
 
 class Writer:
@@ -35,7 +23,7 @@ class Writer:
     def __init__(self, path: Path) -> None:
         self.path = path
 
-    def write(self, processed: Processed) -> None:
+    def write(self, result: FrameResult) -> None:
         raise NotImplementedError
 
     def close(self) -> None:
@@ -49,8 +37,8 @@ class DetectionsWriter(Writer):
         super().__init__(path)
         self._file = path.open("w", encoding="utf-8")
 
-    def write(self, processed: Processed) -> None:
-        self._file.write(processed.record.to_line())
+    def write(self, result: FrameResult) -> None:
+        self._file.write(FrameRecord.of(result).to_line())
         self._file.flush()
 
     def close(self) -> None:
@@ -58,18 +46,17 @@ class DetectionsWriter(Writer):
 
 
 class LabelsWriter(Writer):
-    def write(self, processed: Processed) -> None:
-        record = processed.record
-        labels = labels_from_boxes(record.all_boxes, record.rig, record.projection)
-        write_labels(self.path / f"{record.name}.txt", labels)
+    def write(self, result: FrameResult) -> None:
+        labels = labels_from_boxes(result.all_boxes, result.scene.rig, result.frame.projection)
+        write_labels(self.path / f"{result.frame.name}.txt", labels)
 
 
 class OccupancyWriter(Writer):
-    def write(self, processed: Processed) -> None:
-        scene = processed.scene
+    def write(self, result: FrameResult) -> None:
+        scene = result.scene
         assert scene.rig.mounting is not None  # a Scene's rig has the one that was used
         points = transform_points(scene.rig.mounting.optical_from_ground, scene.occupancy.points())
-        with atomic_write(self.path / f"{processed.record.name}.npy") as temporary:
+        with atomic_write(self.path / f"{result.frame.name}.npy") as temporary:
             np.save(temporary, points.astype(np.float32, copy=False))
 
 

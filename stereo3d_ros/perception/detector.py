@@ -32,7 +32,8 @@ class Detector:
 
     `model` is None for the shipped weights, "generated" for those that saw no KITTI data, or an
     ONNX file. `backend` is a name, or an open `Backend`, which the detector then owns. `voxel` is
-    the edge of an occupancy voxel in metres.
+    the edge of an occupancy voxel in metres. `check_sight=False` gives the network's answer even
+    for a pair that looks blind, as a network in training needs.
     """
 
     def __init__(
@@ -44,12 +45,13 @@ class Detector:
         score_threshold: float | None = None,
         precision: str | None = None,
         threads: int | None = None,
+        check_sight: bool = True,
     ) -> None:
         if not MIN_VOXEL <= voxel <= MAX_VOXEL:
             raise Stereo3DError(
                 f"The voxel size is {voxel:g}. Give it in metres, from {MIN_VOXEL} to {MAX_VOXEL}."
             )
-        self._voxel = float(voxel)
+        self._voxel, self._check_sight = float(voxel), check_sight
         self.score_threshold = score_threshold
         if isinstance(backend, str):
             backend = open_backend(backend, model_path(model), precision, threads)
@@ -75,19 +77,25 @@ class Detector:
             raise Stereo3DError(f"The score threshold is {value:g}. Give one from 0 to 1.")
         self._score_threshold = None if value is None else float(value)
 
-    def __call__(self, left: Image, right: Image, rig: StereoRig) -> Scene:
-        """Find objects and occupied space in one pair of uint8 images, BGR or grey."""
+    def __call__(
+        self, left: Image, right: Image, rig: StereoRig, *, blind: str | None = None
+    ) -> Scene:
+        """Find objects and occupied space in one pair of uint8 images, BGR or grey.
+
+        `blind` is a reason that the caller knows of why this pair cannot give depth.
+        """
         if self._is_closed:
             raise Stereo3DError("This Detector is closed. Make a new one.")
         timings: dict[str, float] = {}
         with _timed(timings, "rectify"):
             view, ground = self._camera_for(_unmounted(rig))
             left, right = view.fit(left, right)
-            blind = blind_images(left, right)
+            if self._check_sight and not blind:
+                blind = blind_images(left, right)
             images = view.inputs(left, right)
             placement = self._place(view, rig, ground)
         outputs, surface = self._infer(images, placement, timings)
-        if not blind and (blind := blind_surface(surface)):
+        if self._check_sight and not blind and (blind := blind_surface(surface)):
             self._check_numbers(outputs)
         if rig.mounting is None and not blind:
             with _timed(timings, "ground"):

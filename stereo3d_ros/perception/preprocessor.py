@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from stereo3d_ros.camera.pixels import ImageError
 from stereo3d_ros.channels import as_bgr, as_grey
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import Floats, StereoRig
@@ -36,7 +37,7 @@ class Preprocessor:
         self.camera, self.spec = camera, spec
         (width, height), self._top = _layout(camera, spec)
         if min(width, height - self._top) < MIN_IMAGE_SIDE:
-            raise Stereo3DError(
+            raise ImageError(
                 f"{camera.width}x{camera.height} images are too small or too narrow. "
                 f"Each side must keep {MIN_IMAGE_SIDE} pixels once they fit the model."
             )

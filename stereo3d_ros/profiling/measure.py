@@ -13,7 +13,7 @@ from typing import Any
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import GeometryError
 from stereo3d_ros.profiling.machine import peak_memory_mb
-from stereo3d_ros.profiling.pipelines import DetectorPipeline, Pipeline, SgbmPipeline
+from stereo3d_ros.profiling.pipelines import DetectorPipeline, SgbmPipeline, TimedPipeline
 from stereo3d_ros.profiling.timeline import Span
 from stereo3d_ros.profiling.workload import Workload
 
@@ -51,7 +51,7 @@ def measure(workload: Workload, plan: Plan) -> Measurement:
     """In this process."""
     start = time.perf_counter()
     kind = SgbmPipeline if plan.options["backend"] == SGBM else DetectorPipeline
-    pipeline: Pipeline = kind(workload, plan.options)
+    pipeline: TimedPipeline = kind(workload, plan.options)
     try:
         order = workload.order()
         pipeline.step(next(order))

@@ -1,5 +1,6 @@
 """The work that is timed: all that the node does for a pair, or SGBM's share of it."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any, Protocol
 
@@ -7,20 +8,25 @@ import cv2
 
 from stereo3d_ros.backends import Arrays, Backend, BackendAdapter
 from stereo3d_ros.backends.cores import describe_cpu, usable_cores
-from stereo3d_ros.camera.images import Pixels, decode_pair
+from stereo3d_ros.camera.frame import CameraFrame
+from stereo3d_ros.camera.front_end import FrontEnd
+from stereo3d_ros.camera.settings import CameraSettings
+from stereo3d_ros.camera.stereo_calibration import StereoCalibration
 from stereo3d_ros.evaluation.sgbm import Sgbm
-from stereo3d_ros.messages import TOPICS, Result
+from stereo3d_ros.messages import TOPICS, MessageContext
+from stereo3d_ros.messages.cdr import serialize
 from stereo3d_ros.perception.detector import Detector
-from stereo3d_ros.perception.tracking import Tracker
+from stereo3d_ros.perception.step import PerceptionStep
 from stereo3d_ros.profiling.timeline import Span, Timeline
 from stereo3d_ros.profiling.workload import Workload
 
 FRAME_NS = 100_000_000
 LAYER_RUNS = 10
 GPU_STAGES = ("upload", "network", "download")
+_HEADER = SimpleNamespace(frame_id="camera", stamp=SimpleNamespace(sec=0, nanosec=0))
 
 
-class Pipeline(Protocol):
+class TimedPipeline(Protocol):
     def facts(self) -> dict[str, str]: ...
 
     def step(self, index: int) -> list[Span]:
@@ -33,11 +39,11 @@ class Pipeline(Protocol):
 
 class DetectorPipeline:
     def __init__(self, workload: Workload, options: dict[str, Any]) -> None:
-        self._workload, self._timeline = workload, Timeline()
+        self._timeline = Timeline()
         self._detector = Detector(**options)
         self._backend = BackendAdapter(self._detector.backend)
         self._detector.backend = _Watched(self._backend, self._timeline)
-        self._tracker, self._stamp_ns = Tracker(), 0
+        self._step, self._camera = PerceptionStep(self._detector), _HeldCamera(workload)
         self._blind: str | None = None
 
     def facts(self) -> dict[str, str]:
@@ -49,25 +55,24 @@ class DetectorPipeline:
         return facts | ({"blind": self._blind} if self._blind else {})
 
     def step(self, index: int) -> list[Span]:
-        span, workload = self._timeline.span, self._workload
-        self._stamp_ns += FRAME_NS
+        span = self._timeline.span
         with span("total"):
             with span("decode"):
-                left, right = _decode(workload, index)
+                frame = self._camera.frame(index)
             with span("detector"):
-                scene = self._detector(left, right, workload.rig)
+                result = self._step.detect(frame)
             with span("occupancy"):
-                scene.occupancy.points()
+                result.scene.occupancy.points()
             with span("tracking"):
-                tracks = self._tracker.update(scene, self._stamp_ns, workload.poses[index])
+                result = self._step.track(result)
             with span("messages"):
-                result = Result(scene, self._stamp_ns, "camera", tracks)
+                context = MessageContext(result)
                 for topic in TOPICS.values():
-                    if not topic.dear:
-                        topic.build(result)
-        self._blind = self._blind or scene.blind
+                    if not topic.throttled and (fields := topic.build(context)) is not None:
+                        serialize(topic.type, fields)
+        self._blind = self._blind or result.scene.blind
         decode, *runs, detector, occupancy, tracking, messages, total = self._timeline.take()
-        inside = _inside_detector(detector, runs, scene.timings, self._gpu_times())
+        inside = _inside_detector(detector, runs, result.scene.timings, self._gpu_times())
         return [total, decode, *inside, occupancy, tracking, messages]
 
     def _gpu_times(self) -> dict[str, float]:
@@ -75,7 +80,8 @@ class DetectorPipeline:
         return {stage: timings[stage] for stage in GPU_STAGES if stage in timings}
 
     def layer_times(self) -> dict[str, float]:
-        inputs = self._detector.graph_inputs(*_decode(self._workload, 0), self._workload.rig)
+        frame = self._camera.frame(0)
+        inputs = self._detector.graph_inputs(frame.left, frame.right, frame.rig)
         return self._backend.layer_times(inputs, LAYER_RUNS)
 
     def close(self) -> None:
@@ -84,7 +90,7 @@ class DetectorPipeline:
 
 class SgbmPipeline:
     def __init__(self, workload: Workload, options: dict[str, Any]) -> None:
-        self._workload, self._timeline, self._sgbm = workload, Timeline(), Sgbm()
+        self._camera, self._timeline, self._sgbm = _HeldCamera(workload), Timeline(), Sgbm()
         self._threads = options.get("threads") or usable_cores()
         cv2.setNumThreads(self._threads)
 
@@ -94,9 +100,9 @@ class SgbmPipeline:
     def step(self, index: int) -> list[Span]:
         with self._timeline.span("total"):
             with self._timeline.span("decode"):
-                left, right = _decode(self._workload, index)
+                frame = self._camera.frame(index)
             with self._timeline.span("matching"):
-                self._sgbm.point_image(left, right, self._workload.rig)
+                self._sgbm.point_image(frame.left, frame.right, frame.rig)
         *stages, total = self._timeline.take()
         return [total, *stages]
 
@@ -122,9 +128,21 @@ class _Watched:
         self._backend.close()
 
 
-def _decode(workload: Workload, index: int) -> tuple[Pixels, Pixels]:
-    left, right = (SimpleNamespace(**fields) for fields in workload.pairs[index])
-    return decode_pair(left, right)
+class _HeldCamera:
+    """The workload's messages through the front end, as from a camera at 10 Hz."""
+
+    def __init__(self, workload: Workload) -> None:
+        self._workload, self._stamp_ns = workload, 0
+        self._stereo = StereoCalibration.from_rig(workload.rig)
+        self._front_end = FrontEnd(CameraSettings(mounting=workload.rig.mounting))
+
+    def frame(self, index: int) -> CameraFrame:
+        self._stamp_ns += FRAME_NS
+        left, right = (
+            SimpleNamespace(**f | {"header": _HEADER}) for f in self._workload.pairs[index]
+        )
+        frame = self._front_end.from_messages(left, right, self._stereo, self._stamp_ns)
+        return replace(frame, fixed_from_optical=self._workload.poses[index])
 
 
 def _inside_detector(

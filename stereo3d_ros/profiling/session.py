@@ -4,7 +4,7 @@ import logging
 import math
 import time
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.profiling import results
@@ -25,14 +25,33 @@ log = logging.getLogger(__name__)
 MIN_TRIAL_PAIRS = 21  # one drop in fewer is already 5%
 
 
+class NodeProbe(Protocol):
+    """Starts the real node and times it from outside, as `ros.tools.probe.Probe` does."""
+
+    def __init__(self, workload: Workload, options: dict[str, Any]) -> None: ...
+
+    def __enter__(self) -> "NodeProbe": ...
+
+    def __exit__(self, *_: object) -> None: ...
+
+    @property
+    def pid(self) -> int: ...
+
+    def one_at_a_time(self, pairs: int, warmup: int = 0) -> Trial: ...
+
+    def at_rate(self, rate: float, pairs: int) -> Trial: ...
+
+
 @dataclass(frozen=True)
 class Profile:
     figures: Json
     trace: dict[str, Any]
 
 
-def profile(workload: Workload, name: str, plans: list[Plan], layers: int, live: bool) -> Profile:
-    """Measure each plan in turn; with `live`, each one that ran through the node as well."""
+def profile(
+    workload: Workload, name: str, plans: list[Plan], layers: int, live: type[NodeProbe] | None
+) -> Profile:
+    """Measure each plan in turn; with a `live` probe, each one that ran through the node too."""
     machine = describe_machine()
     with Telemetry() as telemetry:
         measurements: list[Measurement] = []
@@ -44,7 +63,7 @@ def profile(workload: Workload, name: str, plans: list[Plan], layers: int, live:
         if all(each.error for each in measurements):
             raise Stereo3DError(" ".join(dict.fromkeys(str(each.error) for each in measurements)))
         through_node = [
-            _through_node(workload, plan, measurement.name, telemetry)
+            _through_node(live, workload, plan, measurement.name, telemetry)
             for plan, measurement in zip(plans, measurements, strict=True)
             if live and plan.name != SGBM and not measurement.error
         ]
@@ -67,9 +86,9 @@ def profile(workload: Workload, name: str, plans: list[Plan], layers: int, live:
     return Profile(figures, trace(measurements, telemetry.samples))
 
 
-def _through_node(workload: Workload, plan: Plan, name: str, telemetry: Telemetry) -> Json:
-    from stereo3d_ros.ros.probe import Probe
-
+def _through_node(
+    kind: type[NodeProbe], workload: Workload, plan: Plan, name: str, telemetry: Telemetry
+) -> Json:
     def attempt(rate: float) -> Trial:
         log.info("  sending %.1f pairs/s ...", rate)
         # At least a second's worth, so that a fast node's queues cannot hide an overload.
@@ -77,7 +96,7 @@ def _through_node(workload: Workload, plan: Plan, name: str, telemetry: Telemetr
 
     log.info("Starting the node with %s ...", name)
     try:
-        with Probe(workload, plan.options) as probe:
+        with kind(workload, plan.options) as probe:
             light = probe.one_at_a_time(plan.runs, plan.warmup)
             start = time.perf_counter()
             trials = search_rates(attempt, light.rate)

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from stereo3d_ros.channels import as_bgr, as_grey
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import Floats, StereoRig
+from stereo3d_ros.messages.cdr import Fields
 from stereo3d_ros.messages.pictures import image
-from stereo3d_ros.ros.conversion import Fields
 from stereo3d_ros.sources.frame import StereoFrame
 
 COMPRESSED = ("jpeg", "png")

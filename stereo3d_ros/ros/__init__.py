@@ -1,1 +1,1 @@
-"""The node and its messages. `messages` and `conversion` import without ROS."""
+"""All that needs rclpy. Only the command line imports it."""

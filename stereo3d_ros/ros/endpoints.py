@@ -1,30 +1,32 @@
 """Publishers, and subscriptions that follow their publishers' type and QoS."""
 
+import importlib
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
-
-from stereo3d_ros.ros.conversion import message_class
 
 try:
     from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
 except ImportError:  # Humble
     from rclpy.qos_event import PublisherEventCallbacks, SubscriptionEventCallbacks
 
-IMAGE = "sensor_msgs/msg/Image"
-COMPRESSED_IMAGE = "sensor_msgs/msg/CompressedImage"
+
+def message_class(type_name: str) -> Any:
+    """rclpy's class for "package/msg/Name"."""
+    package, _, name = type_name.split("/")
+    return getattr(importlib.import_module(f"{package}.msg"), name)
 
 
-def create_publisher(node: Any, kind: Any, topic: str) -> Any:
+def create_publisher(node: Any, type_name: str, topic: str) -> Any:
     """Reliable, which best-effort subscribers match too."""
     # The executor would look at each default event handler for every message that arrives.
     events = PublisherEventCallbacks(use_default_callbacks=False)
-    return node.create_publisher(kind, topic, 10, event_callbacks=events)
+    return node.create_publisher(message_class(type_name), topic, 10, event_callbacks=events)
 
 
-class Offer(NamedTuple):
-    """What to subscribe to."""
+class SubscriptionSpec(NamedTuple):
+    """A subscription's topic, type and QoS."""
 
     topic: str
     type: str
@@ -33,22 +35,26 @@ class Offer(NamedTuple):
 
 
 def subscribe(
-    node: Any, offer: Offer, depth: int, callback: Callable[[Any], None], raw: bool = False
+    node: Any,
+    spec: SubscriptionSpec,
+    depth: int,
+    callback: Callable[[Any], None],
+    raw: bool = False,
 ) -> Any:
     """With `raw`, the callback gets each message's bytes."""
     qos = QoSProfile(
         depth=depth,
-        reliability=ReliabilityPolicy.RELIABLE if offer.reliable else ReliabilityPolicy.BEST_EFFORT,
-        durability=DurabilityPolicy.TRANSIENT_LOCAL if offer.latched else DurabilityPolicy.VOLATILE,
+        reliability=ReliabilityPolicy.RELIABLE if spec.reliable else ReliabilityPolicy.BEST_EFFORT,
+        durability=DurabilityPolicy.TRANSIENT_LOCAL if spec.latched else DurabilityPolicy.VOLATILE,
     )
     events = SubscriptionEventCallbacks(use_default_callbacks=False)
-    kind = message_class(offer.type)
+    kind = message_class(spec.type)
     return node.create_subscription(
-        kind, offer.topic, callback, qos, event_callbacks=events, raw=raw
+        kind, spec.topic, callback, qos, event_callbacks=events, raw=raw
     )
 
 
-def on_offer(node: Any, topic: str, types: tuple[str, ...]) -> Offer | None:
+def matching_spec(node: Any, topic: str, types: tuple[str, ...]) -> SubscriptionSpec | None:
     """The strongest QoS that every publisher of the first of these types matches.
 
     Reliable delivery matters for images: best effort loses many on DDS's default transport.
@@ -59,36 +65,31 @@ def on_offer(node: Any, topic: str, types: tuple[str, ...]) -> Offer | None:
         if profiles:
             reliable = all(each.reliability == ReliabilityPolicy.RELIABLE for each in profiles)
             latched = all(each.durability == DurabilityPolicy.TRANSIENT_LOCAL for each in profiles)
-            return Offer(topic, kind, reliable, latched)
+            return SubscriptionSpec(topic, kind, reliable, latched)
     return None
 
 
-class Follower:
-    """One subscription, made anew when what it should be changes."""
+class AdaptiveSubscription:
+    """A subscription that is made anew when its topic, type or QoS has to change."""
 
     def __init__(
         self, node: Any, depth: int, callback: Callable[[Any], None], raw: bool = False
     ) -> None:
-        self.offer: Offer | None = None
+        self.spec: SubscriptionSpec | None = None
         self._node, self._depth, self._callback, self._raw = node, depth, callback, raw
         self._subscription: Any = None
 
-    def follow(self, offer: Offer | None) -> None:
+    def follow(self, spec: SubscriptionSpec | None) -> None:
         """With None, unsubscribe. A change of type takes a second call."""
-        if offer == self.offer:
+        if spec == self.spec:
             return
         if self._subscription is not None:
             self._node.destroy_subscription(self._subscription)
         # DDS allows a topic one type at a time, and the executor still holds the old subscription.
         must_wait = (
-            offer
-            and self.offer
-            and offer.topic == self.offer.topic
-            and offer.type != self.offer.type
+            spec and self.spec and spec.topic == self.spec.topic and spec.type != self.spec.type
         )
-        self.offer = self._subscription = None
-        if offer is not None and not must_wait:
-            self._subscription = subscribe(
-                self._node, offer, self._depth, self._callback, self._raw
-            )
-            self.offer = offer
+        self.spec = self._subscription = None
+        if spec is not None and not must_wait:
+            self._subscription = subscribe(self._node, spec, self._depth, self._callback, self._raw)
+            self.spec = spec

@@ -26,6 +26,7 @@ class Source(ABC):
         self.warnings: list[str] = []
         self._count = min(count, options.frames or count)
         self._causes: dict[str, str] = {}  # the first of each reason
+        self._reported: set[tuple[str, int]] = set()
         self._given = 0
         self._started: Iterator[StereoFrame] | None = None
 
@@ -49,6 +50,7 @@ class Source(ABC):
             for frame in frames:
                 self._given += 1
                 self._report_drops()
+                self._report_problems(frame)
                 yield frame
                 if self._given == self.options.frames:
                     return
@@ -85,6 +87,13 @@ class Source(ABC):
     def _report_drops(self) -> None:
         for cause in self._causes.values():
             self._warn(f"{cause}. Such frames are left out.")
+
+    def _report_problems(self, frame: StereoFrame) -> None:
+        """Each subject once at each level, since a text's figures change from frame to frame."""
+        for subject, (level, text) in frame.problems.items():
+            if (subject, level) not in self._reported:
+                self._reported.add((subject, level))
+                self._warn(text)
 
     def _nothing_usable(self) -> Stereo3DError:
         cause = next(iter(self._causes.values()), "It has no images")

@@ -4,17 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-if TYPE_CHECKING:
-    from stereo3d_ros.geometry import Boxes, Floats, StereoRig
-    from stereo3d_ros.sources.kitti.labels import KittiLabels
+from stereo3d_ros.camera.frame import CameraFrame
 
-LEFT_FRAME_ID = "camera_left_optical"
-FIXED_FRAME_ID = "world"
+if TYPE_CHECKING:
+    from stereo3d_ros.geometry import Boxes
+    from stereo3d_ros.sources.kitti.labels import KittiLabels
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,31 +30,14 @@ def _absent() -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class StereoFrame:
+class StereoFrame(CameraFrame):
     """One rectified pair. Truth and LiDAR are read only when asked for."""
 
-    name: str
-    stamp_ns: int
-    left: NDArray[np.uint8]  # (H, W) grey or (H, W, 3) BGR
-    right: NDArray[np.uint8]
-    rig: StereoRig
-    frame_id: str = LEFT_FRAME_ID
-    skew_ns: int = 0  # the right image's stamp minus the left's
-    # Frames of one sequence follow each other in time, and so can be tracked. None stands alone.
-    sequence: str | None = ""
-    fixed_from_optical: Floats | None = None  # (4, 4) pose of the left camera
-    fixed_frame_id: str = FIXED_FRAME_ID
-    # (3, 4) KITTI's P2, or the left CameraInfo's P: from the frame of KITTI labels to left pixels.
-    projection: Floats | None = None
-    # (4, 4) from the rectified left optical frame to `frame_id`, where rectifying turned it.
-    image_from_optical: Floats = field(default_factory=lambda: np.eye(4))
     read_truth: Callable[[], Truth | None] = field(default=_absent, repr=False)
     # (N, 3) points in the left optical frame, metres.
     read_lidar: Callable[[], NDArray[np.float32] | None] = field(default=_absent, repr=False)
 
-    @property
-    def label_projection(self) -> Floats:
-        """(3, 4) KITTI's P2. Without one, labels are in the left optical frame itself."""
-        if self.projection is not None:
-            return self.projection
-        return np.asarray(self.rig.left_projection, dtype=np.float64)
+    @classmethod
+    def of(cls, frame: CameraFrame, **changes: Any) -> StereoFrame:
+        """The front end's frame, with what only the source knows."""
+        return cls(**vars(frame) | changes)

@@ -1,17 +1,18 @@
 """A source made of image files: what KITTI, EuRoC and plain folders have in common."""
 
 from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
+from stereo3d_ros.camera.front_end import FrontEnd
 from stereo3d_ros.camera.pixels import ImageError, read_image, to_eight_bits
 from stereo3d_ros.geometry import Floats, Mounting, StereoRig
 from stereo3d_ros.sources.base import Source, refuse_unused
-from stereo3d_ros.sources.calibration import Preparer, StereoCalibration, read_stereo_calibration
+from stereo3d_ros.sources.calibration import StereoCalibration, read_stereo_calibration
 from stereo3d_ros.sources.frame import StereoFrame, Truth
 from stereo3d_ros.sources.names import natural_order
 from stereo3d_ros.sources.options import SourceOptions
@@ -46,7 +47,9 @@ class FileSource(Source):
         entries: Sequence[Entry],
         unpaired: Sequence[Path] = (),
     ) -> None:
-        refuse_unused(options, kind, "left_info", "right_info", "fixed_frame", "base_frame")
+        refuse_unused(
+            options, kind, "left_info", "right_info", "fixed_frame", "base_frame", "base_height"
+        )
         super().__init__(str(path), kind, options, len(entries))
         self._entries, self._unpaired = entries, unpaired
         self._given_calibration = None
@@ -56,7 +59,7 @@ class FileSource(Source):
             self._given_calibration = read_stereo_calibration(options.calibration, (left, right))
 
     def _frames(self) -> Generator[StereoFrame, None, None]:
-        preparer = Preparer(self.options)
+        front_end = FrontEnd(self.options.camera)
         for path in self._unpaired:
             self._drop("unpaired", f"{path} has no partner of the same name or stamp")
         for entry, stamp_ns in zip(self._entries, self._stamps(), strict=True):
@@ -65,19 +68,17 @@ class FileSource(Source):
             except ImageError as error:
                 self._drop("damaged", str(error))
                 continue
-            frame = preparer.frame(
-                self._given_calibration or entry.calibration(),
-                left,
-                right,
-                entry.mounting,
+            stereo = self._given_calibration or entry.calibration()
+            frame = front_end.from_images(left, right, stereo, stamp_ns, mounting=entry.mounting)
+            yield StereoFrame.of(
+                frame,
                 name=entry.name,
-                stamp_ns=stamp_ns,
                 skew_ns=entry.skew_ns,
                 sequence=entry.sequence,
                 fixed_from_optical=entry.pose(),
+                read_truth=partial(entry.truth, frame.rig),
                 read_lidar=entry.lidar,
             )
-            yield replace(frame, read_truth=partial(entry.truth, frame.rig))
 
     def _stamps(self) -> list[int]:
         """A frame with no stamp lies one period after its neighbour, or before the first stamp."""

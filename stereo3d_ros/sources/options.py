@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from stereo3d_ros.camera.pairing import DEFAULT_TOLERANCE
+from stereo3d_ros.camera.settings import MAX_ROW_ERROR, CameraSettings
+from stereo3d_ros.camera.transforms import BASE_FRAME
 from stereo3d_ros.geometry import Mounting
 
 
@@ -27,8 +29,22 @@ class SourceOptions:
     left_info: str | None = None
     right_info: str | None = None
     fixed_frame: str | None = None  # the TF frame that tracks are kept in
-    base_frame: str | None = None  # the TF frame on the ground that gives the mounting
+    base_frame: str | None = None  # the level TF frame that gives the mounting
     truth: bool = True  # False spares reading the labels and LiDAR of a bag
+    base_height: float = 0.0  # of `base_frame` above the ground, metres
+    max_row_error: float = MAX_ROW_ERROR  # pixels; rows further apart are a warning
+
+    @property
+    def camera(self) -> CameraSettings:
+        """What the front end takes of these."""
+        return CameraSettings(
+            self.rectified,
+            self.baseline,
+            self.mounting,
+            self.base_frame or BASE_FRAME,
+            self.base_height,
+            self.max_row_error,
+        )
 
     def to_json(self) -> dict[str, Any]:
         """The options that differ from the defaults, with absolute paths."""

@@ -15,7 +15,7 @@ import yaml
 from stereo3d_ros.cli.main import command_modules, main, parse
 from stereo3d_ros.cli.scoring import LIMIT_BROKEN
 from stereo3d_ros.messages import TOPICS
-from stereo3d_ros.ros.settings import RULES, checked
+from stereo3d_ros.ros.node.settings import RULES, checked
 from stereo3d_ros.sources.kitti import read_labels
 from support import recordings, runs
 from support.manual import PAGES, ROOT, blocks, prose, quoted, rows, shell_lines

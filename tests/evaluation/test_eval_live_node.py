@@ -7,10 +7,10 @@ from rosbags import rosbag2
 
 from stereo3d_ros.camera.pairing import SIDES
 from stereo3d_ros.messages import TOPICS, header
-from stereo3d_ros.ros.conversion import to_rclpy
-from stereo3d_ros.sources.bags.types import typestore
+from stereo3d_ros.messages.types import typestore
 from support import yard
 from support.camera_messages import INFO
+from support.message_objects import to_rclpy
 from support.robot import FRAMES, Robot
 from support.runs import scores
 

@@ -58,7 +58,7 @@ def test_a_back_end_is_one_file_and_one_line(extended):
         "A back end",
         """
 from stereo3d_ros import Detector
-from stereo3d_ros.ros.settings import checked
+from stereo3d_ros.ros.node.settings import checked
 assert checked("backend", "reference") == "reference"
 assert Detector("tiny.onnx", "reference").backend.name == "reference"
 assert main(["verify", "--model=tiny.onnx", "--backend=reference", "--runs=1"]) == 0

@@ -12,8 +12,8 @@ import pytest
 from stereo3d_ros.camera.pairing import stamp_of
 from stereo3d_ros.geometry import StereoRig, rigid
 from stereo3d_ros.messages import header
-from stereo3d_ros.messages.result import time as time_fields
-from stereo3d_ros.ros.cdr import serialize
+from stereo3d_ros.messages.cdr import serialize
+from stereo3d_ros.messages.context import time as time_fields
 from support import yard
 from support.camera_messages import COMPRESSED, IMAGE, INFO, compressed, infos, raw, shifted_pair
 from support.robot import PATIENCE, Robot, centres
@@ -63,7 +63,6 @@ TINY = StereoRig(20, 20, 10, 8, 0.1, 20, 16)
 BAD = {
     "positive P[3]": (with_right_p3(150), yard.IMAGES, "bad_calibration", ["swapped"]),
     "swapped infos": (yard.INFOS[::-1], yard.IMAGES, "bad_calibration", ["negative", "swapped"]),
-    "swapped images": (infos(yard.RIG, d=[0] * 8), [RIGHT, LEFT], "bad_image", ["are swapped"]),
     "no baseline": (with_right_p3(0), yard.IMAGES, "bad_calibration", ["TF", "'baseline'"]),
     "equal P[3]": (with_right_p3(9, 9), yard.IMAGES, "bad_calibration", ["same as the left"]),
     "millimetres": (with_right_p3(-300 * 120), yard.IMAGES, "bad_calibration", ["millimetres"]),
@@ -120,8 +119,13 @@ def test_a_message_that_is_cut_short_on_the_wire_is_passed_over(robot, topic, ki
     assert "damaged" not in robot.diagnosis()[1]
 
 
-def test_images_that_get_swapped_while_running_are_refused(robot):
-    robot.says("are swapped", meanwhile=lambda: robot.send_images([RIGHT, LEFT]))
+def test_images_that_get_swapped_while_running_are_blind_until_they_are_put_right(robot):
+    level, *_ = robot.says("are swapped", meanwhile=lambda: robot.send_images([RIGHT, LEFT]))
+    stamp = robot.send_images([RIGHT, LEFT])
+    (status,) = robot.answer("~/status", stamp).status
+    assert (level, ord(status.level), status.message) == (2, 2, "left and right are swapped")
+    assert not robot.answer("~/detections", stamp).detections
+    assert robot.detect(yard.IMAGES).detections
 
 
 def test_a_compressed_image_that_would_be_huge_is_refused(robot):

@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from stereo3d_ros.ros.settings import RULES
+from stereo3d_ros.ros.node.settings import RULES
 from support import yard
 from support.robot import PATIENCE, Robot
 

@@ -1,45 +1,52 @@
 """The builders, on a known world."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from rosbags.typesys import Stores, get_typestore
 
 from stereo3d_ros import Tracker
+from stereo3d_ros.camera.frame import CameraFrame
 from stereo3d_ros.geometry import Boxes, rigid, rotation_from_quaternion
-from stereo3d_ros.messages import TOPICS, Result, Target
+from stereo3d_ros.messages import TOPICS, MessageContext, Target
+from stereo3d_ros.messages.cdr import serialize
 from stereo3d_ros.messages.rays import FREE, OCCUPIED, UNKNOWN, cast_rays
-from stereo3d_ros.ros.cdr import serialize
-from stereo3d_ros.ros.conversion import message_class, to_rclpy, to_rosbags
-from stereo3d_ros.sources.bags.types import typestore
+from stereo3d_ros.messages.types import typestore
+from stereo3d_ros.outputs.drive_messages import TOPIC_TYPES
+from stereo3d_ros.perception.step import PerceptionStep
 from support import yard
+from support.message_objects import message_class, to_rclpy, to_rosbags
 from support.robot import points, vector
 
 LEVEL = Target("level", yard.RIG.mounting.ground_from_optical)
 
 
 @pytest.fixture(scope="module")
-def result():
-    scene = yard.detector()(*yard.PICTURES, yard.RIG)
-    return Result(
-        scene, 1_700_000_000_123_456_789, "cam", Tracker().update(scene, 0), yard.PICTURES[0]
-    )
+def context():
+    frame = CameraFrame("", 1_700_000_000_123_456_789, *yard.PICTURES, yard.RIG, "cam")
+    return MessageContext(PerceptionStep(yard.detector())(frame))
 
 
-def built(name, result):
-    return to_rosbags(typestore(), TOPICS[name].type, TOPICS[name].build(result))
+def built(name, context):
+    kind = TOPICS[name].type
+    return typestore().deserialize_cdr(serialize(kind, TOPICS[name].build(context)), kind)
 
 
 @pytest.mark.ros
 @pytest.mark.parametrize("name", TOPICS)
-def test_a_bag_gets_the_very_message_that_the_node_sends(name, result):
+def test_our_encoder_writes_what_rclpys_and_rosbags_do(name, context):
     from rclpy.serialization import deserialize_message, serialize_message
 
     kind = TOPICS[name].type
-    nothing = replace(result.scene, boxes=Boxes.empty())
-    for each in (result, replace(result, scene=nothing, tracks=Tracker().update(nothing, 0))):
+    nothing = replace(context.scene, boxes=Boxes.empty())
+    empty = replace(context.result, scene=nothing, tracks=Tracker().update(nothing, 0))
+    for each in (context, MessageContext(empty)):
         by_rclpy = serialize_message(to_rclpy(kind, TOPICS[name].build(each)))
-        stored = bytes(typestore().serialize_cdr(built(name, each), kind))
+        stored = bytes(
+            typestore().serialize_cdr(to_rosbags(typestore(), kind, TOPICS[name].build(each)), kind)
+        )
         direct = serialize(kind, TOPICS[name].build(each))
         # As text, since a scan holds NaN.
         read = {
@@ -48,8 +55,18 @@ def test_a_bag_gets_the_very_message_that_the_node_sends(name, result):
         assert len(read) == 1
 
 
-def test_a_box_keeps_its_class_size_and_heading_in_the_optical_frame(result):
-    car, pedestrian = built("~/detections", result).detections
+@pytest.mark.parametrize("distribution", ["ROS2_HUMBLE", "ROS2_KILTED"])
+def test_the_encoders_layouts_hold_in_other_distributions(distribution):
+    ours, theirs = typestore().fielddefs, get_typestore(Stores[distribution]).fielddefs
+    names = [*(topic.type for topic in TOPICS.values()), *TOPIC_TYPES.values()]
+    for name in names:  # it grows by the nested types
+        assert name.startswith("vision_msgs") or ours[name][1] == theirs[name][1], name
+        names += sorted(set(re.findall(r"\w+/msg/\w+", str(ours[name][1]))) - set(names))
+    assert "geometry_msgs/msg/Quaternion" in names
+
+
+def test_a_box_keeps_its_class_size_and_heading_in_the_optical_frame(context):
+    car, pedestrian = built("~/detections", context).detections
     hypothesis = car.results[0].hypothesis
     assert (hypothesis.class_id, hypothesis.score) == ("Car", pytest.approx(0.9))
     assert vector(car.bbox.size) == pytest.approx([4, 1.8, 1.5])
@@ -60,15 +77,15 @@ def test_a_box_keeps_its_class_size_and_heading_in_the_optical_frame(result):
 
 
 @pytest.mark.parametrize("name", ["~/detections", "~/tracks"])
-def test_covariances_lie_along_the_line_of_sight_and_grow_with_depth(name, result):
+def test_covariances_lie_along_the_line_of_sight_and_grow_with_depth(name, context):
     far, near = (
-        each.results[0].pose.covariance.reshape(6, 6) for each in built(name, result).detections
+        each.results[0].pose.covariance.reshape(6, 6) for each in built(name, context).detections
     )
     assert far[2, 2] > near[2, 2] > near[0, 0] > 0
 
 
-def test_the_scan_marks_obstacles_and_clears_the_way_to_the_side(result):
-    scan = built("~/scan", result)
+def test_the_scan_marks_obstacles_and_clears_the_way_to_the_side(context):
+    scan = built("~/scan", context)
 
     def towards(x, y):
         return scan.ranges[round((np.arctan2(y, x) - scan.angle_min) / scan.angle_increment)]
@@ -81,8 +98,8 @@ def test_the_scan_marks_obstacles_and_clears_the_way_to_the_side(result):
     assert towards(10, -0.5) == np.inf
 
 
-def test_clearing_points_stop_short_of_obstacles(result):
-    x, y, z = points(built("~/clearing", replace(result, target=LEVEL))).T
+def test_clearing_points_stop_short_of_obstacles(context):
+    x, y, z = points(built("~/clearing", replace(context, target=LEVEL))).T
     before_car = np.abs(np.arctan2(y, x) - np.arctan2(2, 8)) < 0.05
     assert before_car.sum() > 3
     assert ((x[before_car] > 7) & (x[before_car] < 8)).all()
@@ -90,8 +107,8 @@ def test_clearing_points_stop_short_of_obstacles(result):
     assert z == pytest.approx(0, abs=1e-5)
 
 
-def test_a_ray_never_clears_what_was_not_seen(result):
-    grid = result.scene.occupancy.grid
+def test_a_ray_never_clears_what_was_not_seen(context):
+    grid = context.scene.occupancy.grid
     cells = np.full(grid.shape[:2], UNKNOWN, np.int8)
     rays = cast_rays(cells, grid, yard.RIG, 12)
     assert np.isnan([rays.ranges, rays.clear]).all()
@@ -107,8 +124,8 @@ def test_a_ray_never_clears_what_was_not_seen(result):
     assert np.isnan(rays.clear).all()
 
 
-def test_the_grid_is_row_major_and_unknown_behind_things(result):
-    grid = built("~/grid", result)
+def test_the_grid_is_row_major_and_unknown_behind_things(context):
+    grid = built("~/grid", context)
 
     def at(x, y):
         column, row, _ = ((x, y, 0) - vector(grid.info.origin.position)) / grid.info.resolution
@@ -117,14 +134,14 @@ def test_the_grid_is_row_major_and_unknown_behind_things(result):
     assert (at(6.7, -2), at(6.7, 2), at(16, 4), at(5, 20)) == (OCCUPIED, FREE, UNKNOWN, UNKNOWN)
 
 
-def test_the_grid_keeps_to_the_ground_frame_when_the_target_is_not_level(result):
-    assert built("~/grid", replace(result, target=LEVEL)).header.frame_id == "level"
+def test_the_grid_keeps_to_the_ground_frame_when_the_target_is_not_level(context):
+    assert built("~/grid", replace(context, target=LEVEL)).header.frame_id == "level"
     optical = Target("other_optical", rigid(np.eye(3), (1, 0, 0)))
-    assert built("~/grid", replace(result, target=optical)).header.frame_id == "stereo3d_ground"
+    assert built("~/grid", replace(context, target=optical)).header.frame_id == "stereo3d_ground"
 
 
-def test_capped_markers_keep_the_nearest_obstacles(result):
-    markers = built("~/occupancy_markers", replace(result, max_marker_voxels=10)).markers
+def test_capped_markers_keep_the_nearest_obstacles(context):
+    markers = built("~/occupancy_markers", replace(context, max_marker_voxels=10)).markers
     cubes = np.array([vector(point) for marker in markers for point in marker.points])
     assert len(cubes) == 10
     assert cubes[:, :2] == pytest.approx(np.tile([6.7, -2], (10, 1)), abs=0.5)

@@ -6,13 +6,14 @@ from dataclasses import replace
 from types import SimpleNamespace
 from unittest import mock
 
-import numpy as np
 import pytest
 
+from stereo3d_ros.camera.frame import CameraFrame
 from stereo3d_ros.messages import TOPICS
-from stereo3d_ros.ros.health import Health
-from stereo3d_ros.ros.log_bridge import LogBridge
-from stereo3d_ros.ros.settings import Settings
+from stereo3d_ros.perception.step import PerceptionStep
+from stereo3d_ros.ros.node.health import Health
+from stereo3d_ros.ros.node.log_bridge import LogBridge
+from stereo3d_ros.ros.node.settings import Settings
 from support import yard
 from support.robot import PATIENCE
 
@@ -22,8 +23,7 @@ def test_a_topic_with_no_subscriber_is_not_even_built(monkeypatch):
     import rclpy
     from vision_msgs.msg import Detection3DArray
 
-    from stereo3d_ros.ros.inference import Seen
-    from stereo3d_ros.ros.outputs import Outputs
+    from stereo3d_ros.ros.node.outputs import Outputs
 
     for name, topic in TOPICS.items():
         monkeypatch.setitem(TOPICS, name, topic._replace(build=mock.Mock(wraps=topic.build)))
@@ -32,12 +32,14 @@ def test_a_topic_with_no_subscriber_is_not_even_built(monkeypatch):
     node = rclpy.create_node("lonely", context=context, cli_args=["--ros-args", "-r", "/tf:=~/tf"])
     node.create_subscription(Detection3DArray, "~/detections", print, 1)
     health = Health()
-    outputs = Outputs(node, SimpleNamespace(current=Settings()), health, frames=None)
+    step = PerceptionStep(yard.detector())
+    outputs = Outputs(node, SimpleNamespace(current=Settings()), health, mock.Mock(), step.track)
     outputs.set_active(True)
-    scene = replace(yard.detector()(*yard.PICTURES, yard.RIG), occupancy=None)
+    result = step.detect(CameraFrame("", 0, *yard.PICTURES, yard.RIG))
+    result = replace(result, scene=replace(result.scene, occupancy=None))
     deadline = time.monotonic() + PATIENCE
     while not TOPICS["~/detections"].build.called and time.monotonic() < deadline:
-        outputs.offer(Seen(scene, 0, "cam", yard.PICTURES[0], np.eye(4), 0, {}))
+        outputs.offer(result, 0)
         time.sleep(0.05)
     outputs.close(PATIENCE)
     node.destroy_node()

@@ -10,9 +10,9 @@ import pytest
 import yaml
 
 from stereo3d_ros.messages import TOPICS
-from stereo3d_ros.messages.result import GROUND_FRAME
-from stereo3d_ros.ros.health import DROP_CAUSES
-from stereo3d_ros.ros.settings import RULES, Settings
+from stereo3d_ros.messages.context import GROUND_FRAME
+from stereo3d_ros.ros.node.health import DROP_CAUSES
+from stereo3d_ros.ros.node.settings import RULES, Settings
 
 ROOT = Path(__file__).parents[2]
 

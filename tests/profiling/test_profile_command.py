@@ -131,7 +131,7 @@ def test_through_the_live_node(small_input, tmp_path, monkeypatch):
 @pytest.mark.ros
 def test_the_probe_sees_drops_only_in_overload_and_ends_its_node():
     from stereo3d_ros.profiling.workload import hold
-    from stereo3d_ros.ros.probe import Probe
+    from stereo3d_ros.ros.tools.probe import Probe
     from stereo3d_ros.sources.generated import GeneratedDrive
 
     with Probe(hold(GeneratedDrive(1, 1, RIG)), {"backend": "cpu", "threads": 1}) as probe:
@@ -145,7 +145,7 @@ def test_the_probe_sees_drops_only_in_overload_and_ends_its_node():
 def test_a_node_that_does_not_start_is_quoted():
     from stereo3d_ros.errors import Stereo3DError
     from stereo3d_ros.profiling.workload import hold
-    from stereo3d_ros.ros.probe import Probe
+    from stereo3d_ros.ros.tools.probe import Probe
     from stereo3d_ros.sources.generated import GeneratedDrive
 
     with (

@@ -11,7 +11,7 @@ from stereo3d_ros.geometry import Mounting, rigid
 from stereo3d_ros.messages import header, transform
 from stereo3d_ros.outputs.bag_writer import Message
 from stereo3d_ros.sources import open_source
-from stereo3d_ros.sources.bags import Topic
+from stereo3d_ros.sources.bags import BagTopic
 from stereo3d_ros.sources.bags.topics import find_images, find_infos
 from support import recordings
 from support.recordings import (
@@ -33,7 +33,7 @@ def topics(names):
         image = "CompressedImage" if "compressed" in name else "Image"
         return f"sensor_msgs/msg/{'CameraInfo' if 'info' in name else image}"
 
-    return {name: Topic(kind(name), 5) for name in names}
+    return {name: BagTopic(kind(name), 5) for name in names}
 
 
 @pytest.mark.parametrize(

@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 import yaml
 
+from stereo3d_ros.camera.front_end import FrontEnd
+from stereo3d_ros.camera.settings import CameraSettings
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import project, rigid, transform_points
-from stereo3d_ros.sources.calibration import Preparer, read_stereo_calibration
-from stereo3d_ros.sources.options import SourceOptions
+from stereo3d_ros.sources.calibration import read_stereo_calibration
 from support.recordings import frames_of, keyed, write
 
 SIZE = (320, 240)
@@ -209,12 +210,12 @@ def edited(make, old, new):
 )
 def test_a_wrong_calibration_is_named(make, message, tmp_path):
     with pytest.raises(Stereo3DError, match=message):
-        Preparer(SourceOptions()).calibration(
-            read_stereo_calibration(make(tmp_path)), *spot_images()
+        FrontEnd(CameraSettings()).from_images(
+            *spot_images(), read_stereo_calibration(make(tmp_path))
         )
 
 
 def test_baseline_rescales_a_calibration_in_another_unit(tmp_path):
     calibration = read_stereo_calibration(opencv(".yml", scale=1000)(tmp_path))
-    rig = Preparer(SourceOptions(baseline=0.12)).calibration(calibration, *spot_images()).rig
+    rig = FrontEnd(CameraSettings(baseline=0.12)).from_images(*spot_images(), calibration).rig
     assert rig.baseline == pytest.approx(0.12)

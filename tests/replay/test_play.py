@@ -13,8 +13,8 @@ from stereo3d_ros.camera.pairing import stamp_of
 from stereo3d_ros.cli.main import main
 from stereo3d_ros.geometry import transform_points
 from stereo3d_ros.outputs.results import read_results
-from stereo3d_ros.ros.conversion import message_class
 from stereo3d_ros.sources.bags import Bag
+from support.message_objects import message_class
 from support.recordings import pair
 from support.robot import PATIENCE, Robot, centres
 

@@ -11,7 +11,6 @@ import sys
 import termios
 import threading
 import time
-from collections import Counter
 from pathlib import Path
 
 import cv2
@@ -26,8 +25,8 @@ from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import boxes_from_kitti, transform_points
 from stereo3d_ros.messages import TOPICS
 from stereo3d_ros.outputs.convert import convert
-from stereo3d_ros.outputs.replay import _detect
 from stereo3d_ros.outputs.results import read_results
+from stereo3d_ros.perception.step import PerceptionStep
 from stereo3d_ros.sources import StereoFrame, open_source
 from stereo3d_ros.sources.bags import Bag
 from stereo3d_ros.sources.bags.drive_topics import read_truth_message
@@ -268,7 +267,7 @@ def test_each_drive_gets_its_own_fit_to_the_ground():
             rig = CAR_RIG.with_mounting(Mounting(height))
             detector.backend.rig, detector.backend.depth = rig, depth_of(rig)
             pair = textured_pair(rig)
-            yield StereoFrame(drive, 0, *pair, rig.with_mounting(None), sequence=drive), 0.0
+            yield StereoFrame(drive, 0, *pair, rig.with_mounting(None), sequence=drive)
 
-    fitted = [scene.rig.mounting.height for *_, scene in _detect(frames(), detector, Counter())]
+    fitted = [each.scene.rig.mounting.height for each in map(PerceptionStep(detector), frames())]
     assert fitted == pytest.approx(list(heights.values()), abs=0.02)

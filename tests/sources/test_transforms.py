@@ -5,8 +5,8 @@ from scipy.spatial.transform import Rotation, Slerp
 from stereo3d_ros.camera.transforms import TransformError, TransformTree, mounting_of
 from stereo3d_ros.geometry import Mounting, rigid
 from stereo3d_ros.messages import transform
-from stereo3d_ros.ros.conversion import to_rosbags
-from stereo3d_ros.sources.bags.types import typestore
+from stereo3d_ros.messages.types import typestore
+from support.message_objects import to_rosbags
 
 SECOND = 10**9
 TURNS = Rotation.from_rotvec(np.random.default_rng(0).normal(size=(8, 3)) * 1.5)

@@ -1,4 +1,4 @@
-"""What camera drivers send, as dicts for `ros.conversion`."""
+"""What camera drivers send, as dicts for `messages.cdr`."""
 
 import cv2
 import numpy as np

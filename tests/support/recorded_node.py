@@ -60,7 +60,7 @@ class RecordedBackend:
 
 
 if __name__ == "__main__":
-    from stereo3d_ros.ros.main import run_node
+    from stereo3d_ros.ros.node.main import run_node
 
     def open_recorded(settings):
         return Detector(backend=RecordedBackend(Path(sys.argv[1])), voxel=settings.voxel)

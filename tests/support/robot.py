@@ -14,8 +14,8 @@ import numpy as np
 
 from stereo3d_ros.camera.pairing import SIDES, stamp_of
 from stereo3d_ros.messages import TOPICS, header, transform
-from stereo3d_ros.ros.conversion import message_class, to_rclpy
 from support.camera_messages import COMPRESSED, IMAGE, INFO
+from support.message_objects import message_class, to_rclpy
 
 PATIENCE = 90.0  # seconds; a busy machine is slow
 FRAMES = {"left": "cam_left", "right": "cam_right"}
@@ -50,7 +50,7 @@ class Robot:
         self.executor.add_node(self.node)
         self.inbox = defaultdict(list)
         self.publishers, self._clients, self._last_stamp = {}, {}, 0
-        self.subscriptions = {}
+        self.subscriptions, self._taken = {}, 0
         self._subscribe("/diagnostics", "diagnostic_msgs/msg/DiagnosticArray")
         for name in listen:
             self._subscribe(name, TOPICS[name].type)
@@ -76,10 +76,14 @@ class Robot:
     def _subscribe(self, name, kind, callback=None, raw=False):
         from stereo3d_ros.ros.endpoints import SubscriptionEventCallbacks
 
+        def take(message):
+            self._taken += 1
+            (callback or self.inbox[name].append)(message)
+
         self.subscriptions[name] = self.node.create_subscription(
             message_class(kind),
             name.replace("~", "stereo3d").lstrip("/"),
-            callback or (lambda message: self.inbox[name].append(message)),
+            take,
             100,
             raw=raw,
             event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
@@ -103,12 +107,12 @@ class Robot:
             self.executor.spin_once(timeout_sec=left)
 
     def collect(self, seconds):
-        """Take all that has arrived, then sleep: `spin` without the cost of rclpy's executor."""
+        """Take what has arrived, then sleep: `spin` without waking for each message."""
         end = time.monotonic() + seconds
-        for each in self.subscriptions.values():
-            with each.handle:
-                while taken := each.handle.take_message(each.msg_type, each.raw):
-                    each.callback(taken[0])
+        taken = None
+        while taken != self._taken:
+            taken = self._taken
+            self.executor.spin_once(timeout_sec=0)
         time.sleep(max(end - time.monotonic(), 0))
 
     def diagnosis(self):

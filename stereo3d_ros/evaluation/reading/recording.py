@@ -18,9 +18,9 @@ from stereo3d_ros.camera.transforms import TransformError, TransformTree, mounti
 from stereo3d_ros.evaluation.frame import ASSUMED_MOUNTING, PlacedBoxes, Points
 from stereo3d_ros.evaluation.reading.messages import boxes_of, ground_under, points_of
 from stereo3d_ros.geometry import Floats, GeometryError, transform_points
+from stereo3d_ros.messages.type_names import IMAGE_TYPES, INFO_TYPE, STRING_TYPE, TF_TYPES
 from stereo3d_ros.sources.bags import Bag, drive_topics
 from stereo3d_ros.sources.bags.topics import of_type
-from stereo3d_ros.sources.bags.type_names import IMAGE_TYPES, INFO_TYPE, STRING_TYPE, TF_TYPES
 from stereo3d_ros.sources.names import stereo_pairs
 
 

@@ -20,10 +20,10 @@ from stereo3d_ros.evaluation.reading.recording import CalibratedBag, Cursor
 from stereo3d_ros.evaluation.reading.run import EvalOptions, Run
 from stereo3d_ros.geometry import Floats, StereoRig
 from stereo3d_ros.messages import TOPICS
+from stereo3d_ros.messages.type_names import BOXES_TYPE, CLOUD_TYPE, STRING_TYPE
 from stereo3d_ros.sources import StereoFrame, Truth, open_source
 from stereo3d_ros.sources.bags import Bag, drive_topics, is_bag
 from stereo3d_ros.sources.bags.topics import named
-from stereo3d_ros.sources.bags.type_names import BOXES_TYPE, CLOUD_TYPE, STRING_TYPE
 
 _NODE_TOPICS = tuple(name[1:] for name in TOPICS if name.startswith("~"))
 

@@ -19,7 +19,7 @@ from stereo3d_ros.sources.bags.types import Channel, decoder
 _log = logging.getLogger(__name__)
 
 
-class Topic(NamedTuple):
+class BagTopic(NamedTuple):
     """A topic's type, as "package/msg/Name", and its number of messages."""
 
     type: str
@@ -33,14 +33,14 @@ class Bag:
         self.path = Path(path)
         self.warnings: list[str] = []
         self.undecodable: Counter[str] = Counter()  # messages that were skipped, by topic
-        self.topics: dict[str, Topic] = {}
+        self.topics: dict[str, BagTopic] = {}
         self._opened = False
         with ExitStack() as stack:
             self._files = [Storage(f, stack, self._warn) for f in files_of(self.path, self._warn)]
             for storage in self._files:
                 for channel, count in storage.counts.items():
-                    before = self.topics.get(channel.topic, Topic(channel.type, 0))
-                    self.topics[channel.topic] = Topic(before.type, before.count + count)
+                    before = self.topics.get(channel.topic, BagTopic(channel.type, 0))
+                    self.topics[channel.topic] = BagTopic(before.type, before.count + count)
             if not any(topic.count for topic in self.topics.values()):
                 cause = "it is cut off, damaged or not a bag" if self.warnings else "it is empty"
                 raise Stereo3DError(f"{self.path} holds no messages: {cause}. Give another bag.")

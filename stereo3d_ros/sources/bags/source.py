@@ -1,27 +1,28 @@
-"""A bag as stereo frames, through the node's own decoding, pairing and calibration."""
+"""A bag as stereo frames, through the front end that the node uses."""
 
 import logging
 from collections import deque
 from collections.abc import Generator
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from stereo3d_ros.camera.camera_info import CalibrationError, CameraInfo, looks_rectified
-from stereo3d_ros.camera.images import ImageError, decode_pair
+from stereo3d_ros.camera.frame import FIXED_FRAME_ID, CameraFrame
+from stereo3d_ros.camera.front_end import FrontEnd, locate
+from stereo3d_ros.camera.images import ImageError
 from stereo3d_ros.camera.pairing import SIDES, Pairer, stamp_of
-from stereo3d_ros.camera.transforms import BASE_FRAME, TransformError, TransformTree, mounting_of
-from stereo3d_ros.geometry import Floats, GeometryError, Mounting
+from stereo3d_ros.messages.type_names import CLOUD_TYPE, STRING_TYPE, TF_TYPES
 from stereo3d_ros.sources.bags import drive_topics as drive
 from stereo3d_ros.sources.bags.bag import Bag
 from stereo3d_ros.sources.bags.files import is_bag
+from stereo3d_ros.sources.bags.recorded_tf import RecordedTf
 from stereo3d_ros.sources.bags.topics import find_images, find_infos
-from stereo3d_ros.sources.bags.type_names import CLOUD_TYPE, STRING_TYPE, TF_TYPES
 from stereo3d_ros.sources.base import Source, refuse_unused
-from stereo3d_ros.sources.calibration import Preparer, StereoCalibration, read_stereo_calibration
-from stereo3d_ros.sources.frame import FIXED_FRAME_ID, LEFT_FRAME_ID, StereoFrame
+from stereo3d_ros.sources.calibration import StereoCalibration, read_stereo_calibration
+from stereo3d_ros.sources.frame import StereoFrame
 from stereo3d_ros.sources.options import SourceOptions
 
 _log = logging.getLogger(__name__)
@@ -44,7 +45,7 @@ def open_bag(path: Path, options: SourceOptions) -> Source | None:
         raise
 
 
-class _Pair(NamedTuple):
+class _LoggedPair(NamedTuple):
     left: Any
     right: Any
     logged_ns: int
@@ -76,26 +77,24 @@ class BagSource(Source):
         _log.info("Reading %s and %s", *self._images)
 
     def _frames(self) -> Generator[StereoFrame, None, None]:
-        self._tree = TransformTree()
+        self._tf = RecordedTf()
         self._names: set[str] = set()
-        self._fixed_frames = (
-            [self.options.fixed_frame] if self.options.fixed_frame else _FIXED_FRAMES
-        )
+        self._fixed_frames: tuple[str, ...] = _FIXED_FRAMES
         self._by_stamp: dict[str, dict[int, Any]] = {t: {} for t in (*self._infos, *self._extras())}
         for _, _, message in self._bag.messages(self._transform_topics("tf_static")):
-            self._tree.add(message, static=True)
-        preparer = Preparer(self.options, self._tree.lookup)
+            self._tf.add_static(message)
+        front_end = FrontEnd(self.options.camera, self._tf)
         stamped = self._has_stamps()
         for number, pair in enumerate(self._pairs()):
             stamp_ns = stamp_of(pair.left) if stamped else pair.logged_ns
             try:
-                yield self._frame(preparer, pair, number, stamp_ns)
+                yield self._frame(front_end, pair, number, stamp_ns)
             except ImageError as error:
                 self._drop("damaged", f"At {stamp_ns / 1e9:.3f} s, {error}")
             except CalibrationError as error:
                 self._drop("uncalibrated", str(error))
 
-    def _pairs(self) -> Generator[_Pair, None, None]:
+    def _pairs(self) -> Generator[_LoggedPair, None, None]:
         """Reads the bag once, and files everything that is not an image on the way."""
         pairer: Pairer[Any] = Pairer(self.options.tolerance, _PAIRING_DEPTH)
         sides = dict(zip(self._images, SIDES, strict=True))
@@ -104,19 +103,20 @@ class BagSource(Source):
             topic: self._bag.first(topic, "Give --calibration FILE.") for topic in self._infos
         }
         transforms = self._transform_topics("tf")
-        waiting: deque[_Pair] = deque()
+        waiting: deque[_LoggedPair] = deque()
         self._bag.undecodable.clear()
         for topic, logged_ns, message in self._bag.messages({*sides, *self._by_stamp, *transforms}):
             while waiting and (
                 len(waiting) > _HOLD_PAIRS or logged_ns - waiting[0].logged_ns > _HOLD_NS
             ):
                 yield waiting.popleft()
+            self._tf.advance(waiting[0].logged_ns if waiting else logged_ns - _HOLD_NS)
             if topic in sides:
                 if pair := pairer.add(sides[topic], stamp_of(message), message):
-                    waiting.append(_Pair(*pair, logged_ns, tuple(latest.values())))
+                    waiting.append(_LoggedPair(*pair, logged_ns, tuple(latest.values())))
                     self._count_unpaired(pairer)
             elif topic in transforms:
-                self._tree.add(message)
+                self._tf.add_logged(message, logged_ns)
             else:
                 self._remember(topic, message)
                 if topic in latest:
@@ -135,11 +135,11 @@ class BagSource(Source):
             pairer.unpaired - self.drops["unpaired"],
         )
 
-    def _frame(self, preparer: Preparer, pair: _Pair, number: int, stamp_ns: int) -> StereoFrame:
-        left, right = decode_pair(pair.left, pair.right)
-        stereo = self._calibration(pair)
-        frame_id = pair.left.header.frame_id or LEFT_FRAME_ID
-        image_from_optical = preparer.calibration(stereo, left, right).image_from_optical
+    def _frame(
+        self, front_end: FrontEnd, pair: _LoggedPair, number: int, stamp_ns: int
+    ) -> StereoFrame:
+        self._tf.advance(pair.logged_ns)
+        frame = front_end.from_messages(pair.left, pair.right, self._calibration(pair), stamp_ns)
         details: dict[str, Any] = {"name": f"{number:06}"} | (
             self._recall(drive.FRAME_INFO, stamp_ns) or {}
         )
@@ -151,21 +151,9 @@ class BagSource(Source):
             details["read_truth"] = lambda: drive.read_truth_message(truth)[1]
         if (cloud := self._recall(drive.LIDAR, stamp_ns)) is not None:
             details["read_lidar"] = lambda: drive.read_lidar_message(cloud)
-        if (pose := self._pose(frame_id, stamp_ns)) is not None:
-            details["fixed_from_optical"] = pose @ image_from_optical
-            details["fixed_frame_id"] = self._fixed_frames[0]
-        return preparer.frame(
-            stereo,
-            left,
-            right,
-            self._mounting(frame_id, stamp_ns, image_from_optical),
-            stamp_ns=stamp_ns,
-            frame_id=frame_id,
-            skew_ns=stamp_of(pair.right) - stamp_of(pair.left),
-            **details,
-        )
+        return StereoFrame.of(self._located(frame), **details)
 
-    def _calibration(self, pair: _Pair) -> StereoCalibration:
+    def _calibration(self, pair: _LoggedPair) -> StereoCalibration:
         stereo = self._given_calibration
         if stereo is None:
             sides = zip(self._infos, pair[:2], pair.latest_infos, strict=True)
@@ -176,29 +164,16 @@ class BagSource(Source):
             stereo = StereoCalibration(left, right)
         return replace(stereo, rectified=True) if looks_rectified(self._images[0]) else stereo
 
-    def _pose(self, frame_id: str, stamp_ns: int) -> Floats | None:
-        for fixed in self._fixed_frames:
-            with suppress(TransformError):
-                pose = self._tree.lookup(fixed, frame_id, stamp_ns)
-                self._fixed_frames = [fixed]
-                return pose
+    def _located(self, frame: CameraFrame) -> CameraFrame:
+        """In the fixed frame that was asked for, or else in the first usual one that TF has."""
         if self.options.fixed_frame:
-            self._warn(
-                f"TF does not always place {frame_id} in {self.options.fixed_frame}. "
-                "Velocities are then relative to the camera."
-            )
-        return None
-
-    def _mounting(
-        self, frame_id: str, stamp_ns: int, image_from_optical: Floats
-    ) -> Mounting | None:
-        base = self.options.base_frame or BASE_FRAME
-        try:
-            return mounting_of(self._tree.lookup(base, frame_id, stamp_ns) @ image_from_optical)
-        except (TransformError, GeometryError):
-            if self.options.base_frame:
-                self._warn(f"TF does not place {frame_id} above {base}. The ground is fitted.")
-            return None
+            return locate(frame, self.options.fixed_frame, self._tf.ahead.lookup)
+        for fixed in self._fixed_frames:
+            located = locate(frame, fixed, self._tf.ahead.lookup)
+            if located.fixed_from_optical is not None:
+                self._fixed_frames = (fixed,)
+                return located
+        return frame
 
     def _has_stamps(self) -> bool:
         """A driver that stamps nothing leaves the log time as the only clock."""

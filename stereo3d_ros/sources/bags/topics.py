@@ -7,8 +7,8 @@ from itertools import takewhile
 
 from stereo3d_ros.camera.camera_info import looks_rectified
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.sources.bags.bag import Topic
-from stereo3d_ros.sources.bags.type_names import IMAGE_TYPE, IMAGE_TYPES, INFO_TYPE
+from stereo3d_ros.messages.type_names import IMAGE_TYPE, IMAGE_TYPES, INFO_TYPE
+from stereo3d_ros.sources.bags.bag import BagTopic
 from stereo3d_ros.sources.names import right_names, stereo_pairs
 
 _log = logging.getLogger(__name__)
@@ -16,7 +16,7 @@ _NOT_A_PICTURE = re.compile(r"depth|disparity|confidence|debug_image", re.IGNORE
 
 
 def find_images(
-    topics: Mapping[str, Topic], left: str | None, right: str | None
+    topics: Mapping[str, BagTopic], left: str | None, right: str | None
 ) -> tuple[str, str]:
     """The left and the right image topic. What the user did not name is worked out."""
     images = of_type(topics, *IMAGE_TYPES)
@@ -43,7 +43,7 @@ def find_images(
 
 
 def find_infos(
-    topics: Mapping[str, Topic], images: tuple[str, str], left: str | None, right: str | None
+    topics: Mapping[str, BagTopic], images: tuple[str, str], left: str | None, right: str | None
 ) -> tuple[str, str]:
     """The CameraInfo topics that go with the two image topics."""
     infos = of_type(topics, INFO_TYPE)
@@ -73,7 +73,7 @@ def named(name: str, known: list[str], kind: str) -> str:
     )
 
 
-def of_type(topics: Mapping[str, Topic], *types: str) -> list[str]:
+def of_type(topics: Mapping[str, BagTopic], *types: str) -> list[str]:
     return sorted(name for name, topic in topics.items() if topic.type in types and topic.count)
 
 
@@ -82,7 +82,7 @@ def _camera(image: str) -> str:
     return re.sub(r"([/_](image|rect|raw|colou?r|mono|gr[ae]y|compressed))+$", "", image)
 
 
-def _preference(image: str, topics: Mapping[str, Topic]) -> tuple[bool, bool, str]:
+def _preference(image: str, topics: Mapping[str, BagTopic]) -> tuple[bool, bool, str]:
     return not looks_rectified(image), topics[image].type != IMAGE_TYPE, image
 
 

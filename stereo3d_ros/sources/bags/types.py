@@ -1,4 +1,4 @@
-"""Message types for rosbags: the standard ones, vision_msgs, and those that a bag defines."""
+"""Decoding a bag's messages, by the standard definitions or by those that it holds."""
 
 import re
 from collections.abc import Callable
@@ -6,20 +6,9 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
-from rosbags.typesys.store import Typestore
 
-_SHARED_DEFINITIONS = {
-    "tf2_msgs/msg/TFMessage": "geometry_msgs/TransformStamped[] transforms",
-    "vision_msgs/msg/BoundingBox3D": "geometry_msgs/Pose center\ngeometry_msgs/Vector3 size",
-    "vision_msgs/msg/ObjectHypothesis": "string class_id\nfloat64 score",
-    "vision_msgs/msg/ObjectHypothesisWithPose": (
-        "ObjectHypothesis hypothesis\ngeometry_msgs/PoseWithCovariance pose"
-    ),
-    "vision_msgs/msg/Detection3D": (
-        "std_msgs/Header header\nObjectHypothesisWithPose[] results\nBoundingBox3D bbox\nstring id"
-    ),
-    "vision_msgs/msg/Detection3DArray": "std_msgs/Header header\nDetection3D[] detections",
-}
+from stereo3d_ros.messages.types import typestore
+
 # These are the same in every distribution, so a bag's own definition need not be parsed.
 _STABLE_PACKAGES = ("sensor_msgs/", "std_msgs/", "tf2_msgs/", "geometry_msgs/")
 
@@ -36,18 +25,6 @@ class Channel(NamedTuple):
 def full_type_name(name: str) -> str:
     """ROS 1's "package/Name" -> "package/msg/Name"."""
     return name.replace("/", "/msg/") if name.count("/") == 1 else name
-
-
-@cache
-def typestore(ros1: bool = False) -> Typestore:
-    """Jazzy's or Noetic's standard types, with vision_msgs 4."""
-    store = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_JAZZY)
-    added = {}
-    for name, definition in _SHARED_DEFINITIONS.items():
-        if name not in store.fielddefs:
-            added.update(get_types_from_msg(definition, name))
-    store.register(added)
-    return store
 
 
 @cache

@@ -1,7 +1,6 @@
-"""Calibration files of ROS, Kalibr, EuRoC, OpenCV and KITTI, and their use on a pair of images."""
+"""Calibration files of ROS, Kalibr, EuRoC, OpenCV and KITTI."""
 
 from stereo3d_ros.sources.calibration.files import find_calibration, read_stereo_calibration
-from stereo3d_ros.sources.calibration.preparing import Preparer
 from stereo3d_ros.sources.calibration.stereo import StereoCalibration
 
-__all__ = ["Preparer", "StereoCalibration", "find_calibration", "read_stereo_calibration"]
+__all__ = ["StereoCalibration", "find_calibration", "read_stereo_calibration"]

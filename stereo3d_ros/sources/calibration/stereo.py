@@ -1,31 +1,13 @@
-"""The one form that every calibration is brought into: two CameraInfos."""
-
-from dataclasses import dataclass, field
+"""Building the CameraInfos of a calibration that is read from files."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from stereo3d_ros.camera.camera_info import CameraInfo
-from stereo3d_ros.geometry import Floats, StereoRig
+from stereo3d_ros.camera.stereo_calibration import StereoCalibration
+from stereo3d_ros.geometry import Floats
 
-
-@dataclass(frozen=True)
-class StereoCalibration:
-    """Equal calibrations compare and hash alike. A size of 0 stands for the images' own."""
-
-    left: CameraInfo
-    right: CameraInfo
-    right_from_left: tuple[float, ...] | None = None  # (4, 4) between the raw optical frames
-    rectified: bool | None = None  # whether the images that go with it are; None is unknown
-    origin: str = field(default="", compare=False)  # for error messages
-
-    @classmethod
-    def from_rig(cls, rig: StereoRig) -> "StereoCalibration":
-        """For images that are rectified already."""
-        size = rig.width, rig.height
-        left = camera_info("left", size, p=rig.left_projection)
-        right = camera_info("right", size, p=rig.right_projection)
-        return cls(left, right, rectified=True)
+__all__ = ["StereoCalibration", "camera_info", "camera_matrix", "flat"]
 
 
 def flat(values: ArrayLike) -> tuple[float, ...]:

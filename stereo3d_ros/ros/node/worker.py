@@ -1,4 +1,4 @@
-"""A thread that works on the newest item only."""
+"""A worker thread with a queue of one, in which the latest item wins."""
 
 import threading
 import time
@@ -10,12 +10,12 @@ T = TypeVar("T")
 _HOLD_BACK = 0.03  # seconds
 
 
-class Stage(Generic[T]):
+class LatestOnlyWorker(Generic[T]):
     """Holds at most one waiting item, so no queue can grow.
 
     `begin` and `end` run on the same thread as `work`. An exception from `work` goes to `failed`
-    and costs that item alone. While an item of its own still waits in the stage that it `feeds`, it
-    holds back a little: to replace that one would spend time that the later stage is short of.
+    and costs that item alone. While an item of its own still waits in the worker that it `feeds`,
+    it holds back a little: to replace that one would spend time that the later worker is short of.
     """
 
     def __init__(
@@ -25,7 +25,7 @@ class Stage(Generic[T]):
         failed: Callable[[Exception], None],
         begin: Callable[[], None] = lambda: None,
         end: Callable[[], None] = lambda: None,
-        feeds: "Stage[Any] | None" = None,
+        feeds: "LatestOnlyWorker[Any] | None" = None,
     ) -> None:
         self.begun = threading.Event()
         self.begin_error: Exception | None = None

@@ -1,10 +1,11 @@
 """The library's `logging` records -> the node's logger, and what they say of the back end."""
 
 import logging
+from collections import deque
 from typing import Any
 
-from stereo3d_ros.messages.status import WARN
-from stereo3d_ros.ros.health import Health
+from stereo3d_ros.camera.problems import WARN
+from stereo3d_ros.ros.node.health import Health
 
 _PACKAGES = ("stereo3d_ros", "stereo3d_export")
 
@@ -13,7 +14,7 @@ class LogBridge(logging.Handler):
     def __init__(self, logger: Any, health: Health) -> None:
         super().__init__()
         self._logger, self._health = logger, health
-        self._building = self._latest = ""
+        self._latest: deque[str] = deque(maxlen=2)  # as a rule, a task and its step
         for package in map(logging.getLogger, _PACKAGES):
             package.addHandler(self)
             package.setLevel(min(package.getEffectiveLevel(), logging.INFO))
@@ -25,14 +26,12 @@ class LogBridge(logging.Handler):
             package.propagate = True
 
     def forget(self) -> None:
-        self._building = self._latest = ""
+        self._latest.clear()
 
     @property
     def progress(self) -> str:
         """What the back end is busy with while it opens."""
-        if not self._building:
-            return "Opening the back end."
-        return " ".join(dict.fromkeys((self._building, self._latest)))
+        return f"Opening the back end. {'; '.join(self._latest.copy())}".strip()
 
     def emit(self, record: logging.LogRecord) -> None:
         text = record.getMessage()
@@ -44,8 +43,6 @@ class LogBridge(logging.Handler):
         else:
             self._logger.info(text)
         if record.name.startswith("stereo3d_ros.backends"):
-            self._latest = text
-            if text.lower().startswith("building") and not self._building:
-                self._building = text
+            self._latest.append(text)
             if record.levelno >= logging.WARNING:  # a faster way is installed, but does not work
                 self._health.report("backend", WARN, text, log=False)

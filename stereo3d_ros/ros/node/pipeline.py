@@ -3,15 +3,14 @@
 import time
 from typing import Any
 
-from stereo3d_ros.messages.status import ERROR
-from stereo3d_ros.ros.alignment_watch import AlignmentWatch
-from stereo3d_ros.ros.frames import Frames
-from stereo3d_ros.ros.health import Health
-from stereo3d_ros.ros.inference import Inference, OpenDetector
-from stereo3d_ros.ros.inputs import Inputs, Pair
-from stereo3d_ros.ros.outputs import Outputs
-from stereo3d_ros.ros.parameters import Parameters
-from stereo3d_ros.ros.stage import Stage
+from stereo3d_ros.camera.problems import ERROR
+from stereo3d_ros.ros.node.health import Health
+from stereo3d_ros.ros.node.inference import Inference, OpenDetector
+from stereo3d_ros.ros.node.inputs import ImagePair, Inputs
+from stereo3d_ros.ros.node.outputs import Outputs
+from stereo3d_ros.ros.node.parameters import Parameters
+from stereo3d_ros.ros.node.tf_listener import TfListener
+from stereo3d_ros.ros.node.worker import LatestOnlyWorker
 
 _PAUSE = 2.0  # seconds between two checks that say the whole process stood still
 
@@ -23,21 +22,22 @@ class Pipeline:
         self, node: Any, parameters: Parameters, health: Health, opener: OpenDetector
     ) -> None:
         self._parameters, self._health = parameters, health
-        self._frames = Frames(node)
+        self._tf = TfListener(node)
         self._checked = self._watching_since = time.monotonic()
-        self.outputs = Outputs(node, parameters, health, self._frames)
-        self.inputs = Inputs(node, parameters, health, self._on_pair)
-        self._alignment = AlignmentWatch(parameters, health)
-        self.inference = Inference(
-            parameters, health, self._frames, self._alignment, opener, self.outputs.offer
+        self.outputs = Outputs(
+            node, parameters, health, self._tf, lambda result: self.inference.step.track(result)
         )
-        self.worker: Stage[Pair] = Stage(
+        self.inputs = Inputs(node, parameters, health, self._on_pair)
+        self.inference: Inference = Inference(
+            parameters, health, self._tf.tree, opener, self.outputs.offer
+        )
+        self.worker: LatestOnlyWorker[ImagePair] = LatestOnlyWorker(
             "inference",
             self.inference,
             self._failed,
             self.inference.open,
             self.inference.close,
-            feeds=self.outputs.stage,
+            feeds=self.outputs.worker,
         )
 
     def set_active(self, active: bool) -> None:
@@ -63,11 +63,10 @@ class Pipeline:
         """Wait up to about `timeout` seconds for the threads."""
         self.inputs.close()
         self.outputs.close(timeout / 4)
-        self.worker.stop(timeout * 5 / 8)
-        self._alignment.close(timeout / 8)
-        self._frames.close()
+        self.worker.stop(timeout * 3 / 4)
+        self._tf.close()
 
-    def _on_pair(self, pair: Pair) -> None:
+    def _on_pair(self, pair: ImagePair) -> None:
         self._health.drop("busy", self.worker.offer(pair))
 
     def _failed(self, error: Exception) -> None:

@@ -23,11 +23,11 @@ from stereo3d_ros.camera.pairing import SIDES, stamp_of
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import Floats, StereoRig
 from stereo3d_ros.messages import TOPICS, header
+from stereo3d_ros.messages.cdr import Fields, serialize
+from stereo3d_ros.messages.type_names import COMPRESSED_IMAGE_TYPE, IMAGE_TYPE, INFO_TYPE
 from stereo3d_ros.profiling.rate import Trial
 from stereo3d_ros.profiling.workload import Workload
-from stereo3d_ros.ros.conversion import Fields, message_class, to_rclpy
-from stereo3d_ros.ros.endpoints import COMPRESSED_IMAGE, IMAGE
-from stereo3d_ros.ros.watchdog import CAMERA_INFO
+from stereo3d_ros.ros.endpoints import message_class
 
 ANSWERS = ("~/detections", "~/occupancy")  # a pair is answered when both have come
 START_TIMEOUT = 1800.0  # s; the first start may build an engine
@@ -90,16 +90,18 @@ class Probe:
         self._executor.add_node(node)
 
         workload, rig = self._workload, self._workload.rig
-        kind, suffix = (COMPRESSED_IMAGE, "/compressed") if workload.compressed else (IMAGE, "")
-        self._messages = [[to_rclpy(kind, each) for each in pair] for pair in workload.pairs]
+        kind, suffix = (
+            (COMPRESSED_IMAGE_TYPE, "/compressed") if workload.compressed else (IMAGE_TYPE, "")
+        )
+        self._image_type = kind
         self._publishers = [
             node.create_publisher(message_class(kind), f"{side}/image_rect{suffix}", 5)
             for side in SIDES
         ]
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         for side, matrix in zip(SIDES, (rig.left_projection, rig.right_projection), strict=True):
-            info = node.create_publisher(message_class(CAMERA_INFO), f"{side}/camera_info", latched)
-            info.publish(to_rclpy(CAMERA_INFO, _camera_info(rig, matrix, side)))
+            info = node.create_publisher(message_class(INFO_TYPE), f"{side}/camera_info", latched)
+            info.publish(serialize(INFO_TYPE, _camera_info(rig, matrix, side)))
         for name in ANSWERS:
             kind, topic = message_class(TOPICS[name].type), name.replace("~", "stereo3d")
             node.create_subscription(kind, topic, partial(self._on_answer, name), 100)
@@ -143,10 +145,9 @@ class Probe:
         return stamp
 
     def _send(self) -> int:
-        pair, stamp = self._messages[next(self._order)], time.time_ns()
-        for side, publisher, message in zip(SIDES, self._publishers, pair, strict=True):
-            message.header = to_rclpy("std_msgs/msg/Header", header(stamp, side))
-            publisher.publish(message)
+        pair, stamp = self._workload.pairs[next(self._order)], time.time_ns()
+        for side, publisher, fields in zip(SIDES, self._publishers, pair, strict=True):
+            publisher.publish(serialize(self._image_type, fields | {"header": header(stamp, side)}))
         return stamp
 
     def _on_answer(self, topic: str, message: Any) -> None:

@@ -15,11 +15,12 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from stereo3d_ros import messages
 from stereo3d_ros.camera.pairing import stamp_of
 from stereo3d_ros.errors import Stereo3DError
+from stereo3d_ros.messages.cdr import serialize
 from stereo3d_ros.outputs.bag_writer import LATCHED_TOPICS
 from stereo3d_ros.outputs.drive_messages import IMAGE_TYPE, TOPIC_TYPES, drive_messages
 from stereo3d_ros.outputs.progress import stop_on_signal
 from stereo3d_ros.ros.context import start_ros
-from stereo3d_ros.ros.conversion import message_class, to_rclpy
+from stereo3d_ros.ros.endpoints import message_class
 from stereo3d_ros.sources import StereoFrame
 from stereo3d_ros.sources.base import Source
 from stereo3d_ros.sources.read_ahead import read_ahead
@@ -113,11 +114,11 @@ class _Player:
     def _publish(self, frame: StereoFrame, first: bool) -> None:
         if self._playback.keep_stamps:
             clock = {"clock": messages.header(frame.stamp_ns)["stamp"]}
-            self._publishers["/clock"].publish(to_rclpy(self._types["/clock"], clock))
+            self._publishers["/clock"].publish(serialize(self._types["/clock"], clock))
         for topic, kind, fields in drive_messages(frame, first):
             publisher = self._publishers[topic]
             if topic in LATCHED_TOPICS or publisher.get_subscription_count():
-                publisher.publish(to_rclpy(kind, fields))
+                publisher.publish(serialize(kind, fields))
 
     def _await_subscribers(self) -> None:
         images = [self._publishers[t] for t, kind in self._types.items() if kind == IMAGE_TYPE]

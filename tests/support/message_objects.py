@@ -1,4 +1,4 @@
-"""Messages written as plain dicts -> rclpy's or rosbags' objects.
+"""Messages written as plain dicts -> rclpy's or rosbags' objects, for their own encoders.
 
 A dict has the message's field names; what it leaves out keeps its default. Every number is cast to
 its field's type here, since rclpy sends an int or a NumPy float32 in a float64 field corrupted.

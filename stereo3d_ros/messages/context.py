@@ -1,22 +1,20 @@
-"""One pair's result with the frames that it is reported in, and parts that messages share."""
+"""A FrameResult in the frames that it is published in, and the parts that messages share."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stereo3d_ros.camera.images import Pixels
 from stereo3d_ros.geometry import Floats, Mounting, quaternion_from_rotation, transform_points
+from stereo3d_ros.messages.cdr import Fields
 from stereo3d_ros.messages.rays import Rays, cast_rays
-from stereo3d_ros.ros.conversion import Fields
-
-if TYPE_CHECKING:
-    from stereo3d_ros.perception.scene import Scene
-    from stereo3d_ros.perception.tracking import Tracks
+from stereo3d_ros.perception.scene import Scene
+from stereo3d_ros.perception.step import FrameResult
+from stereo3d_ros.perception.tracking import Tracks
 
 GROUND_FRAME = "stereo3d_ground"
 MAX_MARKER_VOXELS = 5000
@@ -31,17 +29,31 @@ class Target(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
-    scene: "Scene"
-    stamp_ns: int
-    frame_id: str  # the left image's
-    tracks: "Tracks | None" = None
-    image: Pixels | None = None  # the rectified left image, for the debug image
+class MessageContext:
+    """What the builders read. It works out once what several topics need."""
+
+    result: FrameResult
     target: Target | None = None
-    image_from_optical: Floats = field(default_factory=lambda: np.eye(4))  # see Calibration
     ground_frame: str = GROUND_FRAME
     max_marker_voxels: int = MAX_MARKER_VOXELS
     scan_range: float = SCAN_RANGE
+
+    @property
+    def scene(self) -> Scene:
+        return self.result.scene
+
+    @property
+    def tracks(self) -> Tracks | None:
+        return self.result.tracks
+
+    @property
+    def stamp_ns(self) -> int:
+        return self.result.frame.stamp_ns
+
+    @property
+    def frame_id(self) -> str:
+        """The left image's."""
+        return self.result.frame.frame_id
 
     @property
     def mounting(self) -> Mounting:
@@ -50,7 +62,7 @@ class Result:
 
     @cached_property
     def image_from_ground(self) -> Floats:
-        return self.image_from_optical @ self.mounting.optical_from_ground
+        return self.result.frame.image_from_optical @ self.mounting.optical_from_ground
 
     @cached_property
     def output_from_ground(self) -> Floats:
@@ -64,14 +76,12 @@ class Result:
         return header(self.stamp_ns, self.target.frame_id if self.target else self.frame_id)
 
     @cached_property
-    def from_above(self) -> NDArray[np.int8]:
+    def bev(self) -> NDArray[np.int8]:
         return self.scene.occupancy.from_above()
 
     @cached_property
     def rays(self) -> Rays:
-        return cast_rays(
-            self.from_above, self.scene.occupancy.grid, self.scene.rig, self.scan_range
-        )
+        return cast_rays(self.bev, self.scene.occupancy.grid, self.scene.rig, self.scan_range)
 
     @cached_property
     def box_poses(self) -> list[Pose]:

@@ -6,9 +6,8 @@ import threading
 import time
 from collections import deque
 from collections.abc import Mapping
-from typing import NamedTuple
 
-from stereo3d_ros.messages.status import ERROR, WARN
+from stereo3d_ros.camera.problems import ERROR, Problem, Problems, over_limit
 
 logger = logging.getLogger(__name__)
 
@@ -28,11 +27,6 @@ _LOG_PERIOD = 5.0
 _CLOCKS_DIFFER = 30.0  # seconds; a greater age says that the stamps are from another clock
 
 
-class Problem(NamedTuple):
-    level: int
-    text: str
-
-
 class Health:
     """Open problems, drop counts and recent times. Any thread may call any method."""
 
@@ -40,6 +34,7 @@ class Health:
         self._lock = threading.Lock()
         self._problems: dict[str, Problem] = {}
         self._logged: dict[str, tuple[float, Problem]] = {}
+        self._of_pair: set[str] = set()
         self._facts: dict[str, object] = {}
         self._drops = dict.fromkeys(DROP_CAUSES, 0)
         self._published = 0
@@ -59,9 +54,12 @@ class Health:
             self._logged[topic] = now, problem
         logger.log(logging.ERROR if level == ERROR else logging.WARNING, "%s", text)
 
-    def grade(self, topic: str, value: float, limit: float, text: str) -> None:
-        """A warning over `limit`, and an error over twice that."""
-        self.report(topic, ERROR if value > 2 * limit else WARN, text if value > limit else None)
+    def follow(self, problems: Problems) -> None:
+        """Take the latest pair's problems in place of the one before's."""
+        self.resolve(*self._of_pair - problems.keys())
+        self._of_pair = set(problems)
+        for topic, problem in problems.items():
+            self.report(topic, *problem)
 
     def resolve(self, *topics: str) -> None:
         with self._lock:
@@ -116,7 +114,10 @@ class Health:
             f"Outputs are {1000 * delay:.0f} ms old, over the latency budget of {1000 * budget:g} "
             "ms. Use a faster back end or smaller images, or raise 'latency_budget'."
         )
-        self.grade("latency", 0.0 if not rate and self.why_silent() else delay, budget, text)
+        if (rate or not self.why_silent()) and (problem := over_limit(delay, budget, text)):
+            self.report("latency", *problem)
+        else:
+            self.resolve("latency")
 
     def values(self) -> dict[str, object]:
         rate, times = self._summary()

@@ -9,13 +9,13 @@ from lifecycle_msgs.srv import ChangeState
 from rclpy.clock import Clock, ClockType
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 
-from stereo3d_ros.messages.status import ERROR, WARN
-from stereo3d_ros.ros.diagnostics import Diagnostics
-from stereo3d_ros.ros.health import Health
-from stereo3d_ros.ros.inference import OpenDetector, open_detector
-from stereo3d_ros.ros.log_bridge import LogBridge
-from stereo3d_ros.ros.parameters import Parameters
-from stereo3d_ros.ros.pipeline import Pipeline
+from stereo3d_ros.camera.problems import ERROR, WARN
+from stereo3d_ros.ros.node.diagnostics import Diagnostics
+from stereo3d_ros.ros.node.health import Health
+from stereo3d_ros.ros.node.inference import OpenDetector, open_detector
+from stereo3d_ros.ros.node.log_bridge import LogBridge
+from stereo3d_ros.ros.node.parameters import Parameters
+from stereo3d_ros.ros.node.pipeline import Pipeline
 
 _TICK = 0.2  # seconds
 _CLEANUP_WAIT, _SHUTDOWN_WAIT = 10.0, 0.8
@@ -26,7 +26,7 @@ class Stereo3DNode(LifecycleNode):
     """Setting `stopping` makes a configure that waits for an engine give up."""
 
     def __init__(self, stopping: threading.Event, opener: OpenDetector = open_detector) -> None:
-        super().__init__("stereo3d")
+        super().__init__("stereo3d", automatically_declare_parameters_from_overrides=True)
         self.parameters = Parameters(self)
         self.failure: Exception | None = None  # why the last configure failed
         self._stopping, self._opener = stopping, opener

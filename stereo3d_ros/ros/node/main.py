@@ -8,12 +8,12 @@ import threading
 from collections.abc import Sequence
 
 import rclpy
+from rclpy.executors import SingleThreadedExecutor
 
 from stereo3d_ros.ros.context import start_ros
-from stereo3d_ros.ros.executor import Executor
-from stereo3d_ros.ros.inference import OpenDetector, open_detector
-from stereo3d_ros.ros.node import Stereo3DNode
-from stereo3d_ros.ros.process import tune_process
+from stereo3d_ros.ros.node.inference import OpenDetector, open_detector
+from stereo3d_ros.ros.node.lifecycle import Stereo3DNode
+from stereo3d_ros.ros.node.process import tune_process
 
 
 def run_node(ros_args: Sequence[str], opener: OpenDetector = open_detector) -> int:
@@ -51,7 +51,8 @@ def _serve(node: Stereo3DNode, stopping: threading.Event) -> None:
             return
         node.trigger_activate()
     gc.freeze()  # a full collection would otherwise walk every imported module, between two frames
-    executor = Executor(node)
+    executor = SingleThreadedExecutor()
+    executor.add_node(node)
     while not stopping.is_set():
         executor.spin_once()  # the node's timer wakes it several times a second
-    executor.close()
+    executor.shutdown()

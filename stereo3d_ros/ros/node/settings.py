@@ -2,14 +2,18 @@
 
 import re
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from stereo3d_ros.backends.registry import BACKENDS, MAX_THREADS, PRECISIONS
 from stereo3d_ros.camera.pairing import DEFAULT_TOLERANCE
+from stereo3d_ros.camera.settings import MAX_ROW_ERROR, PARAMETER_NAMES, CameraSettings
 from stereo3d_ros.camera.transforms import BASE_FRAME
 from stereo3d_ros.errors import Stereo3DError
+from stereo3d_ros.geometry import Mounting
 from stereo3d_ros.geometry.rig import MAX_BASELINE, MIN_BASELINE
-from stereo3d_ros.messages.result import MAX_MARKER_VOXELS, SCAN_RANGE
+from stereo3d_ros.messages import DEBUG_IMAGE_RATE, MARKER_RATE
+from stereo3d_ros.messages.context import MAX_MARKER_VOXELS, SCAN_RANGE
 from stereo3d_ros.perception.grid_projection import MAX_VOXEL, MIN_VOXEL
 
 
@@ -70,7 +74,7 @@ class Settings:
     )
     rectify: str = _setting(
         "auto",
-        "auto rectifies unless the left topic's name has 'rect' in it.",
+        "auto rectifies unless the left topic's name has 'rect' in it, or corners share rows.",
         choices=("auto", "always", "never"),
     )
     baseline: float = _setting(0.0, "Metres. 0: from camera_info, or else TF.", (0, MAX_BASELINE))
@@ -104,8 +108,12 @@ class Settings:
     max_marker_voxels: int = _setting(
         MAX_MARKER_VOXELS, "The most cubes in ~/occupancy_markers.", (1, 100_000)
     )
-    marker_rate: float = _setting(2.0, "The highest rate of ~/occupancy_markers, Hz.", (0.5, 100))
-    debug_image_rate: float = _setting(10.0, "The highest rate of ~/debug_image, Hz.", (0.1, 100))
+    marker_rate: float = _setting(
+        MARKER_RATE, "The highest rate of ~/occupancy_markers, Hz.", (0.5, 100)
+    )
+    debug_image_rate: float = _setting(
+        DEBUG_IMAGE_RATE, "The highest rate of ~/debug_image, Hz.", (0.1, 100)
+    )
 
     input_timeout: float = _setting(
         2.0, "An image topic that is silent for longer is an error, seconds.", (0.05, 3600)
@@ -114,7 +122,9 @@ class Settings:
         0.5, "Older outputs are a warning, and twice as old an error, seconds.", (0.001, 60)
     )
     max_row_error: float = _setting(
-        1.5, "Rows further apart are a warning, and twice as far an error, pixels.", (0.1, 100)
+        MAX_ROW_ERROR,
+        "Rows further apart are a warning, and twice as far an error, pixels.",
+        (0.1, 100),
     )
     max_failures: int = _setting(
         10, "Failed inferences in a row that take the node to its error state.", (1, 100_000)
@@ -122,6 +132,20 @@ class Settings:
     inference_timeout: float = _setting(
         30.0, "A pair that takes longer takes the node to its error state, seconds.", (0.1, 3600)
     )
+
+    @cached_property
+    def camera(self) -> CameraSettings:
+        """What the front end takes of these."""
+        angles = self.camera_pitch, self.camera_roll
+        return CameraSettings(
+            {"always": False, "never": True}.get(self.rectify),
+            self.baseline or None,
+            Mounting(self.camera_height, *angles) if self.camera_height else None,
+            self.base_frame,
+            self.base_height,
+            self.max_row_error,
+            PARAMETER_NAMES,
+        )
 
 
 RULES: dict[str, Rule] = {each.name: each.metadata["rule"] for each in fields(Settings)}

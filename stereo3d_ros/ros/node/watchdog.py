@@ -4,11 +4,10 @@ import time
 from typing import Any, NamedTuple
 
 from stereo3d_ros.camera.pairing import SIDES, Side
-from stereo3d_ros.messages.status import ERROR, WARN
-from stereo3d_ros.ros.endpoints import COMPRESSED_IMAGE, IMAGE, Offer, on_offer
-from stereo3d_ros.ros.health import Health
-
-CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
+from stereo3d_ros.camera.problems import ERROR, WARN
+from stereo3d_ros.messages.type_names import COMPRESSED_IMAGE_TYPE, IMAGE_TYPE, INFO_TYPE
+from stereo3d_ros.ros.endpoints import SubscriptionSpec, matching_spec
+from stereo3d_ros.ros.node.health import Health
 
 _DISCOVERY = 2.5  # seconds for DDS to find the publishers
 _MAX_LISTED = 20
@@ -39,16 +38,18 @@ class Watchdog:
     def paired(self) -> None:
         self._unpaired = dict.fromkeys(SIDES, 0)
 
-    def check(self, offers: dict[Side, Offer], missing_infos: list[str], timeout: float) -> None:
+    def check(
+        self, specs: dict[Side, SubscriptionSpec], missing_infos: list[str], timeout: float
+    ) -> None:
         now, report = self._now(), self._health.report
         patient = now.steady - self._started.steady < _DISCOVERY
         waiting = patient and (len(self._heard) < 2 or missing_infos)
         report("start", WARN, "Waiting for the cameras." if waiting else None)
-        for side, offer in offers.items():
+        for side, spec in specs.items():
             if side not in self._heard:
-                report(side, ERROR, None if patient else f"No image on {self._explain(offer)}")
+                report(side, ERROR, None if patient else f"No image on {self._explain(spec)}")
             elif _silent(self._heard[side], now, timeout):
-                report(side, ERROR, f"Images have stopped on {self._explain(offer)}")
+                report(side, ERROR, f"Images have stopped on {self._explain(spec)}")
             else:
                 self._health.resolve(side)
 
@@ -57,7 +58,7 @@ class Watchdog:
             topics = " or ".join(map(self._node.resolve_topic_name, missing_infos))
             text = (
                 f"No calibration on {topics}. Remap left/camera_info and "
-                f"right/camera_info. CameraInfo topics: {self._published(CAMERA_INFO)}."
+                f"right/camera_info. CameraInfo topics: {self._published(INFO_TYPE)}."
             )
         report("camera_info", ERROR, text)
         report("pairing", ERROR, self._why_unpaired())
@@ -79,21 +80,23 @@ class Watchdog:
             "Synchronise the cameras, or raise 'sync_tolerance'."
         )
 
-    def _explain(self, offer: Offer) -> str:
-        found = on_offer(self._node, offer.topic, (offer.type,))
+    def _explain(self, spec: SubscriptionSpec) -> str:
+        found = matching_spec(self._node, spec.topic, (spec.type,))
         if found is None:
             cause = "nothing publishes it. Start the camera, or remap {left,right}/image_rect"
-        elif offer.reliable and not found.reliable:
+        elif spec.reliable and not found.reliable:
             cause = "its publisher's QoS is best effort. Set 'reliability' to auto"
-        elif offer.reliable:
+        elif spec.reliable:
             cause = "its publisher is silent. Check the driver"
         else:
             cause = (
                 "its publisher is silent, or best-effort QoS loses every image. Check the driver, "
                 "and use the DDS profile for large images"
             )
-        topic = self._node.resolve_topic_name(offer.topic)
-        return f"{topic}: {cause}. Image topics: {self._published(IMAGE, COMPRESSED_IMAGE)}."
+        topic = self._node.resolve_topic_name(spec.topic)
+        return (
+            f"{topic}: {cause}. Image topics: {self._published(IMAGE_TYPE, COMPRESSED_IMAGE_TYPE)}."
+        )
 
     def _published(self, *types: str) -> str:
         own = self._node.resolve_topic_name("~/debug_image")

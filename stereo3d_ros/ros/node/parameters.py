@@ -12,7 +12,7 @@ from rcl_interfaces.msg import (
 )
 
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.ros.settings import RULES, Settings, checked
+from stereo3d_ros.ros.node.settings import RULES, Settings, checked
 
 
 class Parameters:
@@ -22,19 +22,23 @@ class Parameters:
         self.current = Settings()
         self.configured = False
         self._logger = node.get_logger()
-        # rclpy has no public view of these, and its own complaints do not say what is allowed.
-        given = {name: each.value for name, each in node._parameter_overrides.items()}
-        for name in given.keys() - RULES.keys():
-            self._warn_of_typo(name)
+        # The node has declared whatever it was given. Ours are checked here and declared anew,
+        # since rclpy's own complaints do not say what is allowed.
+        given = {name: each.value for name, each in node.get_parameters_by_prefix("").items()}
+        for name in given:
+            if name in RULES or self._warn_of_typo(name):
+                node.undeclare_parameter(name)
         for name in RULES:
             value = checked(name, given.get(name, getattr(Settings, name)))
             node.declare_parameter(name, value, _descriptor(name), ignore_override=True)
             self.current = replace(self.current, **{name: value})
         node.add_on_set_parameters_callback(self._on_set)
 
-    def _warn_of_typo(self, name: str) -> None:
-        for meant in difflib.get_close_matches(name.lower(), RULES, n=1, cutoff=0.8):
-            self._logger.warning(f"There is no parameter '{name}'. Did you mean '{meant}'?")
+    def _warn_of_typo(self, name: str) -> bool:
+        meant = difflib.get_close_matches(name.lower(), RULES, n=1, cutoff=0.8)
+        if meant:
+            self._logger.warning(f"There is no parameter '{name}'. Did you mean '{meant[0]}'?")
+        return bool(meant)
 
     def _on_set(self, parameters: list[Any]) -> Any:
         try:

@@ -11,22 +11,27 @@ from rclpy.serialization import deserialize_message
 from stereo3d_ros.camera.camera_info import CameraInfo, looks_rectified
 from stereo3d_ros.camera.images import ImageError, check_size
 from stereo3d_ros.camera.pairing import SIDES, Pairer, Side, stamp_of
-from stereo3d_ros.messages.status import WARN
-from stereo3d_ros.ros.conversion import message_class
-from stereo3d_ros.ros.endpoints import COMPRESSED_IMAGE, IMAGE, Follower, Offer, on_offer
-from stereo3d_ros.ros.health import Health
-from stereo3d_ros.ros.parameters import Parameters
-from stereo3d_ros.ros.watchdog import CAMERA_INFO, Watchdog
+from stereo3d_ros.camera.problems import WARN
+from stereo3d_ros.camera.stereo_calibration import StereoCalibration
+from stereo3d_ros.messages.type_names import COMPRESSED_IMAGE_TYPE, IMAGE_TYPE, INFO_TYPE
+from stereo3d_ros.ros.endpoints import (
+    AdaptiveSubscription,
+    SubscriptionSpec,
+    matching_spec,
+    message_class,
+)
+from stereo3d_ros.ros.node.health import Health
+from stereo3d_ros.ros.node.parameters import Parameters
+from stereo3d_ros.ros.node.watchdog import Watchdog
 
 _DEPTH = 4  # enough that a pause in this thread loses neither half of a pair
 _STAMP = slice(4, 12)  # in the bytes of a message that begins with a header
 
 
 @dataclass(frozen=True)
-class Pair:
+class ImagePair:
     images: tuple[Any, Any]
-    infos: tuple[CameraInfo, CameraInfo]
-    rectified: bool
+    calibration: StereoCalibration
     arrived: float  # time.monotonic()
 
 
@@ -34,7 +39,11 @@ class Inputs:
     """Lives on the executor's thread. Calibration is heard from the start, images while active."""
 
     def __init__(
-        self, node: Any, parameters: Parameters, health: Health, deliver: Callable[[Pair], None]
+        self,
+        node: Any,
+        parameters: Parameters,
+        health: Health,
+        deliver: Callable[[ImagePair], None],
     ) -> None:
         self._node, self._parameters, self._health = node, parameters, health
         self._deliver = deliver
@@ -45,10 +54,12 @@ class Inputs:
         self._held: tuple[tuple[Any, Any], float] | None = None
         self._watchdog = Watchdog(node, health)
         self._infos = {
-            side: Follower(node, 2, partial(self._on_info, side), raw=True) for side in SIDES
+            side: AdaptiveSubscription(node, 2, partial(self._on_info, side), raw=True)
+            for side in SIDES
         }
         self._images = {
-            side: Follower(node, _DEPTH, partial(self._on_image, side)) for side in SIDES
+            side: AdaptiveSubscription(node, _DEPTH, partial(self._on_image, side))
+            for side in SIDES
         }
         self._topics = {side: node.resolve_topic_name(f"{side}/image_rect") for side in SIDES}
         self._info_topics = _info_topics(node, self._topics)
@@ -61,55 +72,58 @@ class Inputs:
         self.tick()
 
     def close(self) -> None:
-        for follower in (*self._infos.values(), *self._images.values()):
-            follower.follow(None)
+        for subscription in (*self._infos.values(), *self._images.values()):
+            subscription.follow(None)
 
     def tick(self) -> None:
         """Follow the publishers that have come and gone, and say what is missing."""
         for side in SIDES:
             info, topics = self._infos[side], self._info_topics[side]
-            offered = (on_offer(self._node, topic, (CAMERA_INFO,)) for topic in topics)
-            info.follow(next(filter(None, offered), info.offer or Offer(topics[0], CAMERA_INFO)))
-            self._images[side].follow(self._image_offer(side) if self._active else None)
+            offered = (matching_spec(self._node, topic, (INFO_TYPE,)) for topic in topics)
+            info.follow(
+                next(filter(None, offered), info.spec or SubscriptionSpec(topics[0], INFO_TYPE))
+            )
+            self._images[side].follow(self._image_spec(side) if self._active else None)
         if self._active:
             settings = self._parameters.current
             missing = [side for side in SIDES if side not in self._calibrations]
             self._watchdog.check(
-                {side: each.offer for side, each in self._images.items() if each.offer},
+                {side: each.spec for side, each in self._images.items() if each.spec},
                 [topic for side in missing for topic in self._info_topics[side]],
                 settings.input_timeout,
             )
 
-    def _image_offer(self, side: Side) -> Offer:
+    def _image_spec(self, side: Side) -> SubscriptionSpec:
         # rclpy remaps a name each time it is given one, so a resolved name must not go back in.
         settings, name, resolved = (
             self._parameters.current,
             f"{side}/image_rect",
             self._topics[side],
         )
-        raw, direct = Offer(name, IMAGE), Offer(name, COMPRESSED_IMAGE)
-        beside = Offer(f"{resolved}/compressed", COMPRESSED_IMAGE)
+        raw, direct = (
+            SubscriptionSpec(name, IMAGE_TYPE),
+            SubscriptionSpec(name, COMPRESSED_IMAGE_TYPE),
+        )
+        beside = SubscriptionSpec(f"{resolved}/compressed", COMPRESSED_IMAGE_TYPE)
         choices = {
             "auto": [raw, direct, beside],
             "raw": [raw],
             "compressed": [direct if resolved.endswith("/compressed") else beside, direct],
         }[settings.transport]
-        offer = self._images[side].offer
-        if offer is None or offer[:2] not in [choice[:2] for choice in choices]:
-            offer = choices[0]
-        offered = (on_offer(self._node, choice.topic, (choice.type,)) for choice in choices)
-        offer = next(filter(None, offered), offer)
-        reliable = {"reliable": True, "best_effort": False}.get(
-            settings.reliability, offer.reliable
-        )
-        return Offer(offer.topic, offer.type, reliable)
+        spec = self._images[side].spec
+        if spec is None or spec[:2] not in [choice[:2] for choice in choices]:
+            spec = choices[0]
+        offered = (matching_spec(self._node, choice.topic, (choice.type,)) for choice in choices)
+        spec = next(filter(None, offered), spec)
+        reliable = {"reliable": True, "best_effort": False}.get(settings.reliability, spec.reliable)
+        return SubscriptionSpec(spec.topic, spec.type, reliable)
 
     def _on_info(self, side: Side, data: bytes) -> None:
         unstamped = data[: _STAMP.start] + data[_STAMP.stop :]
         if unstamped == self._last_infos.get(side):  # as nearly all are, so they are not parsed
             return
         try:
-            message = deserialize_message(data, message_class(CAMERA_INFO))
+            message = deserialize_message(data, message_class(INFO_TYPE))
         except RuntimeError:
             self._last_infos.pop(side, None)  # so that the next sound one ends the warning
             text = f"The {side} camera_info is damaged, and was passed over. Check the driver."
@@ -146,12 +160,9 @@ class Inputs:
             self._held = images, time.monotonic()
 
     def _send(self, images: tuple[Any, Any], arrived: float) -> None:
-        rectify = self._parameters.current.rectify
-        rectified = (
-            looks_rectified(self._topics["left"]) if rectify == "auto" else rectify == "never"
-        )
-        infos = self._calibrations["left"], self._calibrations["right"]
-        self._deliver(Pair(images, infos, rectified, arrived))
+        left, right = self._calibrations["left"], self._calibrations["right"]
+        rectified = looks_rectified(self._topics["left"]) or None
+        self._deliver(ImagePair(images, StereoCalibration(left, right, None, rectified), arrived))
 
 
 def _info_topics(node: Any, images: dict[Side, str]) -> dict[Side, list[str]]:

@@ -1,7 +1,8 @@
-"""The message types that bags are read and written with."""
+"""The message types that are read and written."""
 
 IMAGE_TYPE = "sensor_msgs/msg/Image"
-IMAGE_TYPES = (IMAGE_TYPE, "sensor_msgs/msg/CompressedImage")
+COMPRESSED_IMAGE_TYPE = "sensor_msgs/msg/CompressedImage"
+IMAGE_TYPES = (IMAGE_TYPE, COMPRESSED_IMAGE_TYPE)
 INFO_TYPE = "sensor_msgs/msg/CameraInfo"
 CLOUD_TYPE = "sensor_msgs/msg/PointCloud2"
 TF_TYPE = "tf2_msgs/msg/TFMessage"

@@ -1,0 +1,139 @@
+"""The camera front end: a pair as it arrives -> a rectified, mounted and checked frame."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from stereo3d_ros.camera.camera_info import Calibration
+from stereo3d_ros.camera.frame import LEFT_FRAME_ID, CameraFrame
+from stereo3d_ros.camera.images import decode_pair
+from stereo3d_ros.camera.pairing import stamp_of
+from stereo3d_ros.camera.pixels import Pixels
+from stereo3d_ros.camera.problems import WARN, Problem, Problems, over_limit
+from stereo3d_ros.camera.rectification import RectifiedCamera
+from stereo3d_ros.camera.settings import CameraSettings
+from stereo3d_ros.camera.stereo_calibration import StereoCalibration
+from stereo3d_ros.camera.transforms import BASE_FRAME, TransformError, TransformTree, mounting_of
+from stereo3d_ros.geometry import Floats, GeometryError, Mounting, StereoRig
+
+SWAPPED = "left and right are swapped"
+
+_UNNAMED_FRAME = "left_optical"
+_REMEMBERED_CAMERAS = 5  # as many as KITTI's object set switches between
+_mounted = lru_cache(maxsize=1)(StereoRig.with_mounting)
+
+
+class FrontEnd:
+    """Takes one source's pairs in order, on one thread. `settings` may be replaced between them.
+
+    A pair that cannot be used raises ImageError or CalibrationError. Lesser faults go into the
+    frame's `problems`. `calibration` is that of the latest frame.
+    """
+
+    calibration: Calibration
+
+    def __init__(self, settings: CameraSettings, tree: TransformTree | None = None) -> None:
+        self.settings = settings
+        self._tree = tree or TransformTree()
+        self._cameras: dict[object, RectifiedCamera] = {}
+
+    def from_messages(
+        self, left: Any, right: Any, stereo: StereoCalibration, stamp_ns: int | None = None
+    ) -> CameraFrame:
+        """Image or CompressedImage messages, from rclpy or rosbags. TF may give the mounting."""
+        stamp_ns = stamp_of(left) if stamp_ns is None else stamp_ns
+        described = "" if stereo.origin else stereo.left.frame_id
+        frame_id = left.header.frame_id or described or _UNNAMED_FRAME
+        self._tree.follow_time(stamp_ns)
+        frame = self.from_images(*decode_pair(left, right), stereo, stamp_ns, frame_id)
+        mounting = self.settings.mounting or self._mounting_from_tf(frame)
+        skew_ns = stamp_of(right) - stamp_of(left)
+        return replace(frame, rig=_mounted(frame.rig, mounting), skew_ns=skew_ns)
+
+    def from_images(
+        self,
+        left: Pixels,
+        right: Pixels,
+        stereo: StereoCalibration,
+        stamp_ns: int = 0,
+        frame_id: str = LEFT_FRAME_ID,
+        mounting: Mounting | None = None,
+    ) -> CameraFrame:
+        """uint8 (H, W) grey or (H, W, 3) BGR images, and the mounting if the input has one."""
+        camera = self._camera(stereo, left, right)
+        left, right = camera(left, right, stamp_ns)
+        self.calibration, alignment = camera.calibration, camera.alignment
+        rig = _mounted(self.calibration.rig, self.settings.mounting or mounting)
+        # A left P with an offset, as KITTI's, says where the frame of the labels lies.
+        has_offset = any(stereo.left.p[3::4]) and stereo.left.p[0] == rig.fx
+        return CameraFrame(
+            "",
+            stamp_ns,
+            left,
+            right,
+            rig,
+            frame_id,
+            projection=np.reshape(stereo.left.p, (3, 4)) if has_offset else None,
+            image_from_optical=self.calibration.image_from_optical,
+            row_error=alignment.row_error if alignment else None,
+            blind=SWAPPED if alignment and alignment.swapped else None,
+            problems=self._judge_rows(alignment.row_error) if alignment else {},
+        )
+
+    def _camera(self, stereo: StereoCalibration, left: Pixels, right: Pixels) -> RectifiedCamera:
+        settings = self.settings
+        key = stereo, left.shape[:2], right.shape[:2], settings.rectified, settings.baseline
+        camera = self._cameras.pop(key, None)
+        if camera is None or camera.is_stale:
+            camera = RectifiedCamera(stereo, left, right, settings, self._tree)
+        if len(self._cameras) == _REMEMBERED_CAMERAS:
+            del self._cameras[next(iter(self._cameras))]
+        self._cameras[key] = camera
+        return camera
+
+    def _judge_rows(self, error: float) -> Problems:
+        text = (
+            f"The two images' rows no longer line up: they are {error:.1f} px apart. Calibrate "
+            f"the pair again, or set {self.settings.names.images_are_raw} for raw images."
+        )
+        problem = over_limit(error, self.settings.max_row_error, text)
+        return {"rows": problem} if problem else {}
+
+    def _mounting_from_tf(self, frame: CameraFrame) -> Mounting | None:
+        """None leaves it to the Detector's fit, and tells the frame why if that is a surprise."""
+        base, names = self.settings.base_frame, self.settings.names
+        if not base:
+            return None
+        try:
+            pose = self._tree.lookup_or_latest(base, frame.frame_id, frame.stamp_ns)
+        except TransformError as error:
+            if base == BASE_FRAME:
+                return None
+            cause = f"{error}. Publish that transform"
+        else:
+            try:
+                return mounting_of(pose @ frame.image_from_optical, self.settings.base_height)
+            except (TransformError, GeometryError) as error:
+                cause = f"{str(error).rstrip('.')}. Check that transform and {names.base_height}"
+        text = f"{names.base_frame} gives no mounting, so the ground is fitted. {cause}."
+        frame.problems["mounting"] = Problem(WARN, text)
+        return None
+
+
+def locate(
+    frame: CameraFrame, fixed_frame: str, lookup: Callable[[str, str, int], Floats]
+) -> CameraFrame:
+    """The frame with its camera's pose in `fixed_frame`, or with the problem that TF has none.
+
+    It stands apart from `FrontEnd` so that a caller can wait for odometry while the network runs.
+    `lookup(target, source, stamp_ns)` gives the (4, 4) target_from_source.
+    """
+    try:
+        pose = lookup(fixed_frame, frame.frame_id, frame.stamp_ns) @ frame.image_from_optical
+    except TransformError as error:
+        text = f"The camera's motion is unknown, so velocities may hold it. {error}."
+        return replace(frame, problems=frame.problems | {"fixed_frame": Problem(WARN, text)})
+    return replace(frame, fixed_from_optical=pose, fixed_frame_id=fixed_frame)

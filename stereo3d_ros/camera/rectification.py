@@ -1,0 +1,152 @@
+"""Rectification of one camera's pairs: whether they need it, doing it, and checking the result."""
+
+import logging
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from stereo3d_ros.camera.alignment import Alignment, count_row_matches, measure_alignment
+from stereo3d_ros.camera.camera_info import Calibration, CalibrationError, CameraInfo, calibrate
+from stereo3d_ros.camera.pixels import Pixels
+from stereo3d_ros.camera.settings import CameraSettings
+from stereo3d_ros.camera.stereo_calibration import StereoCalibration
+from stereo3d_ros.camera.transforms import TransformError, TransformTree
+from stereo3d_ros.geometry import Floats
+
+_log = logging.getLogger(__name__)
+_MIN_VOTES = 30
+# By the images' stamps and not by the clock, so that replay checks the pairs that the node did.
+_CHECK_PERIOD_NS = 2_000_000_000
+_CHECK_PERIOD_UNSTAMPED = 20  # pairs
+
+
+class RectifiedCamera:
+    """One calibration at one image size, with all that is learned from its pairs, in order.
+
+    `alignment` is that of the latest pair that was checked and had texture enough.
+    """
+
+    def __init__(
+        self,
+        stereo: StereoCalibration,
+        left: Pixels,
+        right: Pixels,
+        settings: CameraSettings,
+        tree: TransformTree,
+    ) -> None:
+        """The images give their sizes. Raises CalibrationError."""
+        self.alignment: Alignment | None = None
+        self._stereo, self._settings, self._tree = stereo, settings, tree
+        self._sizes = left.shape[1::-1], right.shape[1::-1]
+        self._infos = (
+            _with_size(stereo.left, left, stereo.origin),
+            _with_size(stereo.right, right, stereo.origin),
+        )
+        self._from_tf: tuple[tuple[str, str], Floats] | None = None
+        self._checked_ns: int | None = None
+        self._unstamped = 0
+
+        rectified = stereo.rectified if settings.rectified is None else settings.rectified
+        self.calibration = self._calibrate(bool(rectified))
+        warps = self.calibration.rectifier is not None
+        has_projections = all(any(info.p) for info in self._infos)
+        # A driver that sends no P cannot have rectified, but a file says nothing of the images.
+        if settings.rectified and warps and stereo.origin and not has_projections:
+            raise CalibrationError(
+                f"{stereo.origin} lacks the projection matrices that the images were rectified "
+                "with. Give those, or the raw images."
+            )
+        self._is_undecided = rectified is None and warps and has_projections
+
+    @property
+    def is_stale(self) -> bool:
+        """Whether TF gave the cameras' extrinsics, and has changed them since."""
+        with suppress(TransformError):
+            if self._from_tf:
+                frames, used = self._from_tf
+                return bool(abs(self._tree.lookup_or_latest(*frames, None) - used).max() > 1e-6)
+        return False
+
+    def __call__(self, left: Pixels, right: Pixels, stamp_ns: int) -> tuple[Pixels, Pixels]:
+        """The next pair as it arrives -> as `calibration.rig` describes it."""
+        is_due = self._is_check_due(stamp_ns)
+        if is_due and self._is_undecided:
+            self._vote(left, right)
+        left, right = self.calibration.rectify(left, right)
+        if is_due:
+            self._checked_ns, self._unstamped = stamp_ns, 0
+            # Too little texture to tell ends a swap, but is no news of the rows.
+            earlier = self.alignment and self.alignment._replace(swapped=False)
+            self.alignment = measure_alignment(left, right, self.calibration.rig) or earlier
+        return left, right
+
+    def _is_check_due(self, stamp_ns: int) -> bool:
+        if self._checked_ns is None or (self.alignment and self.alignment.swapped):
+            return True
+        self._unstamped += stamp_ns == self._checked_ns
+        return (
+            abs(stamp_ns - self._checked_ns) >= _CHECK_PERIOD_NS
+            or self._unstamped >= _CHECK_PERIOD_UNSTAMPED
+        )
+
+    def _vote(self, left: Pixels, right: Pixels) -> None:
+        """Whether corners share rows as they are, or once rectified. A dark pair cannot tell."""
+        before = count_row_matches(left, right)
+        after = count_row_matches(*self.calibration.rectify(left, right))
+        self._is_undecided = max(before, after) <= _MIN_VOTES
+        names = self._settings.names
+        if before > 1.5 * after + _MIN_VOTES:
+            _log.info("The images are rectified already (if not, set %s)", names.images_are_raw)
+            self.calibration, self.alignment = self._calibrate(True), None
+        elif self._checked_ns is None:
+            cure = names.images_are_rectified
+            _log.info("Rectifying the images (if they are already, set %s)", cure)
+
+    def _calibrate(self, rectified: bool) -> Calibration:
+        stereo, baseline = self._stereo, self._settings.baseline
+        return calibrate(
+            *self._infos,
+            *self._sizes,
+            rectified=rectified,
+            baseline=baseline if self._extrinsics() is None else None,
+            lookup=self._between_cameras,
+            origin=stereo.origin,
+            baseline_setting=self._settings.names.baseline,
+        )
+
+    def _extrinsics(self) -> Floats | None:
+        """(4, 4) right_from_left where the calibration has it, scaled to a given baseline."""
+        if self._stereo.right_from_left is None:
+            return None
+        transform, baseline = (
+            np.reshape(self._stereo.right_from_left, (4, 4)),
+            self._settings.baseline,
+        )
+        if not (length := np.linalg.norm(transform[:3, 3])):
+            return None
+        transform[:3, 3] *= baseline / length if baseline else 1
+        return transform
+
+    def _between_cameras(self, target: str, source: str) -> Floats:
+        if (transform := self._extrinsics()) is None:
+            transform = self._tree.lookup_or_latest(target, source, None)
+            self._from_tf = (target, source), transform
+        return transform
+
+
+def _with_size(info: CameraInfo, image: Pixels, origin: str) -> CameraInfo:
+    """A calibration that names no size is held to the one thing that hints at it."""
+    if info.width or info.height:
+        return info
+    height, width = image.shape[:2]
+    cx, cy = (info.k[2], info.k[5]) if any(info.k) else (info.p[2], info.p[6])
+    origin = origin or "camera_info"
+    if not (0 <= cx < width and 0 <= cy < height):
+        raise CalibrationError(
+            f"{origin}: The principal point ({cx:g}, {cy:g}) lies outside the {width}x{height} "
+            "image. Give the calibration for images of this size."
+        )
+    if cx and not 0.35 < cx / width < 0.65:
+        _log.warning("%s may be for another image size: cx is %g of %d.", origin, cx, width)
+    return replace(info, width=width, height=height)

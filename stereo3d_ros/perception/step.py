@@ -1,0 +1,106 @@
+"""The perception step: detect and track, from one rectified frame to one FrameResult."""
+
+import time
+from dataclasses import dataclass, field, replace
+
+import scipy.optimize  # noqa: F401  (the tracker would import it between the first two frames)
+
+from stereo3d_ros.camera.frame import CameraFrame
+from stereo3d_ros.camera.problems import ERROR, WARN, Problem, Problems
+from stereo3d_ros.camera.settings import FLAG_NAMES, SettingNames
+from stereo3d_ros.geometry import Boxes
+from stereo3d_ros.perception.detector import Detector
+from stereo3d_ros.perception.scene import Scene
+from stereo3d_ros.perception.tracking import Tracker, Tracks
+
+WEAK_SCORE = 0.05  # AP is an area under a curve, which the model's own threshold would cut short
+
+
+@dataclass(frozen=True, eq=False)
+class FrameResult:
+    """One frame and all that was found in it, from which every message and file is made."""
+
+    frame: CameraFrame
+    scene: Scene
+    tracks: Tracks | None = None  # None where the frame stands alone
+    weak_boxes: Boxes | None = None  # under the score threshold, where they were asked for
+    timings: dict[str, float] = field(default_factory=dict)  # seconds, by stage
+    scene_problems: Problems = field(default_factory=dict)
+
+    @property
+    def problems(self) -> Problems:
+        """All that is wrong with this frame, from the front end and from the scene."""
+        return self.frame.problems | self.scene_problems
+
+    @property
+    def all_boxes(self) -> Boxes:
+        """The detections and then the weak boxes: what a precision-recall curve needs."""
+        if self.weak_boxes is None:
+            return self.scene.boxes
+        return Boxes.concatenate([self.scene.boxes, self.weak_boxes])
+
+
+class PerceptionStep:
+    """Takes one source's frames in order. `detect` and `track` may each have a thread of its own.
+
+    With `weak_score`, boxes from there up to the detector's threshold are kept apart, for AP.
+    """
+
+    def __init__(
+        self, detector: Detector, weak_score: float | None = None, names: SettingNames = FLAG_NAMES
+    ) -> None:
+        self.detector = detector
+        self._weak_score, self._names = weak_score, names
+        self._tracker = Tracker()
+        self._detected_sequence: str | None = None
+        self._tracked_sequence: str | None = None
+
+    def __call__(self, frame: CameraFrame) -> FrameResult:
+        return self.track(self.detect(frame))
+
+    def detect(self, frame: CameraFrame) -> FrameResult:
+        """The result without its tracks."""
+        if frame.sequence != self._detected_sequence:
+            self.detector.reset()  # The ground that one drive began on says nothing of the next.
+            self._detected_sequence = frame.sequence
+        if self._weak_score is None:
+            scene, weak = self._scene(frame), None
+        else:
+            scene, weak = self._scene_and_weak_boxes(frame, self._weak_score)
+        return FrameResult(frame, scene, None, weak, scene.timings, self._problems(frame, scene))
+
+    def track(self, result: FrameResult) -> FrameResult:
+        """`detect`'s result with its tracks, unless its frame stands alone."""
+        frame, start = result.frame, time.perf_counter()
+        if frame.sequence != self._tracked_sequence:
+            self._tracker.reset()
+            self._tracked_sequence = frame.sequence
+        if frame.sequence is None:
+            return result
+        tracks = self._tracker.update(result.scene, frame.stamp_ns, frame.fixed_from_optical)
+        timings = result.timings | {"tracking": time.perf_counter() - start}
+        return replace(result, tracks=tracks, timings=timings)
+
+    def _scene(self, frame: CameraFrame) -> Scene:
+        return self.detector(frame.left, frame.right, frame.rig, blind=frame.blind)
+
+    def _scene_and_weak_boxes(self, frame: CameraFrame, weak_score: float) -> tuple[Scene, Boxes]:
+        """A weak box never displaces a stronger one, so those over the threshold are the same."""
+        threshold = self.detector.score_threshold
+        self.detector.score_threshold = min(weak_score, threshold)
+        try:
+            scene = self._scene(frame)
+        finally:
+            self.detector.score_threshold = threshold
+        strong = scene.boxes.scores >= threshold
+        return replace(scene, boxes=scene.boxes[strong]), scene.boxes[~strong]
+
+    def _problems(self, frame: CameraFrame, scene: Scene) -> Problems:
+        if scene.blind:
+            cure = "Check which image is which." if frame.blind else "Is a lens covered?"
+            return {"sight": Problem(ERROR, f"Cannot see: {scene.blind}. {cure}")}
+        if scene.mounting_source == "assumed":
+            cure = f"Set {self._names.camera_height}."
+            text = f"No ground is in view, so all that is seen is an obstacle. {cure}"
+            return {"ground": Problem(WARN, text)}
+        return {}

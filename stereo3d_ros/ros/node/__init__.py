@@ -1,0 +1,1 @@
+"""The `stereo3d` node: topics in, the front end and the step, topics out."""

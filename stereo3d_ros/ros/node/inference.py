@@ -1,0 +1,131 @@
+"""A pair of messages -> a result. One thread runs all of this, and so owns the back end."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+from stereo3d_ros.backends import BackendAdapter
+from stereo3d_ros.camera.camera_info import CalibrationError
+from stereo3d_ros.camera.frame import CameraFrame
+from stereo3d_ros.camera.front_end import FrontEnd
+from stereo3d_ros.camera.pixels import ImageError
+from stereo3d_ros.camera.problems import WARN
+from stereo3d_ros.camera.settings import PARAMETER_NAMES
+from stereo3d_ros.camera.transforms import TransformTree
+from stereo3d_ros.perception.detector import Detector
+from stereo3d_ros.perception.step import FrameResult, PerceptionStep
+from stereo3d_ros.ros.node.health import Health
+from stereo3d_ros.ros.node.inputs import ImagePair
+from stereo3d_ros.ros.node.parameters import Parameters
+from stereo3d_ros.ros.node.settings import Settings
+
+OpenDetector = Callable[[Settings], Detector]
+
+
+def open_detector(settings: Settings) -> Detector:
+    return Detector(
+        settings.model or None,
+        settings.backend,
+        voxel=settings.voxel,
+        precision=settings.precision or None,
+        threads=settings.threads or None,
+    )
+
+
+class Inference:
+    """`deliver` gets each result, still untracked, with the time.monotonic() of its arrival."""
+
+    def __init__(
+        self,
+        parameters: Parameters,
+        health: Health,
+        tree: TransformTree,
+        opener: OpenDetector,
+        deliver: Callable[[FrameResult, float], None],
+    ) -> None:
+        self.broken: str | None = None  # why the back end is given up
+        self._parameters, self._health = parameters, health
+        self._opener, self._deliver = opener, deliver
+        self._front_end = FrontEnd(parameters.current.camera, tree)
+        self._failures = 0
+
+    def open(self) -> None:
+        self.step = PerceptionStep(self._opener(self._parameters.current), names=PARAMETER_NAMES)
+        self._note_backend()
+
+    def close(self) -> None:
+        self.step.detector.close()
+
+    def __call__(self, pair: ImagePair) -> None:
+        if self.broken:
+            return self._health.drop("inference")
+        settings, start = self._parameters.current, time.monotonic()
+        self._front_end.settings = settings.camera
+        try:
+            frame = self._front_end.from_messages(*pair.images, pair.calibration)
+            decoded = time.monotonic()
+            result = self._detect(frame, settings)
+        except ImageError as error:
+            return self._health.refuse("pair", "bad_image", error)
+        except CalibrationError as error:
+            return self._health.refuse("pair", "bad_calibration", error)
+        if result is None:
+            return
+        self._explain(result, settings)
+        timings = {
+            "wait": start - pair.arrived,
+            "decode": decoded - start,
+            **result.timings,
+            "inference": time.monotonic() - decoded,
+        }
+        self._deliver(replace(result, timings=timings), pair.arrived)
+
+    def _detect(self, frame: CameraFrame, settings: Settings) -> FrameResult | None:
+        threshold = settings.score_threshold
+        self.step.detector.score_threshold = threshold if threshold >= 0 else None
+        try:
+            result = self.step.detect(frame)
+        except ImageError:  # the input's fault, not the back end's
+            raise
+        except Exception as error:  # a GPU library can fail in any way
+            if self.broken:
+                return None
+            self._failures += 1
+            self._health.refuse("pair", "inference", f"Inference failed: {error}")
+            if self._failures >= settings.max_failures:
+                self.broken = f"The back end failed {self._failures} times in a row: {error}"
+            return None
+        self._failures = 0
+        return None if self.broken else result  # given up meanwhile, and another may serve by now
+
+    def _explain(self, result: FrameResult, settings: Settings) -> None:
+        frame, scene, mounting = result.frame, result.scene, result.scene.rig.mounting
+        assert mounting is not None
+        near, far = scene.depth_range
+        self._note_backend()  # it may have given way to another on its first run
+        self._health.note(
+            camera=frame.frame_id,
+            rectifying=self._front_end.calibration.rectifier is not None,
+            baseline_m=f"{frame.rig.baseline:.4f}",
+            trusted_range_m=f"{near:.1f} to {far:.1f}",
+            mounting=f"{scene.mounting_source}: height {mounting.height:.3f} m, "
+            f"pitch {mounting.pitch:.3f} rad, roll {mounting.roll:.3f} rad",
+        )
+        if frame.row_error is not None:
+            self._health.note(row_error_px=f"{frame.row_error:.2f}")
+        self._health.resolve("pair")
+        unused = (settings.camera_pitch or settings.camera_roll) and not settings.camera_height
+        text = "camera_pitch and camera_roll are ignored without camera_height."
+        self._health.report("angles", WARN, text if unused else None)
+
+    def _note_backend(self) -> None:
+        backend = BackendAdapter(self.step.detector.backend)
+        self._health.note(
+            model=self.step.detector.spec.name,
+            backend=backend.name,
+            device=backend.device,
+            fallback=backend.fallback_reason or "none",
+        )
+        for name, value in (("precision", backend.precision), ("notice", backend.notice)):
+            if value:
+                self._health.note(**{name: value})

@@ -1,0 +1,141 @@
+"""Results -> tracks -> the topics that somebody reads."""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from stereo3d_ros.camera.front_end import locate
+from stereo3d_ros.camera.transforms import TransformError
+from stereo3d_ros.geometry import Floats, invert_rigid
+from stereo3d_ros.messages import TOPICS, MessageContext, Target
+from stereo3d_ros.messages.cdr import Fields, serialize
+from stereo3d_ros.messages.status import cannot_see
+from stereo3d_ros.perception.step import FrameResult
+from stereo3d_ros.ros.endpoints import create_publisher
+from stereo3d_ros.ros.node.health import Health
+from stereo3d_ros.ros.node.parameters import Parameters
+from stereo3d_ros.ros.node.tf_listener import TfListener
+from stereo3d_ros.ros.node.worker import LatestOnlyWorker
+
+_RATES = {"~/occupancy_markers": "marker_rate", "~/debug_image": "debug_image_rate"}
+
+
+class Outputs:
+    """`track` is the second half of the perception step, which runs on `worker`'s thread."""
+
+    def __init__(
+        self,
+        node: Any,
+        parameters: Parameters,
+        health: Health,
+        tf: TfListener,
+        track: Callable[[FrameResult], FrameResult],
+    ) -> None:
+        self._node, self._parameters, self._health = node, parameters, health
+        self._tf, self._track = tf, track
+        self._ground_frame = (
+            node.get_fully_qualified_name().strip("/").replace("/", "_") + "_ground"
+        )
+        self._publishers = {
+            name: create_publisher(node, topic.type, name) for name, topic in TOPICS.items()
+        }
+        self._gate = threading.Lock()  # once `set_active(False)` returns, nothing more goes out
+        self._active = False
+        self._due = {name: -math.inf for name, topic in TOPICS.items() if topic.throttled}
+        self.worker = LatestOnlyWorker("output", self._publish_result, self._failed)
+        self._throttled = LatestOnlyWorker("pictures", self._publish_throttled, self._failed)
+
+    def set_active(self, active: bool) -> None:
+        with self._gate:
+            self._active = active
+
+    def close(self, timeout: float) -> None:
+        self.set_active(False)
+        for worker in (self.worker, self._throttled):
+            worker.stop(timeout / 2)
+        for publisher in self._publishers.values():
+            self._node.destroy_publisher(publisher)
+
+    def offer(self, result: FrameResult, arrived: float) -> None:
+        self._health.drop("output", self.worker.offer((result, arrived)))
+
+    def say_cannot_see(self, reason: str) -> None:
+        """On ~/status, when there is no pair to say it with."""
+        fields = cannot_see(self._node.get_clock().now().nanoseconds, reason)
+        self._publishers["~/status"].publish(serialize(TOPICS["~/status"].type, fields))
+
+    def _publish_result(self, offered: tuple[FrameResult, float]) -> None:
+        (result, arrived), settings, start = offered, self._parameters.current, time.monotonic()
+        ground_frame = settings.ground_frame or self._ground_frame
+        lookup = partial(self._tf.wait_for, deadline=arrived + settings.tf_timeout)
+        if settings.fixed_frame:
+            result = replace(result, frame=locate(result.frame, settings.fixed_frame, lookup))
+        self._health.follow(result.problems)
+        try:
+            target = _target(result, settings.target_frame, ground_frame, lookup)
+        except TransformError as error:
+            cure = "Publish that transform, raise 'tf_timeout', or change 'target_frame'."
+            return self._health.refuse("output", "tf", f"{error}. {cure}")
+        located = time.monotonic()
+        result = self._track(result)
+        tracked = time.monotonic()
+
+        context = MessageContext(
+            result, target, ground_frame, settings.max_marker_voxels, settings.scan_range
+        )
+        for name, topic in TOPICS.items():
+            if not topic.throttled and self._is_read(name):
+                self._publish(name, topic.build(context))
+        if any(map(self._is_due, self._due)):
+            self._throttled.offer(context)
+
+        end = time.monotonic()
+        self._health.resolve("output")
+        self._health.published(
+            {
+                **result.timings,
+                "skew": result.frame.skew_ns / 1e9,
+                "tf": located - start,
+                "messages": end - tracked,
+                "latency": end - arrived,
+                "age": (self._node.get_clock().now().nanoseconds - result.frame.stamp_ns) / 1e9,
+            }
+        )
+
+    def _publish_throttled(self, context: MessageContext) -> None:
+        for name in filter(self._is_due, self._due):
+            self._due[name] = time.monotonic() + 1 / getattr(self._parameters.current, _RATES[name])
+            self._publish(name, TOPICS[name].build(context))
+
+    def _is_due(self, name: str) -> bool:
+        return time.monotonic() >= self._due[name] and self._is_read(name)
+
+    def _is_read(self, name: str) -> bool:
+        own = name == "/tf"  # the node itself listens there
+        with self._gate:
+            return self._active and self._publishers[name].get_subscription_count() > own
+
+    def _publish(self, name: str, fields: Fields | None) -> None:
+        if fields is not None:
+            message = serialize(TOPICS[name].type, fields)
+            with self._gate:
+                if self._active:
+                    self._publishers[name].publish(message)
+
+    def _failed(self, error: Exception) -> None:
+        self._health.refuse("output", "output", f"Publishing failed: {error!r}")
+
+
+def _target(
+    result: FrameResult, name: str, ground_frame: str, lookup: Callable[[str, str, int], Floats]
+) -> Target | None:
+    frame, mounting = result.frame, result.scene.rig.mounting
+    if not name:
+        return None
+    if name == ground_frame and mounting:  # TF hears of it only from this very pair
+        return Target(name, mounting.ground_from_optical @ invert_rigid(frame.image_from_optical))
+    return Target(name, lookup(name, frame.frame_id, frame.stamp_ns))
