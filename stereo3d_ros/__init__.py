@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from stereo3d_ros.perception.detector import Detector
     from stereo3d_ros.perception.occupancy import Occupancy
     from stereo3d_ros.perception.scene import Scene
-    from stereo3d_ros.perception.tracking import Tracker, Tracks
+    from stereo3d_ros.perception.tracking import SceneLike, Tracker, Tracks
 
 __all__ = [
     "Boxes",
@@ -19,6 +19,7 @@ __all__ = [
     "Mounting",
     "Occupancy",
     "Scene",
+    "SceneLike",
     "Stereo3DError",
     "StereoRig",
     "Tracker",
@@ -35,6 +36,7 @@ _HOMES = dict.fromkeys(__all__, "geometry") | {
     "Occupancy": "perception.occupancy",
     "Scene": "perception.scene",
     "Stereo3DError": "errors",
+    "SceneLike": "perception.tracking",
     "Tracker": "perception.tracking",
     "Tracks": "perception.tracking",
 }

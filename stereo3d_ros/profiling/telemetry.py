@@ -19,7 +19,7 @@ INTERVAL = 0.1  # s
 Readings = dict[str, float]  # a name ends with its unit
 
 
-class Sample(NamedTuple):
+class TelemetrySample(NamedTuple):
     time: float  # time.perf_counter(), which processes share
     readings: Readings
 
@@ -40,7 +40,7 @@ class Telemetry:
     """Collects `samples` in the background, inside a `with` block. With no GPU there are none."""
 
     def __init__(self) -> None:
-        self.samples: list[Sample] = []
+        self.samples: list[TelemetrySample] = []
         self._sensor = _open_sensor()
         self.facts = self._sensor.facts if self._sensor else {}
         self._thread = threading.Thread(target=self._collect, daemon=True)
@@ -57,7 +57,7 @@ class Telemetry:
 
     def _collect(self) -> None:
         while self._sensor and (readings := self._sensor.read()) is not None:
-            self.samples.append(Sample(time.perf_counter(), readings))
+            self.samples.append(TelemetrySample(time.perf_counter(), readings))
 
     def between(self, start: float, end: float) -> dict[str, dict[str, float]]:
         """The least, mean and most of each reading in that time."""

@@ -4,10 +4,10 @@ from typing import Any
 
 from stereo3d_ros.profiling.measure import Measurement
 from stereo3d_ros.profiling.results import VERSION
-from stereo3d_ros.profiling.telemetry import Sample
+from stereo3d_ros.profiling.telemetry import TelemetrySample
 
 
-def trace(measurements: list[Measurement], samples: list[Sample]) -> dict[str, Any]:
+def trace(measurements: list[Measurement], samples: list[TelemetrySample]) -> dict[str, Any]:
     """One process track for each measurement, and a counter for each GPU reading."""
     measured = [each for each in measurements if each.frames]
     zero = min(each.window[0] for each in measured)

@@ -1,9 +1,12 @@
 """docs/interface.md, held to the code."""
 
 import importlib
+import inspect
 import re
+from collections import Counter
 
 from stereo3d_ros.cli.main import command_modules
+from support.interface import public_names
 from support.manual import ROOT, quoted, rows, source_files
 
 PAGE = "interface.md"
@@ -33,6 +36,27 @@ def test_the_python_names_are_those_that_each_module_exports():
         module, names = importlib.import_module(*quoted(first)), quoted(listed)
         assert all(hasattr(module, name) for name in names)
         assert sorted(names) == sorted(getattr(module, "__all__", names)), first
+
+
+def class_names():
+    texts = (path.read_text() for path in source_files())
+    return Counter(name for text in texts for name in re.findall(r"^class (\w+)", text, re.M))
+
+
+def test_no_two_classes_share_a_name():
+    assert [name for name, count in class_names().items() if count > 1] == []
+
+
+def test_public_functions_take_and_return_public_types():
+    from stereo3d_ros import Detector, Tracker
+
+    public = {}
+    for module, _, name in (each.rpartition(".") for each in public_names()):
+        public[name] = getattr(importlib.import_module(module), name)
+    private = set(class_names()) - set(public)
+    methods = Detector.__init__, Detector.__call__, Tracker.update
+    for function in (*filter(inspect.isfunction, public.values()), *methods):
+        assert not private & set(re.findall(r"\w+", str(function.__annotations__))), function
 
 
 def test_the_commands_are_the_codes():

@@ -11,7 +11,7 @@ from stereo3d_ros.profiling.measure import Plan, measure, measure_apart
 from stereo3d_ros.profiling.rate import Trial, best_trial, search_rates
 from stereo3d_ros.profiling.results import describe_run
 from stereo3d_ros.profiling.statistics import summarise
-from stereo3d_ros.profiling.telemetry import Sample, Telemetry, parse_tegrastats
+from stereo3d_ros.profiling.telemetry import Telemetry, TelemetrySample, parse_tegrastats
 from stereo3d_ros.profiling.trace import trace
 from stereo3d_ros.profiling.workload import hold
 from stereo3d_ros.sources import StereoFrame
@@ -90,7 +90,7 @@ def test_a_gpus_own_times_become_stages_and_each_step_is_an_nvtx_range(monkeypat
     assert run["stages"]["launch"]["p50"] > 0
     assert " ".join(ranges[:7]) == "total decode detector network occupancy tracking messages"
 
-    sample = Sample(measurement.window[0] + 0.002, {"GPU power (W)": 80.0})
+    sample = TelemetrySample(measurement.window[0] + 0.002, {"GPU power (W)": 80.0})
     counter = trace([measurement], [sample])["traceEvents"][-1]
     assert (counter["ph"], counter["ts"], counter["args"]) == ("C", 2000, {"value": 80.0})
 

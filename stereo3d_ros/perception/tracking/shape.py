@@ -9,7 +9,7 @@ MAX_VOTES = 5  # so that a wrong heading is put right within a few frames
 
 
 @dataclass
-class Shape:
+class BoxShape:
     """Length, width and height (m), and yaw (rad) in the latest ground frame."""
 
     size: list[float]

@@ -13,7 +13,7 @@ from stereo3d_ros.geometry import Boxes, Floats, StereoRig
 from stereo3d_ros.perception.tracking.ego_motion import EgoMotion
 from stereo3d_ros.perception.tracking.motion import LEVEL, Motions
 from stereo3d_ros.perception.tracking.noise import measurement_covariances
-from stereo3d_ros.perception.tracking.shape import Shape
+from stereo3d_ros.perception.tracking.shape import BoxShape
 
 GATE = 25.0  # squared Mahalanobis distance
 NEW_OBJECT_COST = 9.0  # negative log likelihood above which a box is a new object
@@ -30,7 +30,7 @@ CAMERA_SPEED = np.diag([8.0, 2.0, 0.2]) ** 2
 CAMERA_ACCELERATION = 4.0
 
 
-class Seen(Protocol):
+class SceneLike(Protocol):
     """What the tracker reads of a Scene."""
 
     @property
@@ -59,7 +59,7 @@ class Tracks:
 class _Object:
     id: int
     label: str
-    shape: Shape
+    shape: BoxShape
     noise: Floats  # (3, 3), of its last detection
     hits: int = 1
     unseen: float = 0.0  # s
@@ -88,7 +88,7 @@ class Tracker:
         self._optical_from_ground: Floats = np.eye(4)
 
     def update(
-        self, scene: Seen, stamp_ns: int, fixed_from_optical: Floats | None = None
+        self, scene: SceneLike, stamp_ns: int, fixed_from_optical: Floats | None = None
     ) -> Tracks:
         """Take in the next frame.
 
@@ -185,7 +185,7 @@ class Tracker:
             rows[index] = len(self._objects)
             trust = _trust(noise[index])
             size, yaw = boxes.sizes[index].tolist(), float(boxes.yaws[index])
-            shape = Shape(size, yaw, trust, trust)
+            shape = BoxShape(size, yaw, trust, trust)
             self._objects.append(
                 _Object(next(self._ids), str(boxes.labels[index]), shape, noise[index])
             )
