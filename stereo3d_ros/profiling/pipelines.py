@@ -113,7 +113,7 @@ class SgbmPipeline:
         """There is nothing to release."""
 
 
-class _Watched:
+class _Watched(Backend):
     """A back end whose runs are spans."""
 
     def __init__(self, backend: Backend, timeline: Timeline) -> None:
