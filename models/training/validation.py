@@ -14,23 +14,19 @@ from stereo3d_models.data.kitti import read_sample
 from stereo3d_models.data.sample import Array, Sample
 from stereo3d_models.papers.batches.collate import grid_points, preprocessed
 from stereo3d_models.papers.network import PaperNetwork
+from stereo3d_ros.backends import Arrays, Backend
+from stereo3d_ros.camera.frame import CameraFrame
 from stereo3d_ros.channels import as_bgr
 from stereo3d_ros.drawing import side_by_side
 from stereo3d_ros.evaluation.metrics import rules
 from stereo3d_ros.evaluation.metrics.average_precision import kitti_ap
 from stereo3d_ros.geometry import Mounting
 from stereo3d_ros.model.spec import INPUT_NAMES, OUTPUT_NAMES
-from stereo3d_ros.perception.decoding import decode_boxes
-from stereo3d_ros.perception.disparity_map import DisparityMap
-from stereo3d_ros.perception.grid_projection import GridProjection
-from stereo3d_ros.perception.occupancy import Occupancy
-from stereo3d_ros.perception.preprocessor import Preprocessor
-from stereo3d_ros.perception.scene import Scene
-from stereo3d_ros.perception.step import WEAK_SCORE
+from stereo3d_ros.perception.detector import Detector
+from stereo3d_ros.perception.step import WEAK_SCORE, PerceptionStep
 from stereo3d_ros.sources.kitti import KittiLabels, labels_from_boxes, read_calibration, read_labels
 from stereo3d_ros.sources.kitti.object_files import FrameFiles
 
-_VOXEL = 0.2
 _PICTURES = 3
 
 
@@ -51,19 +47,20 @@ def validate(
     own = data.model_copy(update={"aliases": data.own_aliases})
     ours = frames[fabric.global_rank :: fabric.world_size]
     pairs, pictures = list[tuple[KittiLabels, KittiLabels]](), list[Array]()
+    backend = _TorchBackend(model, fabric, of_teacher)
+    # A young network would fail the test for blindness.
+    step = PerceptionStep(Detector(backend=backend, check_sight=False), WEAK_SCORE)
     for number, files in enumerate(ours):
         assert files.labels is not None
         sample, labels = read_sample(files, classes, data), read_labels(files.labels)
-        scene = _scene_of(model, sample, fabric, of_teacher)
+        backend.sample, rig = sample, sample.rig.with_mounting(Mounting(data.camera_height))
+        result = step(CameraFrame("", 0, sample.left, sample.right, rig, sequence=None))
         p_left = read_calibration(files.calibration).p_left
-        found = labels_from_boxes(scene.boxes, scene.rig, p_left)
+        found = labels_from_boxes(result.all_boxes, rig, p_left)
         names = [own.class_of(name, classes) or name for name in labels.types]
         pairs.append((replace(labels, types=np.array(names, str)), found))
         if number % max(len(ours) // _PICTURES, 1) == 0 and len(pictures) < _PICTURES:
-            sure = replace(
-                scene, boxes=scene.boxes[scene.boxes.scores >= model.spec.score_threshold]
-            )
-            pictures.append(side_by_side(as_bgr(sample.left), sure, truth=sample.objects))
+            pictures.append(side_by_side(as_bgr(sample.left), result.scene, truth=sample.objects))
     if fabric.world_size > 1:
         shares: list[Any] = [None] * fabric.world_size
         distributed.all_gather_object(shares, pairs)
@@ -79,26 +76,33 @@ def validate(
     return Validation(scores, pictures)
 
 
-@torch.no_grad()
-def _scene_of(model: Checkpoint, sample: Sample, fabric: Fabric, of_teacher: bool) -> Scene:
-    """The Detector's steps, without its test for blindness, which a young network would fail."""
-    network, spec, data = model.network, model.spec, model.config.data
-    view = Preprocessor(sample.rig, spec)
-    placement = GridProjection(view, Mounting(data.camera_height), "given", _VOXEL)
-    arrays = view.inputs(*view.fit(sample.left, sample.right)) | placement.inputs
-    inputs = [torch.from_numpy(arrays[name]) for name in INPUT_NAMES]
-    if isinstance(network, PaperNetwork) and (of_teacher or network.config.lidar_fusion):
-        seen = preprocessed(sample, spec).within_view()
-        inputs.append(torch.from_numpy(grid_points(seen, spec.volume)))
-    inputs = fabric.to_device(inputs)
-    with fabric.autocast():
-        if of_teacher:
+class _TorchBackend(Backend):
+    """A network in training, or its LiDAR teacher, in the place of its export."""
+
+    name = "torch"
+    sample: Sample  # the frame at hand, whose LiDAR some networks read
+
+    def __init__(self, model: Checkpoint, fabric: Fabric, of_teacher: bool) -> None:
+        self.spec, self.device = model.spec, str(fabric.device)
+        self._network, self._fabric, self._of_teacher = model.network, fabric, of_teacher
+
+    @torch.no_grad()
+    def run(self, inputs: Arrays) -> Arrays:
+        network, spec = self._network, self.spec
+        arrays = [inputs[name] for name in INPUT_NAMES]
+        if isinstance(network, PaperNetwork) and (self._of_teacher or network.config.lidar_fusion):
+            arrays.append(grid_points(preprocessed(self.sample, spec).within_view(), spec.volume))
+        tensors = self._fabric.to_device([torch.from_numpy(each) for each in arrays])
+        with self._fabric.autocast():
+            if not self._of_teacher:
+                results = zip(OUTPUT_NAMES, network(*tensors), strict=True)
+                return {name: value.cpu().numpy() for name, value in results}
             assert isinstance(network, PaperNetwork) and network.teacher is not None
-            peaks = network.teacher.head.detect(network.teacher(inputs[-1:])[1]).cpu().numpy()
-            surface = DisparityMap.unseen(view)
-        else:
-            results = zip(OUTPUT_NAMES, network(*inputs), strict=True)
-            outputs = {name: value.cpu().numpy() for name, value in results}
-            peaks, surface = outputs["boxes"], DisparityMap.from_outputs(view, outputs)
-    boxes = decode_boxes(peaks, placement, WEAK_SCORE)
-    return Scene(boxes, Occupancy(surface, placement), placement.rig, "given", None, {}, surface)
+            peaks = network.teacher.head.detect(network.teacher(tensors[-1:])[1]).cpu().numpy()
+        shape = [side // spec.disparity_stride for side in inputs["left"].shape[1:3]]
+        unseen = np.full(shape, -1, np.float32)
+        voxels = unseen.astype(np.int32)
+        return {"boxes": peaks, "disparity": unseen, "confidence": unseen, "voxels": voxels}
+
+    def close(self) -> None:
+        """The network is the trainer's."""
