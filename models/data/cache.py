@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 from safetensors import safe_open
 from safetensors.numpy import save_file
-from tqdm import tqdm
 
 from stereo3d_models.data.sample import Sample
 from stereo3d_ros.files import atomic_write
 from stereo3d_ros.geometry import Boxes, Mounting, StereoRig
+from stereo3d_ros.outputs.progress import progress
 
 Loader = Callable[[], Sample]
 _DISPARITY_STEPS = 64
@@ -36,8 +36,9 @@ def cached(folder: Path, makers: Sequence[tuple[str, Loader]], title: str) -> Sa
     """Make each sample once, and keep all but its points. Its key must change whenever it would."""
     paths = [folder / f"{key}.safetensors" for key, _ in makers]
     missing = [(p, make) for p, (_, make) in zip(paths, makers, strict=True) if not p.exists()]
-    for path, make in tqdm(missing, title, unit="frame", disable=not missing):
-        _save(make(), path)
+    with progress(missing, title, shown=bool(missing)) as bar:
+        for path, make in bar:
+            _save(make(), path)
     return SampleList([partial(_load, path) for path in paths])
 
 

@@ -7,12 +7,11 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
-from tqdm import tqdm
-
 from stereo3d_models.config import TrainingConfig
 from stereo3d_models.data.kitti import class_names, frame_names, read_disparity, read_sample
 from stereo3d_ros.camera.pixels import read_image
 from stereo3d_ros.errors import Stereo3DError
+from stereo3d_ros.outputs.progress import progress
 from stereo3d_ros.sources.image_files import list_images
 from stereo3d_ros.sources.kitti import read_calibration, read_labels, read_scan
 from stereo3d_ros.sources.kitti.object_files import FrameFiles, find_frames
@@ -39,8 +38,9 @@ def checked_frames(root: Path, splits: Sequence[str], config: TrainingConfig) ->
     frames = list(find_frames(folder, list(whole)).values())
     with ThreadPoolExecutor(_THREADS) as pool:
         results = pool.map(partial(_faults_of, config=config), frames)
-        for found in tqdm(results, "Checking frames", len(frames), delay=2, unit="frame"):
-            faults += found
+        with progress(results, "Checking frames", len(frames)) as bar:
+            for found in bar:
+                faults += found
     if len(faults) > 1:
         for fault in faults:
             _log.error("%s", fault)

@@ -7,7 +7,6 @@ from functools import lru_cache
 import numpy as np
 import torch
 from torch import Tensor, nn
-from tqdm import tqdm
 
 from stereo3d_models.common.task import Step, TaskFactory
 from stereo3d_models.data.cache import SampleList
@@ -19,6 +18,7 @@ from stereo3d_models.papers.batches.copy_paste import Cutout, cutouts_of
 from stereo3d_models.papers.network import PaperNetwork
 from stereo3d_models.papers.stage_config import PaperStage
 from stereo3d_models.papers.tensors import Batch, Encoded
+from stereo3d_ros.outputs.progress import progress
 
 _KEPT_SAMPLES = 32  # a small folder is read only once
 
@@ -51,9 +51,10 @@ class _PaperTask:
         self._sample = lru_cache(_KEPT_SAMPLES)(self._read)
         self._cutouts: dict[str, list[Cutout]] = {name: [] for name in network.config.classes}
         if stage.augmentation.paste:
-            for index in tqdm(range(len(self._epoch)), "Cutting out objects", delay=2):
-                for cutout in cutouts_of(self._sample(index)):
-                    self._cutouts[cutout.box.labels[0]].append(cutout)
+            with progress(range(len(self._epoch)), "Cutting out objects") as bar:
+                for index in bar:
+                    for cutout in cutouts_of(self._sample(index)):
+                        self._cutouts[cutout.box.labels[0]].append(cutout)
         self.module: nn.Module = nn.ModuleList(part for part in self._parts() if part is not None)
 
     def _parts(self) -> list[nn.Module | None]:

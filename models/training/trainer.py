@@ -11,7 +11,6 @@ import torch
 from lightning_fabric import Fabric
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
-from tqdm import tqdm
 
 from stereo3d_models.checkpoint import Checkpoint, save_checkpoint
 from stereo3d_models.common.parallel import share_batch_statistics
@@ -26,6 +25,7 @@ from stereo3d_models.training.start import LATEST
 from stereo3d_models.training.update import Updater, restore_loss_scale
 from stereo3d_models.training.validation import validate
 from stereo3d_ros.errors import Stereo3DError
+from stereo3d_ros.outputs.progress import progress
 from stereo3d_ros.sources.kitti.object_files import FrameFiles
 
 _LOG_STEPS = 50
@@ -110,30 +110,35 @@ class Trainer:
         if first := self._done - before:
             update.restore(self._model.progress)
         steps = [Step(self._model.config.seed, before, n) for n in range(first, schedule.steps)]
-        bar = tqdm(
-            zip(steps, self._batches(task, steps, stage.batch), strict=True),
+        work = zip(steps, self._batches(task, steps, stage.batch), strict=True)
+        saved_at = time.monotonic()
+        with progress(
+            work,
             stage.task,
             schedule.steps,
+            unit="step",
             initial=first,
-            mininterval=2,
-            disable=not fabric.is_global_zero,
-        )
-        saved_at = time.monotonic()
-        for step, batches in bar:
-            logger.add(update(step, batches, schedule))
-            self._done += 1
-            is_last = step is steps[-1]
-            if is_last or self._done % _LOG_STEPS == 0:
-                learning_rate = schedule.learning_rate(step.index)
-                bar.set_postfix(logger.write_losses(stage.task, self._done, learning_rate), False)
-            if is_last or time.monotonic() - saved_at >= options.save_seconds:
-                progress = {"steps": torch.tensor(self._done), "frames": self._epochs}
-                self._save(self._folder / LATEST, progress | update.tensors())
-                saved_at = time.monotonic()
-            if options.validation and (is_last or self._done % options.validate_every == 0):
-                of_teacher = stage.trains_teacher
-                result = validate(self._model, options.validation, fabric, of_teacher)
-                logger.write_validation("Teacher's AP" if of_teacher else "AP", self._done, result)
+            shown=fabric.is_global_zero,
+        ) as bar:
+            for step, batches in bar:
+                logger.add(update(step, batches, schedule))
+                self._done += 1
+                is_last = step is steps[-1]
+                if is_last or self._done % _LOG_STEPS == 0:
+                    learning_rate = schedule.learning_rate(step.index)
+                    bar.set_postfix(
+                        logger.write_losses(stage.task, self._done, learning_rate), False
+                    )
+                if is_last or time.monotonic() - saved_at >= options.save_seconds:
+                    state = {"steps": torch.tensor(self._done), "frames": self._epochs}
+                    self._save(self._folder / LATEST, state | update.tensors())
+                    saved_at = time.monotonic()
+                if options.validation and (is_last or self._done % options.validate_every == 0):
+                    of_teacher = stage.trains_teacher
+                    result = validate(self._model, options.validation, fabric, of_teacher)
+                    logger.write_validation(
+                        "Teacher's AP" if of_teacher else "AP", self._done, result
+                    )
 
     def _batches(self, task: Task, steps: list[Step], size: int) -> Iterable[list[Any]]:
         """For each step, this process's parts of the batch."""
@@ -149,9 +154,9 @@ class Trainer:
             multiprocessing_context="fork" if workers else None,
         )
 
-    def _save(self, path: Path, progress: dict[str, Tensor]) -> None:
+    def _save(self, path: Path, state: dict[str, Tensor]) -> None:
         if self._fabric.is_global_zero:
-            save_checkpoint(replace(self._model, progress=progress), path)
+            save_checkpoint(replace(self._model, progress=state), path)
 
 
 @dataclass(frozen=True)

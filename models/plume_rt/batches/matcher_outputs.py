@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 import torch
-from tqdm import tqdm
 
 from stereo3d_models.data.cache import SampleList
 from stereo3d_models.data.photometric import degrade_pair
@@ -14,6 +13,7 @@ from stereo3d_models.data.sample import Array, Sample
 from stereo3d_models.plume_rt.batches.crops import reduce_truth
 from stereo3d_models.plume_rt.matcher import Matcher
 from stereo3d_ros.geometry import Boxes, StereoRig
+from stereo3d_ros.outputs.progress import progress
 
 
 @dataclass(frozen=True)
@@ -35,12 +35,13 @@ def match_samples(
     Each output comes with its (H, W) left image.
     """
     matcher.eval()
-    for index in tqdm(range(len(samples) if variants else 0), "Matching", unit="frame", delay=2):
-        sample = samples[index]
-        for variant in range(variants if sample.is_labelled else 0):
-            rng = np.random.default_rng([index, variant])
-            scale = rng.uniform(0.75, 1.1) if variant else 1.0
-            yield _match(matcher, sample, scale, rng, real)
+    with progress(range(len(samples) if variants else 0), "Matching") as bar:
+        for index in bar:
+            sample = samples[index]
+            for variant in range(variants if sample.is_labelled else 0):
+                rng = np.random.default_rng([index, variant])
+                scale = rng.uniform(0.75, 1.1) if variant else 1.0
+                yield _match(matcher, sample, scale, rng, real)
 
 
 def _match(

@@ -8,8 +8,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from tqdm import tqdm
-
 from stereo3d_ros.camera.pixels import Pixels
 from stereo3d_ros.camera.transforms import TransformError
 from stereo3d_ros.errors import Stereo3DError
@@ -21,6 +19,7 @@ from stereo3d_ros.evaluation.reading.run import EvalOptions, Run
 from stereo3d_ros.geometry import Floats, StereoRig
 from stereo3d_ros.messages import TOPICS
 from stereo3d_ros.messages.type_names import BOXES_TYPE, CLOUD_TYPE, STRING_TYPE
+from stereo3d_ros.outputs.progress import progress
 from stereo3d_ros.sources import StereoFrame, Truth, open_source
 from stereo3d_ros.sources.bags import Bag, drive_topics, is_bag
 from stereo3d_ros.sources.bags.topics import named
@@ -74,8 +73,8 @@ def input_frames(run: Run, path: str, options: EvalOptions) -> Iterator[tuple[Fr
     for frame in run.frames:
         key = frame.stamp_ns if frame.name is None else key_of(frame.name)
         waiting.setdefault(key, []).append(frame)
-    with open_source(path, **settings) as source:
-        for pair in tqdm(source, "reading the input", unit="frame", leave=False, disable=None):
+    with open_source(path, **settings) as source, progress(source, "Reading the input") as bar:
+        for pair in bar:
             for frame in waiting.pop(key_of(pair.name), []) + waiting.pop(pair.stamp_ns, []):
                 yield frame, pair
             if not waiting:
