@@ -2,7 +2,7 @@
 
 Run it as `python recorded_node.py FOLDER --ros-args ...`. Files in FOLDER steer it: while
 `building` exists it does not open, while `failing` exists every run raises, and while `hanging`
-exists no run returns.
+exists no run returns. With `checksum` for FOLDER, the boxes betray any change in the input.
 """
 
 import itertools
@@ -63,6 +63,10 @@ if __name__ == "__main__":
     from stereo3d_ros.ros.node.main import run_node
 
     def open_recorded(settings):
+        if sys.argv[1] == "checksum":
+            from support.recordings import checksum_detector
+
+            return checksum_detector()
         return Detector(backend=RecordedBackend(Path(sys.argv[1])), voxel=settings.voxel)
 
     sys.exit(run_node(sys.argv[2:], open_recorded))

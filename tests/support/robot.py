@@ -14,6 +14,7 @@ import numpy as np
 
 from stereo3d_ros.camera.pairing import SIDES, stamp_of
 from stereo3d_ros.messages import TOPICS, header, transform
+from stereo3d_ros.messages.types import typestore
 from support.camera_messages import COMPRESSED, IMAGE, INFO
 from support.message_objects import message_class, to_rclpy
 
@@ -39,7 +40,11 @@ class Robot:
             for name, value in values.items():
                 command += [flag, f"{name}:={value}"]
         self._log = tempfile.NamedTemporaryFile("a")  # noqa: SIM115
-        self.process = subprocess.Popen([*command, *arguments], stdout=self._log, stderr=self._log)
+        paths = [str(Path(__file__).parents[1]), *filter(None, [os.environ.get("PYTHONPATH")])]
+        env = os.environ | {"PYTHONPATH": os.pathsep.join(paths)}
+        self.process = subprocess.Popen(
+            [*command, *arguments], stdout=self._log, stderr=self._log, env=env
+        )
 
         self.context = rclpy.Context()
         self.context.init()
@@ -224,6 +229,24 @@ class Robot:
             self.publishers[topic][0].wait_for_all_acked()
         for _ in topics:
             self.state()  # answered on the thread that reads the topics
+
+    def play(self, bag):
+        """Publish a bag's own bytes in order, each once the node has taken the last. Yields each
+        pair's left stamp when its right image is out."""
+        from rosbags.rosbag2 import Reader
+
+        with Reader(bag) as reader:
+            for connection, _, data in reader.messages():
+                topic, kind = connection.topic.lstrip("/"), connection.msgtype
+                if topic not in self.publishers:
+                    self.advertise(topic, kind, latched=topic == "tf_static")
+                self.publishers[topic][0].publish(bytes(data))
+                if kind != IMAGE:
+                    self._settle(topic)
+                elif topic.startswith("left"):
+                    stamp = stamp_of(typestore().deserialize_cdr(data, kind))
+                else:
+                    yield stamp
 
     def answer(self, name, stamp):
         """The message of that topic with that stamp."""
