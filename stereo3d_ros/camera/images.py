@@ -1,4 +1,4 @@
-"""Image and CompressedImage messages, from rclpy or rosbags, as 8-bit grey or BGR arrays."""
+"""Image decoding: Image and CompressedImage, from rclpy or rosbags, as 8-bit grey or BGR."""
 
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from stereo3d_ros.camera.pixels import (
 )
 
 
-class _Layout(NamedTuple):
+class _PixelFormat(NamedTuple):
     channels: int
     bytes_per_channel: int
     to_bgr: int | None = None
@@ -40,12 +40,12 @@ _FAMILIES = {
 }
 _PACKED = {
     **{
-        name.format(bits): _Layout(channels, bits // 8, code)
+        name.format(bits): _PixelFormat(channels, bits // 8, code)
         for name, (channels, code) in _FAMILIES.items()
         for bits in (8, 16)
     },
-    **dict.fromkeys(("yuv422", "uyvy"), _Layout(2, 1, cv2.COLOR_YUV2BGR_UYVY)),
-    **dict.fromkeys(("yuv422_yuy2", "yuyv"), _Layout(2, 1, cv2.COLOR_YUV2BGR_YUY2)),
+    **dict.fromkeys(("yuv422", "uyvy"), _PixelFormat(2, 1, cv2.COLOR_YUV2BGR_UYVY)),
+    **dict.fromkeys(("yuv422_yuy2", "yuyv"), _PixelFormat(2, 1, cv2.COLOR_YUV2BGR_YUY2)),
 }
 _PLANAR = {
     "nv12": cv2.COLOR_YUV2BGR_NV12,
@@ -91,7 +91,7 @@ def _rows(data: Any, rows: int, step: int, row_bytes: int, offset: int = 0) -> P
     return flat[offset : offset + rows * step].reshape(rows, step)[:, :row_bytes]
 
 
-def _decode_packed(message: Any, layout: _Layout) -> Pixels:
+def _decode_packed(message: Any, layout: _PixelFormat) -> Pixels:
     width, height = message.width, message.height
     row_bytes = width * layout.channels * layout.bytes_per_channel
     # Some drivers leave step at its default.

@@ -1,4 +1,4 @@
-"""Left and right messages, matched by stamp."""
+"""Approximate time synchronisation: left and right messages, matched by stamp."""
 
 from collections import deque
 from typing import Any, Generic, Literal, TypeVar

@@ -1,4 +1,4 @@
-"""The view from above: free, occupied and unknown space, with boxes, ids and velocities."""
+"""The bird's-eye view (BEV): free, occupied and unknown space, with boxes, ids and velocities."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -47,7 +47,7 @@ class _Canvas:
         return camera - np.asarray(points)[..., 1::-1] * self.scale
 
 
-def top_view(
+def bev_view(
     scene: Drawable, tracks: "Tracks | None" = None, truth: Boxes | None = None, size: int = 640
 ) -> Image:
     """A (size, size, 3) BGR picture with the camera at the bottom, looking up."""

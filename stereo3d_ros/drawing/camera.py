@@ -51,7 +51,7 @@ def camera_view(
         if not any((low < corner).all() and (corner < high).all() for low, high in nearer):
             name = boxes.labels[index] + ("" if tracks is None else f" #{tracks.ids[index]}")
             colour = style.colour_of(boxes.labels[index])
-            # A crowd gets shorter labels, and then none: the view from above has room for all.
+            # A crowd gets shorter labels, and then none: the BEV has room for all.
             for words in (f"{name}, {distances[index]:.0f} m", f"{distances[index]:.0f} m"):
                 if tags.place(words, [corner], style.UNKNOWN, colour):
                     break

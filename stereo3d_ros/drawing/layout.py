@@ -6,11 +6,11 @@ import cv2
 import numpy as np
 
 from stereo3d_ros.drawing import style
+from stereo3d_ros.drawing.bev import bev_view
 from stereo3d_ros.drawing.camera import camera_view
 from stereo3d_ros.drawing.depth import depth_view
 from stereo3d_ros.drawing.scene import Drawable, reach_of
 from stereo3d_ros.drawing.style import Image
-from stereo3d_ros.drawing.top import top_view
 from stereo3d_ros.geometry import Boxes
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def side_by_side(
     if caption:
         corner = (0, len(column) - CAPTION_HEIGHT)
         style.write(column, caption, corner, CAPTION_HEIGHT, plate=style.UNKNOWN)
-    return np.hstack([column, top_view(scene, tracks, truth, len(column))])
+    return np.hstack([column, bev_view(scene, tracks, truth, len(column))])
 
 
 def _even(pixels: float) -> int:

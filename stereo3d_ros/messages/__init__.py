@@ -1,4 +1,4 @@
-"""What each topic says about one pair, for the live node and for replay alike.
+"""Message builders: a FrameResult -> each topic's message, for the node and for replay alike.
 
 Builders return plain dicts (see `cdr`), or None where the topic stays silent.
 """

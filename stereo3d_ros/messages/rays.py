@@ -1,4 +1,4 @@
-"""Level rays from below the camera through the view from above."""
+"""Ray casting: level rays from below the camera through the BEV grid."""
 
 import math
 from functools import lru_cache

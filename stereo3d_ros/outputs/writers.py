@@ -1,4 +1,4 @@
-"""What a replay can save. A new output is one Writer and one line in OUTPUTS."""
+"""The writers of a replay's files. A new output is one Writer and one line in OUTPUTS."""
 
 from __future__ import annotations
 

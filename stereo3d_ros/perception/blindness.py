@@ -1,4 +1,4 @@
-"""Telling "cannot see" from "nothing there"."""
+"""Blindness detection: telling "cannot see" from "nothing there"."""
 
 import cv2
 import numpy as np
@@ -31,12 +31,12 @@ def blind_images(left: Image, right: Image) -> str | None:
     return None
 
 
-def blind_surface(surface: DisparityMap) -> str | None:
+def blind_maps(maps: DisparityMap) -> str | None:
     """Why the network's result is not a view of anything, or None if it is one."""
-    confident = surface.confident
+    confident = maps.confident
     if np.count_nonzero(confident) < _MIN_MATCHED * confident.size:
         return "the images do not match (too dark, swapped, or not rectified)"
-    near = confident & (surface.disparity >= _MIN_PARALLAX)
+    near = confident & (maps.disparity >= _MIN_PARALLAX)
     if np.count_nonzero(near) < _MIN_NEAR * near.size:
         return "the left and right images show no parallax"
     return None

@@ -1,4 +1,4 @@
-"""The graph's peaks -> boxes."""
+"""Box decoding: the graph's peaks -> boxes, with NMS."""
 
 import math
 
@@ -15,14 +15,14 @@ _Row = list[float]  # a frame has few boxes, for which plain floats are quicker 
 _Footprint = tuple[tuple[float, float], tuple[float, float], float]
 
 
-def decode_boxes(peaks: Floats, placement: GridProjection, score_threshold: float) -> Boxes:
-    """(K, 9) rows x y z l w h yaw score class -> the distinct boxes in view, best first."""
-    classes = placement.view.spec.classes
+def decode_boxes(peaks: Floats, projection: GridProjection, score_threshold: float) -> Boxes:
+    """(K, 9) rows x y z l w h yaw score class -> the boxes in view after NMS, best first."""
+    classes = projection.preprocessor.spec.classes
     rows = peaks[peaks[:, 7] >= score_threshold].astype(np.float64)
-    planes = placement.view_planes.tolist()
+    planes = projection.view_planes.tolist()
     found = [row for row in rows.tolist() if _is_sound(row, len(classes)) and _in_view(row, planes)]
     found.sort(key=lambda row: -row[7])
-    rows = np.array(_distinct(found)).reshape(-1, 9)
+    rows = np.array(nms(found)).reshape(-1, 9)
     labels = np.array(classes)[rows[:, 8].astype(int)]
     return Boxes(rows[:, :3], rows[:, 3:6], wrap_angles(rows[:, 6]), rows[:, 7], labels)
 
@@ -44,8 +44,8 @@ def _in_view(row: _Row, planes: list[list[float]]) -> bool:
     return True
 
 
-def _distinct(rows: list[_Row]) -> list[_Row]:
-    """The boxes that overlap no better box that is kept."""
+def nms(rows: list[_Row]) -> list[_Row]:
+    """Non-maximum suppression in the BEV, across classes, of rows that are sorted best first."""
     kept, footprints = [], list[_Footprint]()
     for row in rows:
         footprint = (row[0], row[1]), (row[3], row[4]), math.degrees(row[6])

@@ -1,4 +1,4 @@
-"""From a stereo pair to a scene."""
+"""The detector: from a rectified stereo pair to a scene."""
 
 import logging
 import time
@@ -13,7 +13,7 @@ from stereo3d_ros.backends import Arrays, Backend, open_backend
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import Boxes, StereoRig
 from stereo3d_ros.model.pretrained import model_path
-from stereo3d_ros.perception.blindness import blind_images, blind_surface
+from stereo3d_ros.perception.blindness import blind_images, blind_maps
 from stereo3d_ros.perception.decoding import decode_boxes
 from stereo3d_ros.perception.disparity_map import DisparityMap
 from stereo3d_ros.perception.grid_projection import MAX_VOXEL, MIN_VOXEL, GridProjection
@@ -59,7 +59,7 @@ class Detector:
         self.spec = backend.spec
         self._is_closed = False
         self._camera_for = lru_cache(REMEMBERED_RIGS)(self._new_camera)
-        self._placement_for = lru_cache(REMEMBERED_RIGS)(GridProjection)
+        self._projection_for = lru_cache(REMEMBERED_RIGS)(GridProjection)
 
     @property
     def voxel(self) -> float:
@@ -88,38 +88,41 @@ class Detector:
             raise Stereo3DError("This Detector is closed. Make a new one.")
         timings: dict[str, float] = {}
         with _timed(timings, "rectify"):
-            view, ground = self._camera_for(_unmounted(rig))
-            left, right = view.fit(left, right)
+            preprocessor, ground = self._camera_for(_unmounted(rig))
+            left, right = preprocessor.fit(left, right)
             if self._check_sight and not blind:
                 blind = blind_images(left, right)
-            images = view.inputs(left, right)
-            placement = self._place(view, rig, ground)
-        outputs, surface = self._infer(images, placement, timings)
-        if self._check_sight and not blind and (blind := blind_surface(surface)):
+            images = preprocessor.inputs(left, right)
+            projection = self._projection(preprocessor, rig, ground)
+        outputs, maps = self._infer(images, projection, timings)
+        if self._check_sight and not blind and (blind := blind_maps(maps)):
             self._check_numbers(outputs)
         if rig.mounting is None and not blind:
             with _timed(timings, "ground"):
-                has_moved = ground.update(surface)
+                has_moved = ground.update(maps)
             if has_moved:
-                placement = self._place(view, rig, ground)
-                outputs, surface = self._infer(images, placement, timings)
+                projection = self._projection(preprocessor, rig, ground)
+                outputs, maps = self._infer(images, projection, timings)
         with _timed(timings, "boxes"):
             if blind:
-                boxes, surface = Boxes.empty(), DisparityMap.unseen(view)
+                boxes, maps = Boxes.empty(), DisparityMap.unseen(preprocessor)
             else:
-                boxes = decode_boxes(outputs["boxes"], placement, self.score_threshold)
-        occupancy = Occupancy(surface, placement)
-        return Scene(boxes, occupancy, placement.rig, placement.source, blind, timings, surface)
+                boxes = decode_boxes(outputs["boxes"], projection, self.score_threshold)
+        occupancy = Occupancy(maps, projection)
+        return Scene(boxes, occupancy, projection.rig, projection.source, blind, timings, maps)
 
     def graph_inputs(self, left: Image, right: Image, rig: StereoRig) -> Arrays:
         """What the back end would be given for this pair, to calibrate, compare or profile it."""
-        view, ground = self._camera_for(_unmounted(rig))
-        return {**view.inputs(*view.fit(left, right)), **self._place(view, rig, ground).inputs}
+        preprocessor, ground = self._camera_for(_unmounted(rig))
+        return {
+            **preprocessor.inputs(*preprocessor.fit(left, right)),
+            **self._projection(preprocessor, rig, ground).inputs,
+        }
 
     def reset(self) -> None:
         """Forget the rigs seen so far, with the mountings that were fitted for them."""
         self._camera_for.cache_clear()
-        self._placement_for.cache_clear()
+        self._projection_for.cache_clear()
 
     def close(self) -> None:
         """Release the back end. Scenes stay valid."""
@@ -141,24 +144,24 @@ class Detector:
             )
 
     def _new_camera(self, rig: StereoRig) -> tuple[Preprocessor, MountingEstimate]:
-        view = Preprocessor(rig, self.spec)
-        log.info("%s", view.describe())
-        return view, MountingEstimate()
+        preprocessor = Preprocessor(rig, self.spec)
+        log.info("%s", preprocessor.describe())
+        return preprocessor, MountingEstimate()
 
-    def _place(
-        self, view: Preprocessor, rig: StereoRig, ground: MountingEstimate
+    def _projection(
+        self, preprocessor: Preprocessor, rig: StereoRig, ground: MountingEstimate
     ) -> GridProjection:
         if rig.mounting is not None:
-            return self._placement_for(view, rig.mounting, "given", self._voxel)
-        return self._placement_for(view, ground.mounting, ground.source, self._voxel)
+            return self._projection_for(preprocessor, rig.mounting, "given", self._voxel)
+        return self._projection_for(preprocessor, ground.mounting, ground.source, self._voxel)
 
     def _infer(
-        self, images: Arrays, placement: GridProjection, timings: dict[str, float]
+        self, images: Arrays, projection: GridProjection, timings: dict[str, float]
     ) -> tuple[Arrays, DisparityMap]:
         with _timed(timings, "network"):
-            outputs = self.backend.run({**images, **placement.inputs})
+            outputs = self.backend.run({**images, **projection.inputs})
         with _timed(timings, "boxes"):
-            return outputs, DisparityMap.from_outputs(placement.view, outputs)
+            return outputs, DisparityMap.from_outputs(projection.preprocessor, outputs)
 
 
 @lru_cache(REMEMBERED_RIGS)

@@ -1,4 +1,4 @@
-"""What the network saw, pixel by pixel."""
+"""The disparity map, with each pixel's confidence and voxel."""
 
 import math
 from dataclasses import dataclass
@@ -19,17 +19,17 @@ MIN_DISPARITY = 0.1
 class DisparityMap:
     """The network's (h, w) maps without their padding. Disparity is in the input's pixels."""
 
-    view: Preprocessor
+    preprocessor: Preprocessor
     disparity: NDArray[np.float32]
     confidence: NDArray[np.float32]
     voxels: NDArray[np.int32]
 
     @classmethod
-    def from_outputs(cls, view: Preprocessor, outputs: Arrays) -> "DisparityMap":
+    def from_outputs(cls, preprocessor: Preprocessor, outputs: Arrays) -> "DisparityMap":
         """Entries that are not finite lose all confidence."""
-        stride = view.spec.disparity_stride
-        expected = view.input_size[1] // stride, view.input_size[0] // stride
-        rows, columns = view.map_shape
+        stride = preprocessor.spec.disparity_stride
+        expected = preprocessor.input_size[1] // stride, preprocessor.input_size[0] // stride
+        rows, columns = preprocessor.map_shape
         maps = [outputs[name] for name in ("disparity", "confidence", "voxels")]
         if any(each.shape != expected for each in maps):
             raise Stereo3DError(
@@ -41,25 +41,29 @@ class DisparityMap:
             finite = np.isfinite(disparity + confidence)
             disparity, confidence = (np.where(finite, each, 0) for each in (disparity, confidence))
             voxels = np.where(finite, voxels, -1)
-        return cls(view, np.maximum(disparity, MIN_DISPARITY), confidence.copy(), voxels.copy())
+        return cls(
+            preprocessor, np.maximum(disparity, MIN_DISPARITY), confidence.copy(), voxels.copy()
+        )
 
     @classmethod
-    def unseen(cls, view: Preprocessor) -> "DisparityMap":
+    def unseen(cls, preprocessor: Preprocessor) -> "DisparityMap":
         """Nothing is known of any pixel."""
-        shape = view.map_shape
+        shape = preprocessor.map_shape
         disparity = np.full(shape, np.inf, np.float32)
-        return cls(view, disparity, np.full(shape, -1, np.float32), np.full(shape, -1, np.int32))
+        return cls(
+            preprocessor, disparity, np.full(shape, -1, np.float32), np.full(shape, -1, np.int32)
+        )
 
     @cached_property
     def confident(self) -> NDArray[np.bool_]:
         """(h, w): where the disparity counts as a surface."""
-        return self.confidence >= self.view.spec.min_confidence
+        return self.confidence >= self.preprocessor.spec.min_confidence
 
     def depth_image(self, min_confidence: float) -> NDArray[np.float32]:
         """(H, W) metres along the optical axis, for the camera's left image; NaN if unknown."""
-        view, camera = self.view, self.view.camera
+        preprocessor, camera = self.preprocessor, self.preprocessor.camera
         disparity = np.where(self.confidence >= min_confidence, self.disparity, np.float32(np.nan))
-        to_map = (view.map_intrinsics @ np.linalg.inv(camera.left_projection[:, :3]))[:2]
+        to_map = (preprocessor.map_intrinsics @ np.linalg.inv(camera.left_projection[:, :3]))[:2]
         smooth, nearest = (
             cv2.warpAffine(
                 disparity,
@@ -74,4 +78,4 @@ class DisparityMap:
         disparity = np.where(np.abs(smooth - nearest) < 1, smooth, nearest)
         map_rows = np.arange(camera.height) * to_map[1, 1] + to_map[1, 2]
         disparity[map_rows < -0.5] = np.nan
-        return np.asarray(view.focal_baseline / disparity, np.float32)
+        return np.asarray(preprocessor.focal_baseline / disparity, np.float32)

@@ -1,4 +1,4 @@
-"""Space that the camera has seen through."""
+"""Free space: what the camera has seen through."""
 
 import cv2
 import numpy as np
@@ -19,20 +19,20 @@ _NEIGHBOURS = np.ones((3, 3), np.uint8)
 class FreeSpace:
     """A point is free if its ray, and each ray next to it, surely ends on a surface behind it."""
 
-    def __init__(self, surface: DisparityMap, placement: GridProjection) -> None:
-        self._surface, self._placement = surface, placement
-        view = placement.view
-        clear = view.focal_baseline / (surface.disparity * (1 + MARGIN_SHARE) + MARGIN_PIXELS)
-        clear *= surface.confident
+    def __init__(self, maps: DisparityMap, projection: GridProjection) -> None:
+        self._maps, self._projection = maps, projection
+        preprocessor = projection.preprocessor
+        clear = preprocessor.focal_baseline / (maps.disparity * (1 + MARGIN_SHARE) + MARGIN_PIXELS)
+        clear *= maps.confident
         # Thin things and edges are where matching fails, so doubt spreads to the neighbours.
-        self._clear_depth = cv2.erode(clear, _NEIGHBOURS) - placement.grid.voxel / 2
+        self._clear_depth = cv2.erode(clear, _NEIGHBOURS) - projection.grid.voxel / 2
 
     def at_height(self, height: float) -> Mask:
         """(nx, ny): whether each column of the grid is free at this height."""
         u, v, depth = self._project(height)
         return cv2.remap(self._clear_depth, u, v, cv2.INTER_NEAREST) > depth
 
-    def from_above(self, height: float | Map, ground: NDArray[np.intp]) -> Mask:
+    def bev(self, height: float | Map, ground: NDArray[np.intp]) -> Mask:
         """`at_height`, and also where the ground was seen unless that height is hidden there.
 
         `ground` holds those columns' flat indices. The road that shows under a bumper is seen, but
@@ -40,13 +40,13 @@ class FreeSpace:
         """
         u, v, depth = self._project(height)
         is_free = cv2.remap(self._clear_depth, u, v, cv2.INTER_NEAREST) > depth
-        surface = self._surface
-        rows, columns = surface.disparity.shape
+        maps = self._maps
+        rows, columns = maps.disparity.shape
         u, v, depth = np.rint(u.ravel()[ground]), np.rint(v.ravel()[ground]), depth.ravel()[ground]
         in_view = (u >= 0) & (u < columns) & (v >= 0) & (v < rows) & (depth < np.inf)
         pixels = ((v * columns + u) * in_view).astype(np.intp)
-        is_hidden = in_view & surface.confident.ravel()[pixels]
-        is_hidden &= surface.disparity.ravel()[pixels] > surface.view.focal_baseline / depth
+        is_hidden = in_view & maps.confident.ravel()[pixels]
+        is_hidden &= maps.disparity.ravel()[pixels] > maps.preprocessor.focal_baseline / depth
         is_free.reshape(-1)[ground[~is_hidden]] = True
         return is_free
 
@@ -57,10 +57,10 @@ class FreeSpace:
             cv2.scaleAdd(height, rise, plane)
             if isinstance(height, np.ndarray)
             else plane + rise * height
-            for plane, rise in zip(*self._placement.footprint, strict=True)
+            for plane, rise in zip(*self._projection.footprint, strict=True)
         )
         # Nearer than the largest disparity, a thing could not have been matched.
-        depth[depth < self._placement.view.near_limit] = np.inf
+        depth[depth < self._projection.preprocessor.near_limit] = np.inf
         u /= depth
         v /= depth
         return u, v, depth

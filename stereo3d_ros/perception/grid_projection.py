@@ -1,4 +1,4 @@
-"""A view set above the ground: its occupancy grid, and the matrices that the graph needs."""
+"""Grid projection: a mounted camera's occupancy grid, and the matrices that the graph needs."""
 
 import math
 from functools import cached_property
@@ -27,14 +27,16 @@ class GridProjection:
     """Everything that depends on the mounting and not on the images."""
 
     def __init__(
-        self, view: Preprocessor, mounting: Mounting, source: MountingSource, voxel: float
+        self, preprocessor: Preprocessor, mounting: Mounting, source: MountingSource, voxel: float
     ) -> None:
-        self.view, self.mounting, self.source = view, mounting, source
-        self.rig = view.camera.with_mounting(mounting)
+        self.preprocessor, self.mounting, self.source = preprocessor, mounting, source
+        self.rig = preprocessor.camera.with_mounting(mounting)
         self.optical_from_ground = mounting.optical_from_ground
-        self.grid = _covering_grid(view, mounting, voxel, is_ground_known=source != "assumed")
-        seen = view.rig
-        from_index = self.optical_from_ground @ view.spec.volume.ground_from_index
+        self.grid = _covering_grid(
+            preprocessor, mounting, voxel, is_ground_known=source != "assumed"
+        )
+        seen = preprocessor.rig
+        from_index = self.optical_from_ground @ preprocessor.spec.volume.ground_from_index
         to_cell = self.grid.cell_from_ground @ mounting.ground_from_optical
         self.inputs = {
             "projections": np.array(
@@ -51,7 +53,7 @@ class GridProjection:
         x, y and z on the ground frame's axes, and then the level distance.
         """
         rotation = self.mounting.ground_from_optical[:3, :3].astype(np.float32)
-        x, y, z = np.einsum("ij,jhw->ihw", rotation, self.view.rays)
+        x, y, z = np.einsum("ij,jhw->ihw", rotation, self.preprocessor.rays)
         return np.array([x, y, z, np.hypot(x, y)])
 
     @cached_property
@@ -60,7 +62,7 @@ class GridProjection:
 
         (3, nx, ny) at a height of 0, and the (3,) change for each metre of height.
         """
-        to_map = self.view.map_intrinsics @ self.optical_from_ground[:3]
+        to_map = self.preprocessor.map_intrinsics @ self.optical_from_ground[:3]
         x, y, _ = self.axes
         planes = [per_x * x[:, None] + offset + per_y * y for per_x, per_y, _, offset in to_map]
         return np.array(planes, np.float32), to_map[:, 2].tolist()
@@ -82,10 +84,10 @@ class GridProjection:
 
 
 def _covering_grid(
-    view: Preprocessor, mounting: Mounting, voxel: float, *, is_ground_known: bool
+    preprocessor: Preprocessor, mounting: Mounting, voxel: float, *, is_ground_known: bool
 ) -> VoxelGrid:
     """A square grid ahead of the camera, with the ground in the middle of a layer."""
-    corners = view.rays[:, [0, 0, -1, -1], [0, -1, 0, -1]].T.astype(np.float64)
+    corners = preprocessor.rays[:, [0, 0, -1, -1], [0, -1, 0, -1]].T.astype(np.float64)
     # Very wide lenses would ask for a tower.
     corners[:, :2] = corners[:, :2].clip(-1.5, 1.5)
     room = transform_points(mounting.ground_from_optical, corners * ROOM_DEPTH)

@@ -1,4 +1,4 @@
-"""Finding the ground in one frame's disparity.
+"""Ground plane fitting, in one frame's disparity.
 
 A plane is linear in disparity: d = p . (x/z, y/z, 1). Its noise is the same at every depth there,
 so the fit is made in that space.
@@ -27,10 +27,10 @@ _PENALTY_BELOW = 3
 """The ground hides what is under it, so a plane with things below is a table."""
 
 
-def fit_ground(surface: DisparityMap) -> Mounting | None:
+def fit_ground(maps: DisparityMap) -> Mounting | None:
     """The camera's mounting over the lowest large level plane in view, if there is one."""
-    rays, disparity, slope, share = _samples(surface)
-    focal_baseline = surface.view.focal_baseline
+    rays, disparity, slope, share = _samples(maps)
+    focal_baseline = maps.preprocessor.focal_baseline
     rising = np.flatnonzero(slope > 0.5 * focal_baseline / HEIGHTS[1])
     if len(rising) * share < MIN_SHARE:
         return None
@@ -58,23 +58,23 @@ def fit_ground(surface: DisparityMap) -> Mounting | None:
     return Mounting.from_plane(-plane, focal_baseline)
 
 
-def _samples(surface: DisparityMap) -> tuple[Floats, Floats, Floats, float]:
+def _samples(maps: DisparityMap) -> tuple[Floats, Floats, Floats, float]:
     """Near, confident entries in row order: rays (N, 3), disparity, its slope per unit of y/z,
     and the share of the image that each stands for."""
-    view = surface.view
-    span = max(1, _SPAN // view.spec.disparity_stride)
-    disparity = surface.disparity
-    nearest = max(_MIN_DISPARITY, view.focal_baseline / _MAX_DEPTH)
-    usable = (surface.confident & (disparity > nearest))[span:-span]
+    preprocessor = maps.preprocessor
+    span = max(1, _SPAN // preprocessor.spec.disparity_stride)
+    disparity = maps.disparity
+    nearest = max(_MIN_DISPARITY, preprocessor.focal_baseline / _MAX_DEPTH)
+    usable = (maps.confident & (disparity > nearest))[span:-span]
     # A fixed lattice, so that nearly equal disparities give nearly equal samples.
     step = max(1, round(math.sqrt(disparity.size / _SAMPLES)))
     rows, columns = np.nonzero(usable[::step, ::step])
     rows, columns = rows * step + span, columns * step
     rise = disparity[rows + span, columns] - disparity[rows - span, columns]
     return (
-        view.rays[:, rows, columns].T.astype(np.float64),
+        preprocessor.rays[:, rows, columns].T.astype(np.float64),
         disparity[rows, columns].astype(np.float64),
-        rise * view.map_intrinsics[1, 1] / (2 * span),
+        rise * preprocessor.map_intrinsics[1, 1] / (2 * span),
         step**2 / disparity.size,
     )
 

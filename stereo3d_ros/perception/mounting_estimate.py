@@ -1,4 +1,4 @@
-"""Keeping one rig's mounting from frame to frame, when the user gave none."""
+"""Mounting estimation: one rig's height, pitch and roll over time, when the user gave none."""
 
 import logging
 import math
@@ -30,14 +30,14 @@ class MountingEstimate:
         self._frames = 0
         self._dissent: list[Mounting] = []
 
-    def update(self, surface: DisparityMap) -> bool:
+    def update(self, maps: DisparityMap) -> bool:
         """Take in a frame that is not blind. True if the mounting changed."""
         frame, self._frames = self._frames, self._frames + 1
         if self.source == "fitted":
-            return frame % RECHECK_INTERVAL == 0 and self._recheck(fit_ground(surface))
+            return frame % RECHECK_INTERVAL == 0 and self._recheck(fit_ground(maps))
         if frame >= RETRY_INTERVAL and frame % RETRY_INTERVAL:
             return False
-        if fit := fit_ground(surface):
+        if fit := fit_ground(maps):
             return self._adopt(fit, "Found the ground")
         if frame == 0:
             log.warning(

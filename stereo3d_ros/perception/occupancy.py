@@ -1,4 +1,4 @@
-"""Occupied, free and unknown space."""
+"""The occupancy grid: occupied, free and unknown space."""
 
 from functools import cached_property
 
@@ -16,7 +16,7 @@ Indices = NDArray[np.int32]
 
 UNKNOWN, FREE, OCCUPIED = -1, 0, 100
 HEADROOM = 2.0
-"""Seen from above, things higher than this, and well over the camera, do not block the way."""
+"""In the BEV, things higher than this, and well over the camera, do not block the way."""
 _PROBE_HEIGHT = 0.3
 
 
@@ -25,13 +25,13 @@ class Occupancy:
 
     UNKNOWN, FREE, OCCUPIED = UNKNOWN, FREE, OCCUPIED
 
-    def __init__(self, surface: DisparityMap, placement: GridProjection) -> None:
-        self._surface, self._placement = surface, placement
+    def __init__(self, maps: DisparityMap, projection: GridProjection) -> None:
+        self._maps, self._projection = maps, projection
 
     @property
     def grid(self) -> VoxelGrid:
         """Where the voxels are."""
-        return self._placement.grid
+        return self._projection.grid
 
     def points(self) -> NDArray[np.float32]:
         """(N, 3) centres of the occupied voxels, metres."""
@@ -51,45 +51,45 @@ class Occupancy:
         return states
 
     def from_above(self) -> NDArray[np.int8]:
-        """(nx, ny) for navigation: OCCUPIED where an obstacle blocks the way, FREE where the
+        """The (nx, ny) BEV grid: OCCUPIED where an obstacle blocks the way, FREE where the
         space just above the ground was seen, or the ground with nothing over it, else UNKNOWN."""
         on_ground, _, in_the_way = self._voxels_by_kind
-        probe = self._placement.mounting.height
+        probe = self._projection.mounting.height
         if self._terrain is not None:
             lifted = self._terrain.ground + min(_PROBE_HEIGHT, probe / 2)
             probe = cv2.resize(lifted, self.grid.shape[1::-1])
         layers = self.grid.shape[2]
         ground, blocking = ((each // layers).astype(np.intp) for each in (on_ground, in_the_way))
-        cells = self._free_space.from_above(probe, ground).view(np.int8)
+        cells = self._free_space.bev(probe, ground).view(np.int8)
         cells -= 1
         cells.reshape(-1)[blocking] = OCCUPIED
         return cells
 
     @cached_property
     def _occupied(self) -> Indices:
-        voxels = np.sort(self._surface.voxels, axis=None)
+        voxels = np.sort(self._maps.voxels, axis=None)
         return _without_runs(voxels[voxels.searchsorted(np.int32(0)) :])
 
     @cached_property
     def _free_space(self) -> FreeSpace:
-        return FreeSpace(self._surface, self._placement)
+        return FreeSpace(self._maps, self._projection)
 
     @cached_property
     def _terrain(self) -> Terrain | None:
-        if self._placement.source == "assumed" or self._surface.voxels.max() < 0:
+        if self._projection.source == "assumed" or self._maps.voxels.max() < 0:
             return None
-        return estimate_terrain(self._surface, self._placement)
+        return estimate_terrain(self._maps, self._projection)
 
     @cached_property
     def _voxels_by_kind(self) -> tuple[Indices, Indices, Indices]:
         """Flat indices, with repeats: the ground, obstacles, and obstacles that block the way."""
-        voxels = self._surface.voxels
+        voxels = self._maps.voxels
         seen = voxels >= 0
         if self._terrain is None:
             return voxels[:0, 0], voxels[seen], voxels[seen]
         _, heights, roughness = self._terrain
         raised = seen & (heights > roughness)
-        headroom = max(HEADROOM, self._placement.mounting.height + 0.3)
+        headroom = max(HEADROOM, self._projection.mounting.height + 0.3)
         on_ground = seen & (np.abs(heights) <= roughness)
         return voxels[on_ground], voxels[raised], voxels[raised & (heights < headroom)]
 
@@ -99,7 +99,7 @@ class Occupancy:
         i = column // ny
         centers = np.empty((len(flat), 3), np.float32)
         for axis, index in enumerate((i, column - i * ny, flat - column * nz)):
-            centers[:, axis] = self._placement.axes[axis][index.astype(np.intp)]
+            centers[:, axis] = self._projection.axes[axis][index.astype(np.intp)]
         return centers
 
 

@@ -1,4 +1,4 @@
-"""How one camera's images become the network's input."""
+"""Preprocessing: one camera's images -> the network's input."""
 
 import math
 from functools import cached_property

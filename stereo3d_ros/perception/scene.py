@@ -1,4 +1,4 @@
-"""What one stereo pair shows."""
+"""A scene: the boxes, occupancy and depth of one stereo pair."""
 
 from dataclasses import dataclass, field
 
@@ -24,12 +24,12 @@ class Scene:
     """Why nothing can be seen, or None. A blind scene has no boxes, and all space is unknown."""
     timings: dict[str, float]
     """Seconds in each stage."""
-    _surface: DisparityMap = field(repr=False)
+    _maps: DisparityMap = field(repr=False)
 
     @property
     def depth_range(self) -> tuple[float, float]:
         """Metres: the nearest depth that can be matched, and where disparity falls to 10 px."""
-        return self._surface.view.near_limit, self.rig.trusted_range
+        return self._maps.preprocessor.near_limit, self.rig.trusted_range
 
     def depth(self, min_confidence: float | None = None) -> NDArray[np.float32]:
         """(H, W) metres along the optical axis for each pixel of the left image; NaN if unknown.
@@ -37,5 +37,5 @@ class Scene:
         `min_confidence` is from 0 to 1, and defaults to the model's own.
         """
         if min_confidence is None:
-            min_confidence = self._surface.view.spec.min_confidence
-        return self._surface.depth_image(max(min_confidence, 0))
+            min_confidence = self._maps.preprocessor.spec.min_confidence
+        return self._maps.depth_image(max(min_confidence, 0))

@@ -1,4 +1,4 @@
-"""How high each seen point is above the ground beneath it, which need not be level."""
+"""Ground segmentation: each point's height above the local ground, which need not be level."""
 
 from typing import NamedTuple
 
@@ -37,27 +37,27 @@ class Terrain(NamedTuple):
     """(h, w) heights up to which a point may still be ground."""
 
 
-def estimate_terrain(surface: DisparityMap, placement: GridProjection) -> Terrain:
+def estimate_terrain(maps: DisparityMap, projection: GridProjection) -> Terrain:
     """The ground that one frame shows, and how its points stand on it."""
-    depth = placement.view.focal_baseline / surface.disparity
-    rows, columns, z, distance = placement.rays * depth
-    z += placement.mounting.height
-    grid = placement.grid
+    depth = projection.preprocessor.focal_baseline / maps.disparity
+    rows, columns, z, distance = projection.rays * depth
+    z += projection.mounting.height
+    grid = projection.grid
     cell = grid.voxel * grid.shape[0] / _CELLS
     for metres, origin in zip((rows, columns), grid.origin, strict=False):
         metres -= origin
         metres /= cell
 
-    level = _is_level(z, distance) & (surface.voxels >= 0)
+    level = _is_level(z, distance) & (maps.voxels >= 0)
     level &= np.abs(z) < ROUGHNESS + 0.75 * MAX_GRADE * distance
-    level &= (z < ROUGHNESS) | _passes_well_below(surface, placement)
+    level &= (z < ROUGHNESS) | _passes_well_below(maps, projection)
     ground = _ground_heights(rows[level], columns[level], z[level], cell)
     beneath = cv2.remap(
         ground, columns - 0.5, rows - 0.5, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE
     )
     # An error in depth moves a point along its ray, so its height is off in proportion.
     error = np.maximum(
-        _DISPARITY_ERROR * placement.mounting.height / surface.disparity,
+        _DISPARITY_ERROR * projection.mounting.height / maps.disparity,
         _ERROR_PER_METRE * distance,
     )
     roughness = min(max(grid.voxel, _FLOOR_ROUGHNESS), ROUGHNESS)
@@ -72,16 +72,18 @@ def _is_level(z: Map, distance: Map) -> NDArray[np.bool_]:
     return level
 
 
-def _passes_well_below(surface: DisparityMap, placement: GridProjection) -> NDArray[np.bool_]:
+def _passes_well_below(maps: DisparityMap, projection: GridProjection) -> NDArray[np.bool_]:
     """Whether the surface, if extended, passes under the camera as a slope of the ground would.
 
     A roof passes close by the camera, and so does the smear between an outline and what is behind
     it. Down the image, a plane's disparity grows by the baseline over its distance from the camera.
     """
-    view = placement.view
-    per_row = view.rig.baseline / (_MIN_CLEARANCE * placement.mounting.height)
-    step = surface.disparity[2:] - surface.disparity[:-2] < 2 * view.spec.disparity_stride * per_row
-    below = np.zeros(surface.disparity.shape, bool)
+    preprocessor = projection.preprocessor
+    per_row = preprocessor.rig.baseline / (_MIN_CLEARANCE * projection.mounting.height)
+    step = (
+        maps.disparity[2:] - maps.disparity[:-2] < 2 * preprocessor.spec.disparity_stride * per_row
+    )
+    below = np.zeros(maps.disparity.shape, bool)
     below[2:-2] = step[:-2] & step[2:]
     return below
 

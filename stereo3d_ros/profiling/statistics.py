@@ -1,4 +1,4 @@
-"""What is reported of a series of times."""
+"""Summary statistics of a series of times."""
 
 from collections.abc import Sequence
 

@@ -60,11 +60,11 @@ def _readings(readings: Json) -> Iterator[str]:
 
 
 def _comparison(runs: list[Json]) -> Iterator[str]:
-    peer = next((run["perception"]["p50"] for run in runs if run["name"] == SGBM), None)
+    baseline = next((run["perception"]["p50"] for run in runs if run["name"] == SGBM), None)
     rows = [
         (
             *_figures(run["name"], run["perception"]),
-            f"{run['perception']['p50'] / peer:.2f}" if peer else "-",
+            f"{run['perception']['p50'] / baseline:.2f}" if baseline else "-",
             _memory(run),
         )
         for run in runs

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from stereo3d_ros import Boxes, Tracker
-from stereo3d_ros.drawing import camera_view, colour_of, side_by_side, style, top_view
+from stereo3d_ros.drawing import bev_view, camera_view, colour_of, side_by_side, style
 from stereo3d_ros.geometry import project, transform_points
 from support.ideal import CAR_RIG, ROBOT_RIG, depth_of, see
 
@@ -43,18 +43,18 @@ def test_what_is_behind_the_camera_is_not_mirrored_into_view():
     assert not beside[:, CAR_RIG.width // 2 :].any()
 
 
-def test_the_top_view_tells_free_occupied_and_unknown_apart():
+def test_the_bev_view_tells_free_occupied_and_unknown_apart():
     wall = ((15, 16), (2, 6), (0, 3))
-    picture = top_view(see(CAR_RIG, depth_of(CAR_RIG, [wall])), size=900)
+    picture = bev_view(see(CAR_RIG, depth_of(CAR_RIG, [wall])), size=900)
     assert from_above(picture, 12, 3) == from_above(picture, 17, -4) == style.FREE
     assert from_above(picture, 24, 6) == from_above(picture, 12, 25) == style.UNKNOWN
     assert max(min(from_above(picture, x, 4)) for x in np.arange(14.8, 15.3, 0.05)) > 200
 
 
-def test_the_top_view_outlines_each_true_box():
+def test_the_bev_view_outlines_each_true_box():
     truth = Boxes.concatenate([car_at(20, 8), car_at(30, -8)])
     scene = stored(Boxes.empty())
-    drawn = (top_view(scene, truth=truth) != top_view(scene)).any(axis=2)[:500]  # not the legend
+    drawn = (bev_view(scene, truth=truth) != bev_view(scene)).any(axis=2)[:500]  # not the legend
     assert drawn[:, :320].any() and drawn[:, 320:].any()
 
 
@@ -63,14 +63,14 @@ def test_a_velocity_is_an_arrow_in_its_direction():
     for step in range(20):
         scene = stored(car_at(15 + 2 * step - 20, 5))
         tracks = tracker.update(scene, step * 10**8, np.eye(4))
-    picture = top_view(scene, tracks, size=900)
+    picture = bev_view(scene, tracks, size=900)
     assert max(from_above(picture, 33 + 8, 5)) > 150
     assert from_above(picture, 33 - 8, 5) == style.UNKNOWN
 
 
 def test_a_blind_scene_says_so_in_both_views():
     scene = stored(Boxes.empty(), blind="the left image is black")
-    assert tuple(camera_view(BLACK, scene)[1, 1]) == tuple(top_view(scene)[1, 1]) == style.ALARM
+    assert tuple(camera_view(BLACK, scene)[1, 1]) == tuple(bev_view(scene)[1, 1]) == style.ALARM
 
 
 @pytest.mark.parametrize("rig", [CAR_RIG, ROBOT_RIG])

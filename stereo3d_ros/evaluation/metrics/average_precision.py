@@ -53,7 +53,7 @@ def kitti_ap(
         found = rules.of_class(overlaps.results, name)
         for level, difficulty in rules.DIFFICULTIES.items():
             small = difficulty.too_small(overlaps.results)
-            task = _Task(overlaps, true & difficulty.admits(overlaps.truth), found & ~small)
+            task = _ApTask(overlaps, true & difficulty.admits(overlaps.truth), found & ~small)
             scores.counts[name, level] = int(task.wanted.sum())
             # A small result of any class may take a true box, which then counts neither way.
             eligible = relevant[overlaps.truth_rows] & (found | small)[overlaps.result_rows]
@@ -67,7 +67,7 @@ def kitti_ap(
 
 
 @dataclass(frozen=True)
-class _Task:
+class _ApTask:
     """One class at one difficulty."""
 
     overlaps: Overlaps

@@ -1,4 +1,4 @@
-"""Stable ids, smoothed boxes and velocities from one frame's boxes after another."""
+"""Multi-object tracking: stable ids, smoothed boxes and velocities."""
 
 from stereo3d_ros.perception.tracking.tracker import SceneLike, Tracker, Tracks
 

@@ -1,4 +1,4 @@
-"""The camera's own motion between frames, from poses that may drop out or jump."""
+"""Ego motion between frames, from poses that may drop out or jump."""
 
 import cv2
 import numpy as np

@@ -1,4 +1,4 @@
-"""How far a detected box's centre may be from the truth."""
+"""Measurement noise: the covariance of a detected box's centre."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -1,4 +1,4 @@
-"""Match each frame's boxes to the objects seen so far."""
+"""Data association: each frame's boxes are matched to the tracks so far."""
 
 import itertools
 import math

@@ -1,4 +1,4 @@
-"""What the node's threads know of its state, gathered for diagnostics."""
+"""The node's health: what its threads know of its state, gathered for diagnostics."""
 
 import logging
 import statistics

@@ -1,4 +1,4 @@
-"""Notices input that is missing or has stopped, and finds out why."""
+"""The input watchdog: it notices topics that are missing or have stopped, and finds out why."""
 
 import time
 from typing import Any, NamedTuple
