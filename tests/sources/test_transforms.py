@@ -54,6 +54,20 @@ def test_old_transforms_go_and_a_jump_back_starts_afresh():
     assert tree.lookup("odom", "base") == pytest.approx(POSES[2])
 
 
+def test_when_images_jump_back_only_what_holds_for_the_new_time_stays():
+    tree = TransformTree()
+    tree.add(link("head", "camera", POSES[3]), static=True)
+    for seconds in (2, 6):
+        tree.add(link("odom", "base", POSES[1], seconds * SECOND))
+        tree.add(link("base", "head", POSES[1], seconds * SECOND))
+    tree.follow_time(6 * SECOND)
+    tree.add(link("base", "head", POSES[2], SECOND))
+    tree.follow_time(2 * SECOND)
+    assert tree.lookup_or_latest("base", "camera", 2 * SECOND) == pytest.approx(POSES[2] @ POSES[3])
+    with pytest.raises(TransformError):
+        tree.lookup("odom", "base")
+
+
 def test_broken_transforms_and_loops_do_no_harm():
     tree = TransformTree()
     tree.add(link("a", "nan", rigid(np.eye(3), (np.nan, 0, 0))), static=True)
