@@ -7,6 +7,19 @@ OUT ?= out/demo
 # often set this variable, with which each of the tests' processes would compile it all again.
 unexport PYTHONDONTWRITEBYTECODE
 
+# `make test CPU=avx2` holds the libraries to AVX2, so that they round as on a CPU without AVX-512.
+ifeq ($(CPU),avx2)
+export ATEN_CPU_CAPABILITY := avx2
+export ONEDNN_MAX_CPU_ISA := AVX2
+export MKL_ENABLE_INSTRUCTIONS := AVX2
+export OPENBLAS_CORETYPE := Haswell
+export NPY_DISABLE_CPU_FEATURES := X86_V4 AVX512_ICL AVX512_SPR
+export OPENCV_CPU_DISABLE := AVX512-SKX
+export OPENCV_IPP := avx2
+else ifeq ($(origin CPU),command line)
+$(error CPU is '$(CPU)'. Give CPU=avx2, or leave it out)
+endif
+
 TEST_BIN := .venv-test/bin
 # Plugins that a sourced ROS 2 brings are for other pytest versions, so only ours are loaded.
 pytest = env PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(1)/python -m pytest -p pytest_timeout --timeout 600

@@ -103,7 +103,8 @@ def _boxes(ours: np.ndarray, theirs: np.ndarray, spec: ModelSpec, near: Toleranc
     """For each side's boxes that a user would see, whether the other side has its like."""
     verdicts = []
     for first, second in ((ours, theirs), (theirs, ours)):
-        seen = first[first[:, _SCORE] >= spec.score_threshold]
+        # Rows that score 0 only fill the table, and each library picks others among those ties.
+        seen = first[(first[:, _SCORE] >= spec.score_threshold) & (first[:, _SCORE] > 0)]
         apart = np.abs(seen[:, None] - second)
         alike = (
             (apart[..., :6].max(-1) <= near.metres)

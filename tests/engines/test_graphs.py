@@ -1,5 +1,7 @@
 """Graphs in each precision: what is lowered, what they give, and TensorRT 10.3's limits."""
 
+from dataclasses import replace
+
 import numpy as np
 import onnx
 import pytest
@@ -189,3 +191,12 @@ def test_the_comparison_notices_each_kind_of_wrong_result(name, spoil):
     expected = model.run(generated_feeds(SPEC)[0])
     assert compare([expected], [expected], SPEC, "fp16").holds
     assert not compare([expected | {name: spoil(expected[name])}], [expected], SPEC, "fp16").holds
+
+
+def test_the_comparison_ignores_which_rows_fill_the_table():
+    expected = ReferenceModel(tiny_model()).run(generated_feeds(SPEC)[0])
+    ours, theirs = (
+        expected | {"boxes": np.vstack([expected["boxes"], [x, 0, 1, 4, 2, 1, 0, 0, 0]])}
+        for x in (30, 40)
+    )
+    assert compare([ours], [theirs], replace(SPEC, score_threshold=0), "fp32").shares["boxes"] == 1

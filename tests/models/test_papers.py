@@ -1,5 +1,6 @@
 """The papers' networks: they learn, export, and have the layers that the papers print."""
 
+import numpy as np
 import pytest
 import torch
 from torch import nn
@@ -16,6 +17,7 @@ from stereo3d_models.config import load_config
 from stereo3d_models.data.check import checked_frames
 from stereo3d_models.data.pipeline import DataPipeline
 from stereo3d_models.papers.backbone.imagenet import load_imagenet
+from stereo3d_models.papers.heads.cells import Cells
 from stereo3d_models.papers.layer_factory import LayerFactory
 from stereo3d_models.papers.tasks import TASKS, prepare
 from stereo3d_models.training.optimizer import StageOptimizer, to_channels_last
@@ -25,6 +27,7 @@ from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.model.spec import INPUT_NAMES, OUTPUT_NAMES
 from support.training import TINY, write_tiny
 
+TIE = 2e-5  # scores this close may change places in another library or on another CPU
 PAPERS = ["plume-small", "plume-middle", "plume-large", "dsgn", "liga", "dsgn++"]
 OPTIONS = {
     "dsgn++-r18": ("dsgn++-r18", {}),
@@ -81,27 +84,80 @@ def test_each_option_trains_all_of_its_weights(tmp_path, generated_kitti, option
     assert train_briefly(config, generated_kitti, 1)[2] == []
 
 
+@torch.no_grad()
+def outputs_of(network, inputs):
+    tensors = network(*(torch.tensor(inputs[name]) for name in INPUT_NAMES))
+    return {name: each.numpy() for name, each in zip(OUTPUT_NAMES, tensors, strict=True)}
+
+
+def lively_network(config):
+    """Random weights whose outputs depend on the images, and the feeds of two rigs.
+
+    Training would not do: it makes other weights on each CPU. And with batch norm's initial
+    statistics each layer shrinks the signal, until the scores differ by little more than rounding.
+    """
+    torch.manual_seed(0)
+    network = build_network(config.network).eval()
+    for parameter in network.parameters():  # so that none is left at 0 or 1
+        parameter.data += 0.02 * (torch.rand_like(parameter) - 0.5)
+    feeds = generated_feeds(network.spec("", ""))
+    norms = [each for each in network.modules() if hasattr(each, "running_var")]
+    for norm in norms:
+        norm.train().momentum = 1.0
+    outputs_of(network, feeds[0])
+    for norm in norms:
+        norm.eval().running_var.clamp_(min=0.02)  # a pooled map hardly varies within one pair
+    return network, feeds
+
+
+def peaks_of(network, inputs, margin):
+    """torch's boxes for every slot that beats each of its rivals by `margin`, best first."""
+
+    def best(cells, scores, classes):
+        maps = scores.reshape(classes, -1, cells.rows, cells.columns)
+        around = nn.functional.unfold(maps, 3, padding=1).mT  # (classes, cells, guesses x 9)
+        first, second = around.topk(2).values.permute(2, 0, 1)[:, :, None]
+        own = maps.flatten(2)
+        slots = (own - torch.where(own == first, second, first) >= margin).flatten().nonzero()[:, 0]
+        ranked, order = own.flatten()[slots].sort(descending=True)
+        return ranked, slots[order]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Cells, "best", best)
+        return outputs_of(network, inputs)["boxes"]
+
+
+def assert_torchs_boxes(found, network, inputs):
+    """Where two scores tie, rounding may make either a peak, or both. So each box must be torch's
+    for a slot that is a peak or ties with one, and each of torch's clear peaks must be there."""
+    possible, clear = (peaks_of(network, inputs, margin) for margin in (-TIE, TIE))
+    clear = clear[clear[:, 7] > found[:, 7].min() + TIE]  # the graph keeps only its best
+    assert len(clear) >= 3
+    for some, among in ((found[found[:, 7] > 0], possible), (clear, found)):
+        apart = abs(some[:, None] - among)
+        apart[..., 6] = abs(np.sin(apart[..., 6] / 2))
+        assert (apart <= (*[5e-3] * 7, TIE / 2, 0)).all(2).any(1).all()
+
+
 @pytest.mark.parametrize("paper", ["plume-small", "dsgn", "dsgn++"])
-def test_the_exported_file_gives_torchs_outputs_on_two_rigs(tmp_path, generated_kitti, paper):
+def test_the_exported_file_gives_torchs_outputs_on_two_rigs(tmp_path, paper):
     changes = {"score_threshold": 0.0, "min_confidence": 0.02}
     if paper == "dsgn":  # with the one part of LIGA-Stereo's graph that no other has
         changes["volume"] = {"semantics": True}
     config = load_config(write_tiny(tmp_path / "c.yaml", paper, **changes))
-    network = train_briefly(config, generated_kitti, 3)[0]
+    network, feeds = lively_network(config)
     export_onnx(network, spec := network.spec(paper, ""), path := tmp_path / "model.onnx")
     model = load_fp32(path)
     assert violations(to_fp16(model), *spec.input_size) == []
     convolutions = sum(node.op_type in CONVOLUTIONS for node in model.graph.node)
     assert len(inner_convolutions(model.graph)) > 0.6 * convolutions
-    with open_backend("cpu", path) as backend, torch.no_grad():
-        for inputs in generated_feeds(spec):
-            ours = backend.run(inputs)
-            tensors = network(*(torch.tensor(inputs[name]) for name in INPUT_NAMES))
-            theirs = {name: each.numpy() for name, each in zip(OUTPUT_NAMES, tensors, strict=True)}
-            torch.testing.assert_close(ours["boxes"][:20, 7], theirs["boxes"][:20, 7])
-            shares = compare([ours], [theirs], spec, "fp32").shares
-            # A young head's scores nearly tie, so rounding picks other peaks.
-            assert shares.pop("boxes") > 0.5 and min(shares.values()) > 0.95
+    with open_backend("cpu", path) as backend:
+        results = [backend.run(inputs) for inputs in feeds]
+    assert abs(results[0]["boxes"] - results[1]["boxes"])[:, 7].max() > 10 * TIE
+    for inputs, ours in zip(feeds, results, strict=True):
+        assert_torchs_boxes(ours["boxes"], network, inputs)
+        shares = compare([ours], [outputs_of(network, inputs)], spec, "fp32").shares
+        assert min(shares[name] for name in ("disparity", "confidence", "voxels")) > 0.95
 
 
 def test_a_network_that_needs_lidar_is_not_exported(tmp_path, capsys):
