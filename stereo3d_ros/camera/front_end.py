@@ -23,7 +23,7 @@ SWAPPED = "left and right are swapped"
 
 _UNNAMED_FRAME = "left_optical"
 _REMEMBERED_CAMERAS = 5  # as many as KITTI's object set switches between
-_mounted = lru_cache(maxsize=1)(StereoRig.with_mounting)
+_mounted = lru_cache(maxsize=2)(StereoRig.with_mounting)
 
 
 class FrontEnd:

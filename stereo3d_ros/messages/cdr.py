@@ -5,8 +5,8 @@ that holds only numbers of one type, such as a Pose, may instead be a flat list 
 fields' order. A sequence of such messages may be an (N, numbers) array.
 
 rosbags writes CDR too, from objects. For one pair's messages that took 7.4 ms of CPU time against
-0.75 ms here, and rclpy's objects 8.7 ms (benchmarks/encoding.py). The rest of the node took 27 ms
-on that core, and needs nearly all of the 16.7 ms of 60 pairs a second on one twice as fast.
+0.75 ms here, and rclpy's objects 8.7 ms (benchmarks/encoding.py). The whole node takes 31 ms on
+that core, and so nearly all of the 16.7 ms of 60 pairs a second on one twice as fast.
 """
 
 import struct

@@ -51,6 +51,7 @@ def _serve(node: Stereo3DNode, stopping: threading.Event) -> None:
             return
         node.trigger_activate()
     gc.freeze()  # a full collection would otherwise walk every imported module, between two frames
+    # EventsExecutor costs less a message, but is experimental, and Humble lacks it.
     executor = SingleThreadedExecutor()
     executor.add_node(node)
     while not stopping.is_set():

@@ -110,6 +110,7 @@ class BagSource(Source):
                 len(waiting) > _HOLD_PAIRS or logged_ns - waiting[0].logged_ns > _HOLD_NS
             ):
                 yield waiting.popleft()
+            # No pair that is still to come was logged before this.
             self._tf.advance(waiting[0].logged_ns if waiting else logged_ns - _HOLD_NS)
             if topic in sides:
                 if pair := pairer.add(sides[topic], stamp_of(message), message):
