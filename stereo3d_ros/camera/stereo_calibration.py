@@ -21,7 +21,9 @@ class StereoCalibration:
         """For images that are rectified already."""
         unknown = (0.0,) * 9
         left, right = (
-            CameraInfo(side, rig.width, rig.height, "", (), unknown, unknown, tuple(p.flat))
+            CameraInfo(
+                side, rig.width, rig.height, "", (), unknown, unknown, tuple(p.ravel().tolist())
+            )
             for side, p in (("left", rig.left_projection), ("right", rig.right_projection))
         )
         return cls(left, right, rectified=True)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from stereo3d_ros.camera.frame import CameraFrame
 from stereo3d_ros.camera.pairing import SIDES
 from stereo3d_ros.camera.transforms import BASE_FRAME
 from stereo3d_ros.geometry import Floats, Mounting, boxes_from_kitti
@@ -70,7 +71,7 @@ def _contents(frame: StereoFrame, first: bool) -> Iterator[tuple[str, Fields]]:
 
 
 def camera_infos(
-    frame: StereoFrame, rotation: Floats | None = None
+    frame: CameraFrame, rotation: Floats | None = None
 ) -> Iterator[tuple[str, Fields]]:
     """Both are in the left camera's frame, as the right one's P[3] requires."""
     rig = frame.rig
@@ -89,7 +90,7 @@ def camera_infos(
         yield f"/{side}/camera_info", fields
 
 
-def _stamps(frame: StereoFrame) -> tuple[int, int]:
+def _stamps(frame: CameraFrame) -> tuple[int, int]:
     return frame.stamp_ns, max(frame.stamp_ns + frame.skew_ns, 0)
 
 

@@ -3,8 +3,6 @@
 import time
 from dataclasses import dataclass, field, replace
 
-import scipy.optimize  # noqa: F401  (the tracker would import it between the first two frames)
-
 from stereo3d_ros.camera.frame import CameraFrame
 from stereo3d_ros.camera.problems import ERROR, WARN, Problem, Problems
 from stereo3d_ros.camera.settings import FLAG_NAMES, SettingNames
@@ -49,6 +47,8 @@ class PerceptionStep:
     def __init__(
         self, detector: Detector, weak_score: float | None = None, names: SettingNames = FLAG_NAMES
     ) -> None:
+        import scipy.optimize  # noqa: F401  (the tracker would, between the first two frames)
+
         self.detector = detector
         self._weak_score, self._names = weak_score, names
         self._tracker = Tracker()
