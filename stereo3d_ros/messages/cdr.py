@@ -4,9 +4,9 @@ A dict has the message's field names, and what it leaves out keeps its default. 
 that holds only numbers of one type, such as a Pose, may instead be a flat list of them in the
 fields' order. A sequence of such messages may be an (N, numbers) array.
 
-rosbags writes CDR too, from objects. For one pair's messages that took 7.4 ms of CPU time against
-0.75 ms here, and rclpy's objects 8.7 ms (benchmarks/encoding.py). The whole node takes 31 ms on
-that core, and so nearly all of the 16.7 ms of 60 pairs a second on one twice as fast.
+rosbags writes CDR too, from objects. For one pair's messages that took 5 to 7 ms of CPU time
+against 0.7 ms here, and rclpy's objects 4 to 9 ms (benchmarks/encoding.py). The whole node takes
+31 ms on that core, and so nearly all of the 16.7 ms of 60 pairs a second on one twice as fast.
 """
 
 import struct
