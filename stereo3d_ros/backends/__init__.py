@@ -3,6 +3,7 @@
 from stereo3d_ros.backends.model_file import read_spec
 from stereo3d_ros.backends.protocol import Arrays, Backend, BackendAdapter, NotInstalledError
 from stereo3d_ros.backends.registry import BACKENDS, ChosenBackend, open_backend, precisions_of
+from stereo3d_ros.model.correction import CameraCorrection
 from stereo3d_ros.model.spec import ModelSpec
 
 __all__ = [
@@ -10,6 +11,7 @@ __all__ = [
     "Arrays",
     "Backend",
     "BackendAdapter",
+    "CameraCorrection",
     "ChosenBackend",
     "ModelSpec",
     "NotInstalledError",

@@ -22,9 +22,7 @@ _log = logging.getLogger(__name__)
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     kinds = f"{scoring.RESULTS_HELP}, or a file of stereo3d eval --json"
     parser.add_argument("a", type=Path, metavar="A", help=f"the baseline: {kinds}")
-    parser.add_argument(
-        "b", type=Path, metavar="B", help="the run to significance_tests against it"
-    )
+    parser.add_argument("b", type=Path, metavar="B", help="the run to judge against it")
     parser.add_argument("--all", action="store_true", help="show every metric, not the main ones")
     scoring.add_json_option(parser)
     scoring.add_limit_option(parser, "--max-loss", "if B's metric is worse than A's by more")

@@ -7,7 +7,7 @@ import logging
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,9 +17,6 @@ from stereo3d_ros.files import atomic_write
 from stereo3d_ros.geometry import Boxes, Floats, StereoRig
 from stereo3d_ros.sources import records
 from stereo3d_ros.text import read_json_lines, read_stored
-
-if TYPE_CHECKING:
-    from stereo3d_ros.perception.step import FrameResult
 
 FORMAT = "stereo3d-results"
 VERSION = 1
@@ -90,29 +87,6 @@ class FrameRecord:
     fixed_from_optical: Floats | None = None  # (4, 4)
     projection: Floats | None = None  # (3, 4) as StereoFrame's
     problems: dict[str, str] = field(default_factory=dict)  # the node's diagnostics, by subject
-
-    @classmethod
-    def of(cls, result: FrameResult) -> FrameRecord:
-        """What is stored of a frame's result."""
-        frame, scene, tracks = result.frame, result.scene, result.tracks
-        return cls(
-            frame.name,
-            frame.stamp_ns,
-            scene.boxes,
-            scene.rig,
-            track_ids=None if tracks is None else tracks.ids,
-            velocities=None if tracks is None else tracks.velocities,
-            weak_boxes=result.weak_boxes,
-            frame_id=frame.frame_id,
-            sequence=frame.sequence,
-            skew_ns=frame.skew_ns,
-            mounting_source=scene.mounting_source,
-            blind=scene.blind,
-            timings=result.timings,
-            fixed_from_optical=frame.fixed_from_optical,
-            projection=frame.projection,
-            problems={subject: problem.text for subject, problem in result.problems.items()},
-        )
 
     @property
     def all_boxes(self) -> Boxes:

@@ -38,7 +38,26 @@ class DetectionsWriter(Writer):
         self._file = path.open("w", encoding="utf-8")
 
     def write(self, result: FrameResult) -> None:
-        self._file.write(FrameRecord.of(result).to_line())
+        frame, scene, tracks = result.frame, result.scene, result.tracks
+        record = FrameRecord(
+            frame.name,
+            frame.stamp_ns,
+            scene.boxes,
+            scene.rig,
+            track_ids=None if tracks is None else tracks.ids,
+            velocities=None if tracks is None else tracks.velocities,
+            weak_boxes=result.weak_boxes,
+            frame_id=frame.frame_id,
+            sequence=frame.sequence,
+            skew_ns=frame.skew_ns,
+            mounting_source=scene.mounting_source,
+            blind=scene.blind,
+            timings=result.timings,
+            fixed_from_optical=frame.fixed_from_optical,
+            projection=frame.projection,
+            problems={subject: problem.text for subject, problem in result.problems.items()},
+        )
+        self._file.write(record.to_line())
         self._file.flush()
 
     def close(self) -> None:

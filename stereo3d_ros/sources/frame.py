@@ -37,7 +37,7 @@ class StereoFrame(CameraFrame):
     # (N, 3) points in the left optical frame, metres.
     read_lidar: Callable[[], NDArray[np.float32] | None] = field(default=_absent, repr=False)
 
-    @classmethod
-    def of(cls, frame: CameraFrame, **changes: Any) -> StereoFrame:
-        """The front end's frame, with what only the source knows."""
-        return cls(**vars(frame) | changes)
+
+def with_details(frame: CameraFrame, **details: Any) -> StereoFrame:
+    """The front end's frame, with what only the source knows."""
+    return StereoFrame(**vars(frame) | details)

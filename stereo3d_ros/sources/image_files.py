@@ -13,9 +13,9 @@ from stereo3d_ros.camera.pixels import ImageError, read_image, to_eight_bits
 from stereo3d_ros.geometry import Floats, Mounting, StereoRig
 from stereo3d_ros.sources.base import Source, refuse_unused
 from stereo3d_ros.sources.calibration import StereoCalibration, read_stereo_calibration
-from stereo3d_ros.sources.frame import StereoFrame, Truth
+from stereo3d_ros.sources.frame import StereoFrame, Truth, with_details
 from stereo3d_ros.sources.names import natural_order
-from stereo3d_ros.sources.options import SourceOptions
+from stereo3d_ros.sources.options import SourceOptions, camera_settings
 
 # Where a frame is there in two formats, the earlier one is read.
 IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".pgm", ".ppm", ".bmp", ".jpg", ".jpeg")
@@ -59,7 +59,7 @@ class FileSource(Source):
             self._given_calibration = read_stereo_calibration(options.calibration, (left, right))
 
     def _frames(self) -> Generator[StereoFrame, None, None]:
-        front_end = FrontEnd(self.options.camera)
+        front_end = FrontEnd(camera_settings(self.options))
         for path in self._unpaired:
             self._drop("unpaired", f"{path} has no partner of the same name or stamp")
         for entry, stamp_ns in zip(self._entries, self._stamps(), strict=True):
@@ -70,7 +70,7 @@ class FileSource(Source):
                 continue
             stereo = self._given_calibration or entry.calibration()
             frame = front_end.from_images(left, right, stereo, stamp_ns, mounting=entry.mounting)
-            yield StereoFrame.of(
+            yield with_details(
                 frame,
                 name=entry.name,
                 skew_ns=entry.skew_ns,

@@ -34,18 +34,6 @@ class SourceOptions:
     base_height: float = 0.0  # of `base_frame` above the ground, metres
     max_row_error: float = MAX_ROW_ERROR  # pixels; rows further apart are a warning
 
-    @property
-    def camera(self) -> CameraSettings:
-        """What the front end takes of these."""
-        return CameraSettings(
-            self.rectified,
-            self.baseline,
-            self.mounting,
-            self.base_frame or BASE_FRAME,
-            self.base_height,
-            self.max_row_error,
-        )
-
     def to_json(self) -> dict[str, Any]:
         """The options that differ from the defaults, with absolute paths."""
         values = {k: v for k, v in asdict(self).items() if v != getattr(SourceOptions, k)}
@@ -64,3 +52,15 @@ class SourceOptions:
         if known.get("mounting"):
             known["mounting"] = Mounting(**known["mounting"])
         return cls(**known)
+
+
+def camera_settings(options: SourceOptions) -> CameraSettings:
+    """What the front end takes of the options."""
+    return CameraSettings(
+        options.rectified,
+        options.baseline,
+        options.mounting,
+        options.base_frame or BASE_FRAME,
+        options.base_height,
+        options.max_row_error,
+    )

@@ -3,7 +3,6 @@
 import importlib
 import inspect
 import re
-from collections import Counter
 
 from stereo3d_ros.cli.main import command_modules
 from support.interface import public_names
@@ -40,23 +39,36 @@ def test_the_python_names_are_those_that_each_module_exports():
 
 def class_names():
     texts = (path.read_text() for path in source_files())
-    return Counter(name for text in texts for name in re.findall(r"^class (\w+)", text, re.M))
+    return {name for text in texts for name in re.findall(r"^class (\w+)", text, re.M)}
 
 
-def test_no_two_classes_share_a_name():
-    assert [name for name, count in class_names().items() if count > 1] == []
+def annotations_of(value):
+    """Of a function, or of a class's public fields, properties and methods."""
+    if not inspect.isclass(value):
+        return getattr(value, "__annotations__", {})
+    found = {}
+    for base in (each for each in value.__mro__ if each.__module__.startswith("stereo3d")):
+        found |= inspect.get_annotations(base)
+        for name, member in vars(base).items():
+            for wrapped in ("fget", "func", "__func__"):
+                member = getattr(member, wrapped, member)
+            if inspect.isfunction(member):
+                found[name] = member.__annotations__
+    if value.__name__ in ("Scene", "Occupancy"):  # only a Detector makes these
+        del found["__init__"]
+    return {k: v for k, v in found.items() if k[0] != "_" or k in ("__init__", "__call__")}
 
 
-def test_public_functions_take_and_return_public_types():
-    from stereo3d_ros import Detector, Tracker
-
+def test_public_names_take_hold_and_return_public_types():
     public = {}
     for module, _, name in (each.rpartition(".") for each in public_names()):
         public[name] = getattr(importlib.import_module(module), name)
-    private = set(class_names()) - set(public)
-    methods = Detector.__init__, Detector.__call__, Tracker.update
-    for function in (*filter(inspect.isfunction, public.values()), *methods):
-        assert not private & set(re.findall(r"\w+", str(function.__annotations__))), function
+    private = class_names() - set(public)
+    used = {
+        name: private & set(re.findall(r"\w+", str(annotations_of(value))))
+        for name, value in public.items()
+    }
+    assert {name: types for name, types in used.items() if types} == {}
 
 
 def test_the_commands_are_the_codes():

@@ -22,8 +22,8 @@ from stereo3d_ros.sources.bags.recorded_tf import RecordedTf
 from stereo3d_ros.sources.bags.topics import find_images, find_infos
 from stereo3d_ros.sources.base import Source, refuse_unused
 from stereo3d_ros.sources.calibration import StereoCalibration, read_stereo_calibration
-from stereo3d_ros.sources.frame import StereoFrame
-from stereo3d_ros.sources.options import SourceOptions
+from stereo3d_ros.sources.frame import StereoFrame, with_details
+from stereo3d_ros.sources.options import SourceOptions, camera_settings
 
 _log = logging.getLogger(__name__)
 _FIXED_FRAMES = ("odom", FIXED_FRAME_ID, "map")  # odom first: map jumps when the robot relocalises
@@ -83,7 +83,7 @@ class BagSource(Source):
         self._by_stamp: dict[str, dict[int, Any]] = {t: {} for t in (*self._infos, *self._extras())}
         for _, _, message in self._bag.messages(self._transform_topics("tf_static")):
             self._tf.add_static(message)
-        front_end = FrontEnd(self.options.camera, self._tf)
+        front_end = FrontEnd(camera_settings(self.options), self._tf)
         stamped = self._has_stamps()
         for number, pair in enumerate(self._pairs()):
             stamp_ns = stamp_of(pair.left) if stamped else pair.logged_ns
@@ -152,7 +152,7 @@ class BagSource(Source):
             details["read_truth"] = lambda: drive.read_truth_message(truth)[1]
         if (cloud := self._recall(drive.LIDAR, stamp_ns)) is not None:
             details["read_lidar"] = lambda: drive.read_lidar_message(cloud)
-        return StereoFrame.of(self._located(frame), **details)
+        return with_details(self._located(frame), **details)
 
     def _calibration(self, pair: _LoggedPair) -> StereoCalibration:
         stereo = self._given_calibration
