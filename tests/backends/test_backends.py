@@ -24,7 +24,6 @@ from stereo3d_ros.backends import (
 )
 from stereo3d_ros.backends.model_file import import_onnxruntime
 from stereo3d_ros.backends.onnx_runtime import CpuBackend
-from stereo3d_ros.backends.tensorrt.devices import CudaError
 from stereo3d_ros.model.pretrained import model_path
 from stereo3d_ros.sources.generated import generate_scene
 from support.manual import ROOT
@@ -263,18 +262,6 @@ def test_openvino_runs_a_model_that_was_exported_in_fp16_as_it_is(reference, tmp
         found = backend.run(reference[0])
     assert backend.precision != "bf16"
     assert np.median(np.abs(found["disparity"] - reference[1]["disparity"])) < 0.02
-
-
-@pytest.mark.parametrize(
-    ("message", "has_cure"),
-    [
-        ("cuMemAlloc failed with CUDA_ERROR_OUT_OF_MEMORY", True),
-        ("cuMemAlloc failed: out of memory", True),
-        ("cuInit failed with CUDA_ERROR_NO_DEVICE", False),
-    ],
-)
-def test_a_full_gpu_gets_a_cure(message, has_cure):
-    assert ("Stop other programs" in str(CudaError(message))) == has_cure
 
 
 def test_a_signal_is_survived_after_openvino_back_ends_were_dropped_oldest_first():

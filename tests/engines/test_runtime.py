@@ -103,6 +103,7 @@ def test_it_runs_on_when_capture_fails(backend, gpu, reference, feeds, monkeypat
     monkeypatch.setenv("FAKE_GPU_FAULTS", "no-capture")
     assert_same(backend.run(feeds[0]), reference.run(feeds[0]))
     assert "without a CUDA graph" in caplog.text and not gpu.calls["replay"]
+    assert "Stop other programs" not in caplog.text
 
 
 def test_a_failed_frame_leaks_nothing_and_the_next_works(backend, reference, feeds, monkeypatch):
@@ -111,7 +112,7 @@ def test_a_failed_frame_leaks_nothing_and_the_next_works(backend, reference, fee
     ):
         backend.run({**feeds[0], "left": feeds[0]["left"][:, :32]})
     monkeypatch.setenv("FAKE_GPU_FAULTS", "out-of-memory")
-    with pytest.raises(Stereo3DError, match="OUT_OF_MEMORY"):
+    with pytest.raises(Stereo3DError, match=r"OUT_OF_MEMORY\. Stop other programs"):
         backend.run(feeds[0])
     monkeypatch.delenv("FAKE_GPU_FAULTS")
     assert_same(backend.run(feeds[0]), reference.run(feeds[0]))

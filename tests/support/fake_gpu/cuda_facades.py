@@ -9,7 +9,7 @@ import numpy as np
 from cuda.bindings import driver as real
 
 from stereo3d_ros.backends.tensorrt.devices.cuda_python import compile_kernels
-from support.fake_gpu.machine import DriverError, view
+from support.fake_gpu.machine import DriverError, DriverMemoryError, view
 
 NAME, CAPABILITY, DRIVER_VERSION = "Stand-in GPU", (8, 7), 12060
 
@@ -198,6 +198,7 @@ def pycuda(gpu):
     package.compiler = SimpleNamespace(compile=compile)
     package.driver = SimpleNamespace(
         Error=DriverError,
+        MemoryError=DriverMemoryError,
         init=gpu.init,
         get_driver_version=lambda: DRIVER_VERSION,
         Device=lambda number: SimpleNamespace(

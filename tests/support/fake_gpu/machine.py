@@ -25,6 +25,10 @@ class DriverError(Exception):
     """A failure that a real driver reports too; its text is a CUresult's name."""
 
 
+class DriverMemoryError(DriverError):
+    """PyCUDA gives a full GPU an error class of its own."""
+
+
 def view(address, shape, dtype):
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     return np.frombuffer((ctypes.c_byte * size).from_address(address), dtype).reshape(shape)
@@ -88,7 +92,7 @@ class Machine:
         self.use(f"create {kind}")
         assert size > 0
         if fault("out-of-memory") and kind == "device memory" and kind in self.leaks():
-            raise DriverError("CUDA_ERROR_OUT_OF_MEMORY")
+            raise DriverMemoryError("CUDA_ERROR_OUT_OF_MEMORY")
         memory = np.full(size, 0xFF, np.uint8)  # NaN as floats
         self.live[memory.ctypes.data] = (kind, memory)
         return memory.ctypes.data

@@ -24,7 +24,8 @@ def _call(function: Callable[..., tuple], *arguments: Any) -> Any:
     except RuntimeError as error:  # the bindings load the driver and NVRTC at the first call
         raise CudaError(one_line(error)) from error
     if status.value:
-        raise CudaError(f"{function.__name__} failed with {status.name}")
+        is_full = status is driver.CUresult.CUDA_ERROR_OUT_OF_MEMORY
+        raise CudaError(f"{function.__name__} failed with {status.name}", is_full)
     return results[0] if results else None
 
 

@@ -1,6 +1,5 @@
 """The device protocol: what the runtime needs of a GPU."""
 
-import re
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -18,10 +17,8 @@ _MEMORY_CURE = "Stop other programs that use the GPU, or on a Jetson the system'
 class CudaError(Stereo3DError):
     """A CUDA call failed."""
 
-    def __str__(self) -> str:
-        text = super().__str__()
-        # cuda-python gives the status's name, and PyCUDA its description.
-        return f"{text}. {_MEMORY_CURE}" if re.search("(?i)out.of.memory$", text) else text
+    def __init__(self, text: str, out_of_memory: bool = False) -> None:
+        super().__init__(f"{text}. {_MEMORY_CURE}" if out_of_memory else text)
 
 
 @dataclass(frozen=True)

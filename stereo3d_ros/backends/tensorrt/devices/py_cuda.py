@@ -28,7 +28,7 @@ def _translated() -> Iterator[None]:
     try:
         yield
     except driver.Error as error:
-        raise CudaError(one_line(error)) from error
+        raise CudaError(one_line(error), isinstance(error, driver.MemoryError)) from error
 
 
 class PyCudaDevice:
