@@ -2,10 +2,8 @@
 
 import logging
 import signal
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +13,9 @@ from stereo3d_export.graph import for_parser, sampler_nodes
 from stereo3d_export.reference import spec_of
 from stereo3d_ros.backends.tensorrt.library import logger_for
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.files import atomic_write
+from stereo3d_ros.files import write_file
 from stereo3d_ros.model.spec import MAX_INPUT_SIDE, MIN_INPUT_SIDE
+from stereo3d_ros.outputs.progress import signal_handler
 
 _SECONDS_BETWEEN_REPORTS = 5.0
 
@@ -51,15 +50,15 @@ def compile_engine(
         _aim_at(trt, config, target)
     timings = _attach_timings(config, timing_cache) if timing_cache else None
 
-    with _ended_by_ctrl_c():
+    # TensorRT swallows a KeyboardInterrupt in its callbacks, and builds on for minutes.
+    with signal_handler(signal.SIG_DFL, signal.SIGINT):
         plan = builder.build_serialized_network(network, config)
     if plan is None:
         raise Stereo3DError(
             f"TensorRT could not build the engine: {logger.explain()}. See docs/troubleshooting.md."
         )
     if timing_cache and timings is not None:
-        with atomic_write(timing_cache) as temporary:
-            temporary.write_bytes(bytes(timings.serialize()))
+        write_file(timing_cache, bytes(timings.serialize()))
     return bytes(plan)
 
 
@@ -125,19 +124,6 @@ def _attach_timings(config: Any, path: Path) -> Any:
         if timings is not None and config.set_timing_cache(timings, False):
             return timings
     return None
-
-
-@contextmanager
-def _ended_by_ctrl_c() -> Iterator[None]:
-    """TensorRT swallows a KeyboardInterrupt in its callbacks, and builds on for minutes."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    previous = signal.signal(signal.SIGINT, signal.SIG_DFL)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, previous)
 
 
 def _progress_monitor(trt: Any) -> Any:

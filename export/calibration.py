@@ -22,7 +22,7 @@ from stereo3d_ros.backends.tensorrt.cache import (
     read_calibration,
 )
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.files import atomic_write
+from stereo3d_ros.files import write_file
 from stereo3d_ros.sources.frame import StereoFrame
 
 FORMAT_VERSION = 1
@@ -49,9 +49,8 @@ def calibration_feeds(
 def calibrate(model_path: Path, feeds: Iterable[Arrays]) -> None:
     """Measure and store the ranges that INT8 engines of this model are built with from now on."""
     ranges = measure_ranges(load_fp32(model_path), feeds)
-    with atomic_write(calibration_path(model_path)) as temporary:
-        stored = {"format_version": FORMAT_VERSION, "ranges": ranges}
-        temporary.write_text(json.dumps(stored, indent=1) + "\n")
+    stored = {"format_version": FORMAT_VERSION, "ranges": ranges}
+    write_file(calibration_path(model_path), json.dumps(stored, indent=1) + "\n")
 
 
 def parse_ranges(text: bytes) -> Ranges:

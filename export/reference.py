@@ -9,8 +9,8 @@ from onnx import TensorProto, helper, numpy_helper
 from stereo3d_export.graph import rebuilt, rewired
 from stereo3d_ros.backends import Backend
 from stereo3d_ros.backends.cores import usable_cores
-from stereo3d_ros.backends.model_file import import_onnxruntime, one_line, session_options
-from stereo3d_ros.errors import Stereo3DError
+from stereo3d_ros.backends.model_file import import_onnxruntime, session_options
+from stereo3d_ros.errors import Stereo3DError, one_line
 from stereo3d_ros.model.spec import METADATA_KEY, ModelSpec
 
 

@@ -12,7 +12,7 @@ import torch
 
 from stereo3d_export.graph import for_file
 from stereo3d_export.sampler_op import DOMAIN, OPSET, sampler_function
-from stereo3d_ros.files import atomic_write
+from stereo3d_ros.files import write_file
 from stereo3d_ros.model.spec import INPUT_NAMES, METADATA_KEY, OUTPUT_NAMES, ModelSpec
 
 _IR_VERSION = 8  # the oldest with local functions, so that JetPack 6's runtimes read the file
@@ -31,8 +31,7 @@ def export_onnx(module: torch.nn.Module, spec: ModelSpec, path: Path) -> None:
     model.ir_version = _IR_VERSION
     onnx.helper.set_model_props(model, {METADATA_KEY: spec.to_json()})
     onnx.checker.check_model(model)
-    with atomic_write(Path(path)) as temporary:
-        temporary.write_bytes(for_file(model))
+    write_file(Path(path), for_file(model))
 
 
 def _trace(module: torch.nn.Module, spec: ModelSpec) -> onnx.ModelProto:

@@ -25,7 +25,7 @@ from stereo3d_ros.backends.tensorrt.cache import cache_folder, calibration_path
 from stereo3d_ros.backends.tensorrt.devices import require_driver
 from stereo3d_ros.backends.tensorrt.library import load_library
 from stereo3d_ros.errors import one_line
-from stereo3d_ros.files import atomic_write
+from stereo3d_ros.files import write_file
 
 
 @dataclass(frozen=True)
@@ -100,8 +100,7 @@ class Verifier:
             return self._path
         model, twin = load_fp32(self._path), cache_folder() / "verify-int8.onnx"
         model.doc_string = "calibrated on generated frames"
-        with atomic_write(twin) as temporary:
-            temporary.write_bytes(for_file(model))
+        write_file(twin, for_file(model))
         if not calibration_path(twin).is_file():
             calibrate(twin, self._feeds)
         return twin

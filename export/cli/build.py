@@ -23,7 +23,7 @@ from stereo3d_ros.backends.tensorrt.library import load_library, load_rtx
 from stereo3d_ros.backends.tensorrt.provision import provide_engine
 from stereo3d_ros.cli.inputs import add_input_options, source_from
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.files import atomic_write
+from stereo3d_ros.files import write_file
 from stereo3d_ros.model.pretrained import model_path
 
 
@@ -78,11 +78,11 @@ def run(args: argparse.Namespace) -> int:
         from stereo3d_export.calibration import load_lowered
         from stereo3d_export.graph import for_file
 
-        _write(args.onnx, for_file(load_lowered(model, args.precision)))
+        write_file(args.onnx, for_file(load_lowered(model, args.precision)))
 
     key, plan = (_for_target if args.target else _for_this_gpu)(args, trt, model)
     if args.out:
-        _write(args.out, plan)
+        write_file(args.out, plan)
     elif args.target:
         write_engine(key, plan, checked=False)
     print(
@@ -149,8 +149,3 @@ def _for_this_gpu(args: argparse.Namespace, trt: Any, model: Path) -> tuple[Engi
         model, args.precision, trt, gpu, lambda *built: built, retry=True, force=args.force
     )
     return built
-
-
-def _write(path: Path, content: bytes) -> None:
-    with atomic_write(path) as temporary:
-        temporary.write_bytes(content)

@@ -7,13 +7,13 @@ import argparse
 from typing import TYPE_CHECKING
 
 from stereo3d_ros.errors import Stereo3DError
+from stereo3d_ros.model.spec import OUTPUT_NAMES
 from stereo3d_ros.text.arguments import count
 
 if TYPE_CHECKING:
     from stereo3d_export.verification import Case, Outcome
 
-_OUTPUTS = ("boxes", "disparity", "confidence", "voxels")
-_COLUMNS = ("back end", "precision", "plugin", "result", *_OUTPUTS, "wall ms", "GPU ms")
+_COLUMNS = ("back end", "precision", "plugin", "result", *OUTPUT_NAMES, "wall ms", "GPU ms")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -63,7 +63,7 @@ def _row(case: "Case", outcome: "Outcome") -> list[str]:
     shares = outcome.agreement.shares if outcome.agreement else {}
     return [
         *(case.backend, case.precision, plugin, outcome.verdict),
-        *(f"{shares[name]:.1%}" if shares else "" for name in _OUTPUTS),
+        *(f"{shares[name]:.1%}" if shares else "" for name in OUTPUT_NAMES),
         *("" if t is None else f"{t * 1000:.2f}" for t in (outcome.wall_time, outcome.gpu_time)),
     ]
 

@@ -20,7 +20,6 @@ from stereo3d_ros.channels import as_bgr
 from stereo3d_ros.drawing import side_by_side
 from stereo3d_ros.evaluation.metrics import rules
 from stereo3d_ros.evaluation.metrics.average_precision import kitti_ap
-from stereo3d_ros.geometry import Mounting
 from stereo3d_ros.model.spec import INPUT_NAMES, OUTPUT_NAMES
 from stereo3d_ros.perception.detector import Detector
 from stereo3d_ros.perception.step import WEAK_SCORE, PerceptionStep
@@ -53,7 +52,7 @@ def validate(
     for number, files in enumerate(ours):
         assert files.labels is not None
         sample, labels = read_sample(files, classes, data), read_labels(files.labels)
-        backend.sample, rig = sample, sample.rig.with_mounting(Mounting(data.camera_height))
+        backend.sample, rig = sample, sample.rig
         result = step(CameraFrame("", 0, sample.left, sample.right, rig, sequence=None))
         p_left = read_calibration(files.calibration).p_left
         found = labels_from_boxes(result.all_boxes, rig, p_left)

@@ -1,8 +1,8 @@
 """Back ends by name, and the choice of the fastest one that works."""
 
 import logging
-from importlib import import_module
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 from stereo3d_ros.backends.model_file import read_spec
@@ -54,9 +54,9 @@ def precisions_of(name: str) -> tuple[str, ...]:
 
 
 def _load(name: str) -> Any:
-    module, factory = BACKENDS[name].split(":")
+    module = BACKENDS[name].partition(":")[0]
     try:
-        return getattr(import_module(module), factory)
+        return resolve_name(BACKENDS[name])
     except ModuleNotFoundError as error:
         if f"{module}.".startswith(f"{error.name}."):  # the line in BACKENDS is wrong
             raise

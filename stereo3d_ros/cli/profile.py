@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from stereo3d_ros.cli.inputs import INPUT_HELP, add_input_options, source_from
 from stereo3d_ros.cli.options import add_detector_options, detector_options
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.files import atomic_write
+from stereo3d_ros.files import write_file
 from stereo3d_ros.text.arguments import count
 
 if TYPE_CHECKING:
@@ -44,6 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from stereo3d_ros.outputs.progress import signal_handler
     from stereo3d_ros.profiling.session import profile
     from stereo3d_ros.profiling.text import as_text
     from stereo3d_ros.profiling.workload import hold
@@ -66,16 +67,12 @@ def run(args: argparse.Namespace) -> int:
 
     name = Path(args.input).name or args.input
     # Being told to end must unwind too, or the node and the measuring process would live on.
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
+    with signal_handler(signal.default_int_handler, signal.SIGTERM):
         result = profile(workload, name, plans, args.layers, probe)
-    finally:
-        signal.signal(signal.SIGTERM, previous)
     print(as_text(result.figures))
     for path, content, indent in ((args.json, result.figures, 1), (args.trace, result.trace, None)):
         if path:
-            with atomic_write(path) as temporary:
-                temporary.write_text(json.dumps(content, indent=indent) + "\n")
+            write_file(path, json.dumps(content, indent=indent) + "\n")
     failed = any("error" in each for each in result.figures["runs"] + result.figures["live"])
     return int(failed and "all" not in _listed(args.backend))
 

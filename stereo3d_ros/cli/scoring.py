@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.files import atomic_write
+from stereo3d_ros.files import write_file
 from stereo3d_ros.text.arguments import number
 
 if TYPE_CHECKING:
@@ -111,8 +111,7 @@ def finish(args: argparse.Namespace, json: str, text: str, checks: Sequence["Che
     from stereo3d_ros.text import printable
 
     if args.json not in (None, "-"):
-        with atomic_write(Path(args.json)) as temporary:
-            temporary.write_text(json)
+        write_file(Path(args.json), json)
     print(json.rstrip() if args.json == "-" else text, flush=True)
     for check in checks:
         print(printable(str(check)), file=sys.stderr)

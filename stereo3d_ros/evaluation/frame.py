@@ -10,15 +10,12 @@ from numpy.typing import NDArray
 
 from stereo3d_ros.evaluation.metrics.overlaps import image_overlaps
 from stereo3d_ros.geometry import Boxes, Floats, Mounting, StereoRig, boxes_to_kitti, image_boxes
+from stereo3d_ros.sources.frame import absent
 from stereo3d_ros.sources.kitti.labels import KittiLabels, labels_from_boxes
 
 Points = NDArray[np.floating[Any]]
 NO_TRACK = -1
 ASSUMED_MOUNTING = Mounting(1.65)  # where nothing tells it; no score depends on the height
-
-
-def absent() -> None:
-    """The reader of something that was not recorded."""
 
 
 @dataclass(frozen=True, eq=False)

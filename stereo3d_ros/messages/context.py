@@ -1,7 +1,6 @@
 """A FrameResult in the frames that it is published in, and the parts that messages share."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -116,14 +115,6 @@ def time(nanoseconds: int) -> Fields:
 
 def header(stamp_ns: int, frame_id: str = "") -> Fields:
     return {"stamp": time(stamp_ns), "frame_id": frame_id}
-
-
-def xyz(values: Sequence[float]) -> Fields:
-    return {"x": values[0], "y": values[1], "z": values[2]}
-
-
-def xyzw(values: Sequence[float]) -> Fields:
-    return {"x": values[0], "y": values[1], "z": values[2], "w": values[3]}
 
 
 def pose(matrix: Floats) -> Pose:

@@ -7,10 +7,9 @@ import numpy as np
 from stereo3d_ros.camera.frame import CameraFrame
 from stereo3d_ros.camera.pairing import SIDES
 from stereo3d_ros.camera.transforms import BASE_FRAME
-from stereo3d_ros.geometry import Floats, Mounting, boxes_from_kitti
+from stereo3d_ros.geometry import Floats, Mounting, StereoRig, boxes_from_kitti
 from stereo3d_ros.messages import header, pictures, space, transform
 from stereo3d_ros.messages.cdr import Fields
-from stereo3d_ros.messages.context import xyz, xyzw
 from stereo3d_ros.messages.type_names import (
     BOXES_TYPE,
     CLOUD_TYPE,
@@ -77,17 +76,24 @@ def camera_infos(
     rig = frame.rig
     projections = rig.left_projection, rig.right_projection
     for side, projection, stamp_ns in zip(SIDES, projections, _stamps(frame), strict=True):
-        fields = {
-            "header": header(stamp_ns, frame.frame_id),
-            "width": rig.width,
-            "height": rig.height,
-            "distortion_model": "plumb_bob",
-            "d": np.zeros(5),
-            "k": projection[:, :3],
-            "r": np.eye(3) if rotation is None else rotation,
-            "p": projection,
-        }
-        yield f"/{side}/camera_info", fields
+        head = header(stamp_ns, frame.frame_id)
+        yield f"/{side}/camera_info", camera_info(head, rig, projection, rotation)
+
+
+def camera_info(
+    head: Fields, rig: StereoRig, projection: Floats, rotation: Floats | None = None
+) -> Fields:
+    """Of one of the rig's rectified cameras."""
+    return {
+        "header": head,
+        "width": rig.width,
+        "height": rig.height,
+        "distortion_model": "plumb_bob",
+        "d": np.zeros(5),
+        "k": projection[:, :3],
+        "r": np.eye(3) if rotation is None else rotation,
+        "p": projection,
+    }
 
 
 def _stamps(frame: CameraFrame) -> tuple[int, int]:
@@ -119,13 +125,13 @@ def _true_detections(frame: StereoFrame, truth: Truth, head: Fields) -> list[Fie
     centers, quaternions = boxes.poses(mounting.optical_from_ground)
     detections = []
     for row in range(len(boxes)):
-        pose = {"position": xyz(centers[row]), "orientation": xyzw(quaternions[row])}
+        pose = [*centers[row], *quaternions[row]]
         hypothesis = {"class_id": boxes.labels[row], "score": 1}
         detections.append(
             {
                 "header": head,
                 "id": "" if ids is None or ids[row] < 0 else ids[row],
-                "bbox": {"center": pose, "size": xyz(boxes.sizes[row])},
+                "bbox": {"center": pose, "size": boxes.sizes[row]},
                 "results": [{"hypothesis": hypothesis, "pose": {"pose": pose}}],
             }
         )

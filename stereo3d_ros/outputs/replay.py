@@ -18,7 +18,7 @@ from pathlib import Path
 from stereo3d_ros.outputs.folder import earlier_results, remove
 from stereo3d_ros.outputs.progress import progress
 from stereo3d_ros.outputs.results import DETECTIONS_FILE, RunInfo
-from stereo3d_ros.outputs.writers import OUTPUTS, DetectionsWriter, Writer
+from stereo3d_ros.outputs.writers import OUTPUTS, DetectionsWriter
 from stereo3d_ros.perception.detector import Detector
 from stereo3d_ros.perception.step import FrameResult, PerceptionStep
 from stereo3d_ros.sources import StereoFrame
@@ -57,8 +57,7 @@ def replay(
         remove(earlier)
         info.write(folder)
         try:
-            with closing(_Recorder(folder, info, step)) as recorder:
-                _record_all(chain([first], found), recorder, len(source))
+            _record(chain([first], found), step, folder, info, len(source))
             info.status = "interrupted" if stop and stop.is_set() else "complete"
         except BaseException as error:
             info.status = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
@@ -101,37 +100,27 @@ def _describe(info: RunInfo, source: Source, detector: Detector, save: Collectio
     )
 
 
-def _record_all(found: Iterable[FrameResult], recorder: "_Recorder", total: int) -> None:
-    writes: deque[Future[None]] = deque()
-    with ThreadPoolExecutor(1, "write") as writer, progress(found, total=total) as results:
-        for result in results:
-            writes.append(writer.submit(recorder.add, result))
+def _record(
+    found: Iterable[FrameResult], step: PerceptionStep, folder: Path, info: RunInfo, total: int
+) -> None:
+    """Track each result and hand it to every writer, on a thread that has ended when they close."""
+
+    def add(result: FrameResult) -> None:
+        result = step.track(result)
+        for writer in writers:
+            writer.write(result)
+        info.frames += 1
+
+    with ExitStack() as stack:
+        outputs = [OUTPUTS[name] for name in info.saved if name in OUTPUTS]
+        writers = [stack.enter_context(closing(output.open(folder))) for output in outputs]
+        # Last, so that a frame's line says that its other files are there.
+        writers.append(stack.enter_context(closing(DetectionsWriter(folder / DETECTIONS_FILE))))
+        thread = stack.enter_context(ThreadPoolExecutor(1, "write"))
+        writes: deque[Future[None]] = deque()
+        for result in stack.enter_context(progress(found, total=total)):
+            writes.append(thread.submit(add, result))
             if len(writes) > _WRITES_IN_FLIGHT:
                 writes.popleft().result()
         for write in writes:
             write.result()
-
-
-class _Recorder:
-    """Tracks each result and hands it to every writer."""
-
-    def __init__(self, folder: Path, info: RunInfo, step: PerceptionStep) -> None:
-        self._info, self._step = info, step
-        with ExitStack() as stack:
-            outputs = [OUTPUTS[name] for name in info.saved if name in OUTPUTS]
-            self._writers: list[Writer] = [
-                stack.enter_context(closing(output.open(folder))) for output in outputs
-            ]
-            # Last, so that a frame's line says that its other files are there.
-            lines = DetectionsWriter(folder / DETECTIONS_FILE)
-            self._writers.append(stack.enter_context(closing(lines)))
-            self._stack = stack.pop_all()
-
-    def add(self, result: FrameResult) -> None:
-        result = self._step.track(result)
-        for writer in self._writers:
-            writer.write(result)
-        self._info.frames += 1
-
-    def close(self) -> None:
-        self._stack.close()

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.files import atomic_write
+from stereo3d_ros.files import write_file
 from stereo3d_ros.geometry import Boxes, Floats, StereoRig
 from stereo3d_ros.sources import records
 from stereo3d_ros.text import read_json_lines, read_stored
@@ -53,8 +53,7 @@ class RunInfo:
     def write(self, folder: Path) -> None:
         """Replace the folder's run.json."""
         values = {"format": FORMAT, "version": VERSION} | asdict(self)
-        with atomic_write(folder / RUN_FILE) as temporary:
-            temporary.write_text(json.dumps(values, indent=2) + "\n")
+        write_file(folder / RUN_FILE, json.dumps(values, indent=2) + "\n")
 
     @classmethod
     def read(cls, folder: Path) -> RunInfo:

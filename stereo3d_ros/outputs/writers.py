@@ -1,20 +1,16 @@
 """The writers of a replay's files. A new output is one Writer and one line in OUTPUTS."""
 
-from __future__ import annotations
-
-import importlib
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from pkgutil import resolve_name
+from typing import NamedTuple
 
 import numpy as np
 
 from stereo3d_ros.files import atomic_write
 from stereo3d_ros.geometry import transform_points
 from stereo3d_ros.outputs.results import LABELS_FOLDER, OCCUPANCY_FOLDER, FrameRecord
+from stereo3d_ros.perception.step import FrameResult
 from stereo3d_ros.sources.kitti import labels_from_boxes, write_labels
-
-if TYPE_CHECKING:
-    from stereo3d_ros.perception.step import FrameResult
 
 
 class Writer:
@@ -86,8 +82,7 @@ class Output(NamedTuple):
     writer: str
 
     def open(self, folder: Path) -> Writer:
-        module, _, kind = self.writer.partition(":")
-        return getattr(importlib.import_module(f"{__package__}.{module}"), kind)(folder / self.name)
+        return resolve_name(f"{__package__}.{self.writer}")(folder / self.name)
 
 
 OUTPUTS = {

@@ -5,7 +5,9 @@ import itertools
 import logging
 import multiprocessing
 import signal
+import sys
 import time
+from contextlib import closing
 from dataclasses import dataclass, field
 from multiprocessing.connection import Connection
 from typing import Any
@@ -13,7 +15,7 @@ from typing import Any
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import GeometryError
 from stereo3d_ros.profiling.machine import peak_memory_mb
-from stereo3d_ros.profiling.pipelines import DetectorPipeline, SgbmPipeline, TimedPipeline
+from stereo3d_ros.profiling.pipelines import DetectorPipeline, SgbmPipeline
 from stereo3d_ros.profiling.timeline import Span
 from stereo3d_ros.profiling.workload import Workload
 
@@ -50,9 +52,9 @@ class Measurement:
 def measure(workload: Workload, plan: Plan) -> Measurement:
     """In this process."""
     start = time.perf_counter()
+    kind: type[SgbmPipeline | DetectorPipeline]
     kind = SgbmPipeline if plan.options["backend"] == SGBM else DetectorPipeline
-    pipeline: TimedPipeline = kind(workload, plan.options)
-    try:
+    with closing(kind(workload, plan.options)) as pipeline:
         order = workload.order()
         pipeline.step(next(order))
         startup = time.perf_counter() - start
@@ -63,8 +65,6 @@ def measure(workload: Workload, plan: Plan) -> Measurement:
         memory = peak_memory_mb()  # before the layers' profile opens a second session
         layers = pipeline.layer_times() if plan.layers else {}
         facts = pipeline.facts()
-    finally:
-        pipeline.close()
     name = plan.name.replace("auto", facts["backend"])
     return Measurement(name, facts, frames, startup, memory, layers)
 
@@ -95,7 +95,7 @@ def measure_apart(workload: Workload, plan: Plan) -> Measurement:
 def _serve(connection: Connection) -> None:
     # Ctrl-C is the parent's to report. It then ends this process, which ends any engine build.
     signal.signal(signal.SIGINT, lambda *_: None)
-    signal.signal(signal.SIGTERM, lambda number, _: _leave(number))
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     logging.basicConfig(format="  %(message)s")
     logging.getLogger("stereo3d_ros.backends").setLevel(logging.INFO)
     workload, plan = connection.recv()
@@ -103,7 +103,3 @@ def _serve(connection: Connection) -> None:
         connection.send(measure(workload, plan))
     except (Stereo3DError, GeometryError) as error:
         connection.send(Measurement(plan.name, error=str(error)))
-
-
-def _leave(number: int) -> None:
-    raise SystemExit(128 + number)

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from types import SimpleNamespace
-from typing import Any, Protocol
+from typing import Any
 
 import cv2
 
@@ -26,17 +26,6 @@ GPU_STAGES = ("upload", "network", "download")
 _HEADER = SimpleNamespace(frame_id="camera", stamp=SimpleNamespace(sec=0, nanosec=0))
 
 
-class TimedPipeline(Protocol):
-    def facts(self) -> dict[str, str]: ...
-
-    def step(self, index: int) -> list[Span]:
-        """Process that pair. The first span is the whole; the rest are its stages, in order."""
-
-    def layer_times(self) -> dict[str, float]: ...
-
-    def close(self) -> None: ...
-
-
 class DetectorPipeline:
     def __init__(self, workload: Workload, options: dict[str, Any]) -> None:
         self._timeline = Timeline()
@@ -55,6 +44,7 @@ class DetectorPipeline:
         return facts | ({"blind": self._blind} if self._blind else {})
 
     def step(self, index: int) -> list[Span]:
+        """Process that pair. The first span is the whole; the rest are its stages, in order."""
         span = self._timeline.span
         with span("total"):
             with span("decode"):
@@ -72,12 +62,10 @@ class DetectorPipeline:
                         serialize(topic.type, fields)
         self._blind = self._blind or result.scene.blind
         decode, *runs, detector, occupancy, tracking, messages, total = self._timeline.take()
-        inside = _inside_detector(detector, runs, result.scene.timings, self._gpu_times())
-        return [total, decode, *inside, occupancy, tracking, messages]
-
-    def _gpu_times(self) -> dict[str, float]:
         timings = self._backend.timings or {}
-        return {stage: timings[stage] for stage in GPU_STAGES if stage in timings}
+        gpu = {stage: timings[stage] for stage in GPU_STAGES if stage in timings}
+        inside = _inside_detector(detector, runs, result.scene.timings, gpu)
+        return [total, decode, *inside, occupancy, tracking, messages]
 
     def layer_times(self) -> dict[str, float]:
         frame = self._camera.frame(0)

@@ -8,7 +8,7 @@ import subprocess
 import threading
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 from stereo3d_ros.errors import pip
 
@@ -22,18 +22,6 @@ Readings = dict[str, float]  # a name ends with its unit
 class TelemetrySample(NamedTuple):
     time: float  # time.perf_counter(), which processes share
     readings: Readings
-
-
-class Sensor(Protocol):
-    facts: dict[str, str]
-
-    def read(self) -> Readings | None:
-        """Wait for the next readings. None when there will be no more."""
-
-    def stop(self) -> None:
-        """Make `read` return None. Called from another thread."""
-
-    def close(self) -> None: ...
 
 
 class Telemetry:
@@ -72,7 +60,8 @@ class Telemetry:
         }
 
 
-def _open_sensor() -> Sensor | None:
+def _open_sensor() -> "Tegrastats | Nvml | None":
+    """Its `read` waits for the next readings, and gives None once another thread calls `stop`."""
     try:
         if program := shutil.which("tegrastats"):
             return Tegrastats(program)

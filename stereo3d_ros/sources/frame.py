@@ -25,17 +25,17 @@ class Truth:
     track_ids: NDArray[np.int64] | None = None  # (N,), one for each label or box; -1 is none
 
 
-def _absent() -> None:
-    return None
+def absent() -> None:
+    """The reader of something that was not recorded."""
 
 
 @dataclass(frozen=True, eq=False)
 class StereoFrame(CameraFrame):
     """One rectified pair. Truth and LiDAR are read only when asked for."""
 
-    read_truth: Callable[[], Truth | None] = field(default=_absent, repr=False)
+    read_truth: Callable[[], Truth | None] = field(default=absent, repr=False)
     # (N, 3) points in the left optical frame, metres.
-    read_lidar: Callable[[], NDArray[np.float32] | None] = field(default=_absent, repr=False)
+    read_lidar: Callable[[], NDArray[np.float32] | None] = field(default=absent, repr=False)
 
 
 def with_details(frame: CameraFrame, **details: Any) -> StereoFrame:

@@ -21,17 +21,13 @@ def boxes_to_json(boxes: Boxes) -> list[dict[str, Any]]:
 
 def boxes_from_json(rows: Sequence[dict[str, Any]]) -> Boxes:
     """The reverse of `boxes_to_json`."""
-    if not rows:
-        return Boxes.empty()
     keys = ("center", "size", "yaw", "score", "class")
     return Boxes(*(np.array([row[key] for row in rows]) for key in keys))
 
 
 def rig_to_json(rig: StereoRig) -> dict[str, Any]:
     """The rig's fields, with its mounting."""
-    names = ("fx", "fy", "cx", "cy", "baseline", "width", "height", "right_cx")
-    values = {name: getattr(rig, name) for name in names}
-    return values | {"mounting": rig.mounting and asdict(rig.mounting)}
+    return asdict(rig)
 
 
 def rig_from_json(values: dict[str, Any]) -> StereoRig:

@@ -1,7 +1,7 @@
 """The registry of sources. docs/extending.md says how to add one."""
 
-from importlib import import_module
 from pathlib import Path
+from pkgutil import resolve_name
 
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.sources.base import Source
@@ -33,9 +33,7 @@ def find_source(name: str, options: SourceOptions) -> Source:
     if not path.exists():
         return GeneratedSource(name, options)
     for opener in SOURCES.values():
-        module, function = opener.split(":")
-        source: Source | None = getattr(import_module(module), function)(path.resolve(), options)
-        if source is not None:
+        if (source := resolve_name(opener)(path.resolve(), options)) is not None:
             return source
     raise Stereo3DError(
         f"{name} is not {describe_inputs()}. For folders with other names, give --left and --right."

@@ -10,7 +10,6 @@ from stereo3d_ros.evaluation.metrics import flatten
 from stereo3d_ros.evaluation.reading.messages import points_of
 from stereo3d_ros.geometry import rigid
 from stereo3d_ros.messages import header, space, transform
-from stereo3d_ros.messages.context import xyz
 from stereo3d_ros.messages.type_names import BOXES_TYPE, CLOUD_TYPE, INFO_TYPE, TF_TYPE
 from stereo3d_ros.outputs.bag_writer import Message
 from support import recordings, runs
@@ -65,7 +64,7 @@ def detections(stamp_ns, frame, *places, track="a"):
     boxes = [
         {
             "id": f"{track}{number}",
-            "bbox": {"center": {"position": xyz(place)}, "size": xyz((4, 1.6, 1.5))},
+            "bbox": {"center": {"position": place}, "size": (4, 1.6, 1.5)},
             "results": [{"hypothesis": {"class_id": "car", "score": 0.9}}],
         }
         for number, place in enumerate(places)

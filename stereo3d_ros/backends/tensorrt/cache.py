@@ -13,7 +13,7 @@ from stereo3d_ros.backends.protocol import NotInstalledError
 from stereo3d_ros.backends.tensorrt import kernel
 from stereo3d_ros.backends.tensorrt.library import is_rtx
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.files import atomic_write
+from stereo3d_ros.files import write_file
 
 CACHE_VARIABLE = "STEREO3D_CACHE"
 PRECISIONS = ("fp32", "fp16", "int8")
@@ -90,10 +90,10 @@ def gpu_label(trt: Any, name: str, capability: tuple[int, int]) -> str:
 
 def write_engine(key: EngineKey, plan: bytes, checked: bool) -> None:
     """Store an engine. `checked` says that it has run on the GPU and agreed with the CPU."""
-    with atomic_write(key.path) as temporary:
-        temporary.write_bytes(plan)
-    with atomic_write(key.path.with_suffix(".json")) as temporary:
-        temporary.write_text(json.dumps(_record(key, plan, checked), indent=1) + "\n")
+    write_file(key.path, plan)
+    write_file(
+        key.path.with_suffix(".json"), json.dumps(_record(key, plan, checked), indent=1) + "\n"
+    )
 
 
 def read_engine(key: EngineKey, checked: bool = True) -> bytes | None:

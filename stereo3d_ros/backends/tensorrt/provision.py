@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 from stereo3d_ros.backends.tensorrt.cache import EngineKey, read_engine
 from stereo3d_ros.backends.tensorrt.library import is_rtx
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.files import atomic_write
+from stereo3d_ros.files import write_file
 
 T = TypeVar("T")
 _ERROR_PREFIX = "stereo3d: "
@@ -65,8 +65,8 @@ def provide_engine(
     notice = f"the engine without the plugin serves (`stereo3d build` tries again): {reason}"
     log.warning("%s", notice)
     # Only now is the plugin known to be at fault, and worth sparing each start its build.
-    with suppress(OSError), atomic_write(note) as temporary:
-        temporary.write_text(reason)
+    with suppress(OSError):
+        write_file(note, reason)
     return result, notice
 
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from stereo3d_ros.camera.pixels import Pixels
 from stereo3d_ros.camera.transforms import TransformError
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.evaluation.frame import Frame, Objects, PlacedBoxes, Points, absent
+from stereo3d_ros.evaluation.frame import Frame, Objects, PlacedBoxes, Points
 from stereo3d_ros.evaluation.reading.label_files import key_of
 from stereo3d_ros.evaluation.reading.messages import LIDAR_NAMES, TRUTH_NAMES
 from stereo3d_ros.evaluation.reading.recording import CalibratedBag, Cursor
@@ -23,6 +23,7 @@ from stereo3d_ros.outputs.progress import progress
 from stereo3d_ros.sources import StereoFrame, Truth, open_source
 from stereo3d_ros.sources.bags import Bag, drive_topics, is_bag
 from stereo3d_ros.sources.bags.topics import named
+from stereo3d_ros.sources.frame import absent
 
 _NODE_TOPICS = tuple(name[1:] for name in TOPICS if name.startswith("~"))
 

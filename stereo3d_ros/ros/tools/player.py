@@ -16,8 +16,9 @@ from stereo3d_ros import messages
 from stereo3d_ros.camera.pairing import stamp_of
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.messages.cdr import serialize
+from stereo3d_ros.messages.type_names import IMAGE_TYPE
 from stereo3d_ros.outputs.bag_writer import LATCHED_TOPICS
-from stereo3d_ros.outputs.drive_messages import IMAGE_TYPE, TOPIC_TYPES, drive_messages
+from stereo3d_ros.outputs.drive_messages import TOPIC_TYPES, drive_messages
 from stereo3d_ros.outputs.progress import stop_on_signal
 from stereo3d_ros.ros.context import start_ros
 from stereo3d_ros.ros.endpoints import message_class

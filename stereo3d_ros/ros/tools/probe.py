@@ -21,10 +21,10 @@ from rclpy.signals import SignalHandlerOptions
 
 from stereo3d_ros.camera.pairing import SIDES, stamp_of
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.geometry import Floats, StereoRig
 from stereo3d_ros.messages import TOPICS, header
-from stereo3d_ros.messages.cdr import Fields, serialize
+from stereo3d_ros.messages.cdr import serialize
 from stereo3d_ros.messages.type_names import COMPRESSED_IMAGE_TYPE, IMAGE_TYPE, INFO_TYPE
+from stereo3d_ros.outputs.drive_messages import camera_info
 from stereo3d_ros.profiling.rate import Trial
 from stereo3d_ros.profiling.workload import Workload
 from stereo3d_ros.ros.endpoints import message_class
@@ -101,7 +101,7 @@ class Probe:
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         for side, matrix in zip(SIDES, (rig.left_projection, rig.right_projection), strict=True):
             info = node.create_publisher(message_class(INFO_TYPE), f"{side}/camera_info", latched)
-            info.publish(serialize(INFO_TYPE, _camera_info(rig, matrix, side)))
+            info.publish(serialize(INFO_TYPE, camera_info(header(0, side), rig, matrix)))
         for name in ANSWERS:
             kind, topic = message_class(TOPICS[name].type), name.replace("~", "stereo3d")
             node.create_subscription(kind, topic, partial(self._on_answer, name), 100)
@@ -173,14 +173,3 @@ class Probe:
     def _last_words(self) -> str:
         lines = self._log.read_text(errors="replace").strip().splitlines()
         return f"It last said: {lines[-1]}" if lines else "It said nothing."
-
-
-def _camera_info(rig: StereoRig, projection: Floats, frame_id: str) -> Fields:
-    return {
-        "header": header(0, frame_id),
-        "width": rig.width,
-        "height": rig.height,
-        "k": projection[:, :3],
-        "r": [1, 0, 0, 0, 1, 0, 0, 0, 1],
-        "p": projection,
-    }

@@ -38,13 +38,15 @@ class Storage:
             warn(f"{path} is empty, or not an MCAP, sqlite3 or ROS 1 bag.")
             return
         try:
-            self._reader = self._open_reader()
+            self._reader = _READERS[self._format](self._path)
+            self._reader.open()
         except OSError:
             raise
         except Exception as error:  # on a damaged file, rosbags raises errors of many types
             self._give_up_index(error)
             self.counts.update(channel for channel, _, _ in self._scan())
         else:
+            stack.callback(self._reader.close)
             for connection in self._reader.connections:
                 self.counts[self._channel(connection)] += connection.msgcount
 
@@ -70,12 +72,6 @@ class Storage:
                 given[topic] -= 1
                 if given[topic] < 0:
                     yield message
-
-    def _open_reader(self) -> Any:
-        reader = _READERS[self._format](self._path)
-        reader.open()
-        self._stack.callback(reader.close)
-        return reader
 
     def _channel(self, connection: Any) -> Channel:
         encoding = "ros1" if self._format == "ros1" else connection.ext.serialization_format

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import cached_property
 from pathlib import Path
 from typing import TypeVar
 
@@ -16,7 +16,6 @@ from stereo3d_ros.sources.calibration.formats import from_kitti
 from stereo3d_ros.sources.image_files import list_images
 from stereo3d_ros.sources.kitti.calibration import KittiCalibration, read_calibration
 from stereo3d_ros.sources.kitti.lidar import read_lidar
-from stereo3d_ros.text import read_text
 
 T = TypeVar("T")
 COLOUR, GREY = (2, 3), (0, 1)
@@ -25,20 +24,21 @@ COLOUR, GREY = (2, 3), (0, 1)
 class CalibrationFile:
     """One calibration file, read when it is first needed."""
 
-    def __init__(self, path: Path, cameras: tuple[int, int], read: Callable[..., KittiCalibration]):
-        self._path, self._cameras, self._read = path, cameras, read
+    def __init__(self, path: Path, cameras: tuple[int, int] = COLOUR) -> None:
+        self._path, self._cameras = path, cameras
 
+    @cached_property
     def kitti(self) -> KittiCalibration:
-        return self._read(self._path, self._cameras)
+        return read_calibration(self._path, self._cameras)
 
     def stereo(self) -> StereoCalibration:
-        return replace(from_kitti(self.kitti()), origin=str(self._path))
+        return replace(from_kitti(self.kitti), origin=str(self._path))
 
     def lidar(self, scan: Path | None) -> NDArray[np.float32] | None:
         """(N, 3) in the left optical frame, or None without a scan or the LiDAR's place."""
         if not (scan and scan.is_file() and self._path.is_file()):
             return None
-        kitti = self.kitti()
+        kitti = self.kitti
         return None if kitti.optical_from_lidar is None else read_lidar(scan, kitti)
 
     def camera_pose(
@@ -47,25 +47,11 @@ class CalibrationFile:
         """(4, 4) pose of the left optical frame, from those of the IMU or of camera 0."""
         if number >= len(poses) or not self._path.is_file():
             return None
-        kitti = self.kitti()
+        kitti = self.kitti
         optical_from_posed = kitti.optical_from_imu if of_imu else kitti.optical_from_reference
         if optical_from_posed is None:
             return None
         return poses[number] @ np.linalg.inv(optical_from_posed)
-
-
-def calibration_reader() -> Callable[..., KittiCalibration]:
-    """`read_calibration` for one folder, where each frame may have a copy of the same file."""
-    by_text: dict[tuple[str, tuple[int, int]], KittiCalibration] = {}
-
-    @lru_cache(maxsize=8)
-    def read(path: Path, cameras: tuple[int, int]) -> KittiCalibration:
-        key = read_text(path), cameras
-        if key not in by_text:
-            by_text[key] = read_calibration(path, cameras)
-        return by_text[key]
-
-    return read
 
 
 def image_pairs(

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.files import atomic_write
+from stereo3d_ros.files import write_file
 from stereo3d_ros.geometry import (
     Boxes,
     Floats,
@@ -166,5 +166,4 @@ def read_tracking_labels(path: Path) -> dict[int, KittiLabels]:
 
 def write_labels(path: Path, labels: KittiLabels) -> None:
     """Write one frame in the object format, whole or not at all."""
-    with atomic_write(Path(path)) as temporary:
-        temporary.write_text(labels.to_text(), encoding="utf-8")
+    write_file(Path(path), labels.to_text())

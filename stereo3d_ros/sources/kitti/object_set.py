@@ -11,7 +11,7 @@ from stereo3d_ros.geometry import Floats, StereoRig
 from stereo3d_ros.sources.base import Source
 from stereo3d_ros.sources.frame import Truth
 from stereo3d_ros.sources.image_files import Entry, FileSource
-from stereo3d_ros.sources.kitti.entries import COLOUR, CalibrationFile, calibration_reader, optional
+from stereo3d_ros.sources.kitti.entries import COLOUR, CalibrationFile, optional
 from stereo3d_ros.sources.kitti.labels import KittiLabels, read_labels, read_tracking_labels
 from stereo3d_ros.sources.kitti.motion import read_oxts, read_timestamps
 from stereo3d_ros.sources.kitti.object_files import find_frames
@@ -32,10 +32,9 @@ def open_object(path: Path, options: SourceOptions) -> Source | None:
     names = read_split(find_split(path, options.split)) if options.split else None
     # The testing set's frames have the same names as the training set's.
     sequences = [] if folder.name == "testing" else _sequences(folder)
-    read = calibration_reader()
     entries = []
     for name, files in find_frames(folder, names).items():
-        calibration = CalibrationFile(files.calibration, COLOUR, read)
+        calibration = CalibrationFile(files.calibration)
         entry = Entry(
             name,
             files.left,

@@ -12,14 +12,7 @@ from stereo3d_ros.sources.base import Source
 from stereo3d_ros.sources.frame import Truth
 from stereo3d_ros.sources.image_files import Entry, FileSource
 from stereo3d_ros.sources.kitti import motion
-from stereo3d_ros.sources.kitti.entries import (
-    COLOUR,
-    GREY,
-    CalibrationFile,
-    calibration_reader,
-    image_pairs,
-    optional,
-)
+from stereo3d_ros.sources.kitti.entries import COLOUR, GREY, CalibrationFile, image_pairs, optional
 from stereo3d_ros.sources.kitti.labels import KittiLabels, read_tracking_labels
 from stereo3d_ros.sources.kitti.splits import read_split
 from stereo3d_ros.sources.kitti.tracklets import labels_of, read_tracklets
@@ -106,13 +99,13 @@ def _raw_drive(folder: Path) -> _Drive:
     left, right = (folder / f"image_0{camera}" for camera in cameras)
     name = "calib_cam_to_cam.txt"
     file = folder / name if (folder / name).is_file() else folder.parent / name
-    calibration = CalibrationFile(file, cameras, calibration_reader())
+    calibration = CalibrationFile(file, cameras)
     oxts = sorted((folder / "oxts" / "data").glob("[0-9]*.txt"))
     numbered = all(file.stem == f"{number:010}" for number, file in enumerate(oxts))
     tracklets = cache(lambda: read_tracklets(folder / "tracklet_labels.xml"))
 
     def labels(number: int, rig: StereoRig) -> KittiLabels:
-        return labels_of(tracklets().get(number, []), calibration.kitti(), rig)
+        return labels_of(tracklets().get(number, []), calibration.kitti, rig)
 
     return _Drive(
         (left / "data", right / "data"),
@@ -132,7 +125,7 @@ def _tracking_drive(left: Path) -> _Drive:
     labelled = (root / "label_02" / text).is_file()
     return _Drive(
         (left, root / "image_03" / left.name),
-        CalibrationFile(root / "calib" / text, COLOUR, calibration_reader()),
+        CalibrationFile(root / "calib" / text),
         root / "velodyne" / left.name,
         poses=optional(lambda path: list(motion.read_oxts([path])), root / "oxts" / text, []),
         labels=(lambda number, _: tracks().get(number, nothing)) if labelled else None,
@@ -144,7 +137,7 @@ def _odometry_drive(folder: Path) -> _Drive:
     poses = folder.parent.parent / "poses" / f"{folder.name}.txt"
     return _Drive(
         (folder / f"image_{cameras[0]}", folder / f"image_{cameras[1]}"),
-        CalibrationFile(folder / "calib.txt", cameras, calibration_reader()),
+        CalibrationFile(folder / "calib.txt", cameras),
         folder / "velodyne",
         optional(motion.read_times, folder / "times.txt", []),
         poses=optional(lambda path: list(motion.read_odometry_poses(path)), poses, []),
