@@ -123,7 +123,7 @@ def blind(detector, args, table) -> None:
     noise = np.random.default_rng(0).normal(0, NOISE, (2, *street.shape[:2]))
     pairs["blank with noise"] = list((128 + noise).astype(np.uint8))
     pairs["black with noise"] = list((4 + noise).clip(0, 255).astype(np.uint8))
-    pairs["one eye black"] = [street, np.zeros_like(street)]
+    pairs["one image black"] = [street, np.zeros_like(street)]
     threshold, detector.score_threshold = detector.score_threshold, None
     for name, pair in pairs.items():
         faults = 0

@@ -29,7 +29,7 @@ def read_image(path, flags):
 def measure(detector, args, table) -> None:
     folder = args.data / "rigs" / "d455"
     rig, sgbm, ours = read_rig(folder / "calibration.txt"), Sgbm(), ObstacleScore()
-    peers = {pixels: ObstacleScore() for pixels in PIXELS_PER_VOXEL}
+    baselines = {pixels: ObstacleScore() for pixels in PIXELS_PER_VOXEL}
     mountings = set()
     for path in sorted((folder / "depth").glob("*.png")):
         depth = read_image(path, cv2.IMREAD_ANYDEPTH) * DEPTH_UNIT
@@ -39,12 +39,12 @@ def measure(detector, args, table) -> None:
         mountings.add(scene.mounting_source)
         ours.add_indoor(accuracy.occupied_centers(scene), depth, rig)
         points = sgbm.points(left, right, rig)
-        for pixels, score in peers.items():
+        for pixels, score in baselines.items():
             score.add_indoor(voxel_centers(points, INDOOR_VOXEL, pixels), depth, rig)
 
     print(f"{ours.frames} frames, mounting {' and '.join(sorted(mountings))}")
-    pixels, peer = max(peers.items(), key=lambda item: item[1].f_score)
-    table.row(f"SGBM's indoor obstacle F-score, at {pixels} pixels a voxel", peer.f_score)
+    pixels, baseline = max(baselines.items(), key=lambda item: item[1].f_score)
+    table.row(f"SGBM's indoor obstacle F-score, at {pixels} pixels a voxel", baseline.f_score)
     table.row("Indoor obstacle F-score", ours.f_score, ">=", 95)
     table.row("  precision", ours.precision)
     table.row("  recall", ours.recall)

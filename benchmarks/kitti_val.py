@@ -45,7 +45,7 @@ def measure(detector, args, table) -> None:
         detector.spec = replace(detector.spec, corrections=())
     truth, results, freed, free_volumes = [], [], [], []
     sgbm, ours = Sgbm(), ObstacleScore()
-    peers = {pixels: ObstacleScore() for pixels in PIXELS_PER_VOXEL}
+    baselines = {pixels: ObstacleScore() for pixels in PIXELS_PER_VOXEL}
     corrected_peers = {pixels: ObstacleScore() for pixels in PIXELS_PER_VOXEL}
     with open_source(args.data / "kitti", split="val", frames=args.frames) as source:
         for frame in source:
@@ -56,7 +56,7 @@ def measure(detector, args, table) -> None:
             ours.add_outdoor(accuracy.occupied_centers(scene), lidar)
             freed.append(freed_obstacles(scene, states, lidar))
             free_volumes.append(np.sum(states == Occupancy.FREE) * detector.voxel**3)
-            turns = [(frame.right, peers)]
+            turns = [(frame.right, baselines)]
             if correction := correction_for(frame.rig, detector.spec.corrections):
                 shift = RowShift(correction.shifts(frame.rig.width, frame.rig.height))
                 turns.append((shift(frame.right), corrected_peers))
@@ -79,12 +79,12 @@ def measure(detector, args, table) -> None:
         for iou in (0.5, 0.7):
             table.row(f"  {near}-{far} m, BEV, IoU {iou} ({note})", band.ap("Car", "bev", iou))
 
-    pixels, peer = max(peers.items(), key=lambda item: item[1].f_score)
-    table.row(f"SGBM's obstacle F-score, at {pixels} pixels a voxel", peer.f_score)
+    pixels, baseline = max(baselines.items(), key=lambda item: item[1].f_score)
+    table.row(f"SGBM's obstacle F-score, at {pixels} pixels a voxel", baseline.f_score)
     if len(turns) > 1:
         best = max(score.f_score for score in corrected_peers.values())
         table.row("  given the model's correction for this camera", best)
-    table.row("Obstacle F-score", ours.f_score, ">=", peer.f_score + 5)
+    table.row("Obstacle F-score", ours.f_score, ">=", baseline.f_score + 5)
     table.row("  precision", ours.precision)
     table.row("  recall", ours.recall)
     share = 100 * np.concatenate(freed).mean()

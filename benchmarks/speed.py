@@ -35,12 +35,12 @@ def measure(args: argparse.Namespace, backend: str) -> dict:
         for frame in itertools.islice(source, args.frames):
             # With no mounting, the time includes checking the ground now and then.
             pair = frame.left, frame.right, frame.rig.with_mounting(None)
-            _, peer = timed(sgbm.point_image, *pair)
+            _, baseline = timed(sgbm.point_image, *pair)
             scene, ours = timed(detect, detector, *pair)
             if scene.blind:
                 raise Stereo3DError(f"Frame {frame.name} is blind ({scene.blind}): no fair time.")
             _, extras = timed(navigate, scene, rest=0)
-            rows.append((peer, ours, ours - scene.timings["network"], extras))
+            rows.append((baseline, ours, ours - scene.timings["network"], extras))
         name = f"{detector.backend.name} {detector.backend.precision} ({detector.backend.device})"
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 // 10**6
     return {"name": name, "seconds": np.array(rows[WARM_UP:]).T, "megabytes": peak}
@@ -75,15 +75,15 @@ def main() -> int:
     for backend in [args.backend] if args.backend else CPU_BACKENDS:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             result = pool.submit(measure, args, backend).result()
-        peer, ours, outside, extras = result["seconds"] * 1e3
-        ratios.append(np.median(ours / peer))
-        print(f"{result['name']}, {len(peer)} pairs")
+        baseline, ours, outside, extras = result["seconds"] * 1e3
+        ratios.append(np.median(ours / baseline))
+        print(f"{result['name']}, {len(baseline)} pairs")
         table.row("  images to boxes and occupied points, median ms", np.median(ours))
-        table.row("  SGBM, median ms", np.median(peer))
-        table.row("  obstacles and the view from above as well, median ms more", np.median(extras))
+        table.row("  SGBM, median ms", np.median(baseline))
+        table.row("  obstacles and the BEV as well, median ms more", np.median(extras))
         table.row("  time / SGBM's, median", ratios[-1], "<=", 0.8)
         table.row(
-            "  outside the network, mean % of SGBM's", 100 * outside.sum() / peer.sum(), "<=", 5
+            "  outside the network, mean % of SGBM's", 100 * outside.sum() / baseline.sum(), "<=", 5
         )
         table.row("  peak memory, MB", result["megabytes"], "<", 600)
     if not args.backend:

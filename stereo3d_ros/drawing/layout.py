@@ -29,7 +29,7 @@ def side_by_side(
     truth: Boxes | None = None,
     caption: str = "",
 ) -> Image:
-    """The camera view beside the top view. Both sides are even, as video codecs need.
+    """The camera view beside the BEV. Both sides are even, as video codecs need.
 
     A wide image leaves room for the depth below it, where the scene has a `depth()`.
     """

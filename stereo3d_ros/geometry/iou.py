@@ -1,4 +1,4 @@
-"""Intersection over union of rotated boxes, from above and in 3D."""
+"""Intersection over union of rotated boxes, in BEV and in 3D."""
 
 from collections.abc import Callable
 

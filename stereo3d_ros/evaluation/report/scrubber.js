@@ -1,4 +1,4 @@
-// The camera view and the view from above, frame by frame.
+// The camera view and the BEV, frame by frame.
 {
   const { count, reach, measures, frames } = dataOf("frame-data");
   const byId = (id) => document.getElementById(id);
