@@ -48,6 +48,43 @@ def test_a_topic_with_no_subscriber_is_not_even_built(monkeypatch):
     assert not health.problems()
 
 
+@pytest.mark.ros
+def test_a_stream_of_messages_keeps_a_service_waiting_only_until_the_next_tick():
+    import rclpy
+    from rcl_interfaces.srv import ListParameters
+    from std_msgs.msg import Empty
+
+    from stereo3d_ros.ros.node.main import StreamExecutor
+
+    context = rclpy.Context()
+    context.init()
+    node, executor = rclpy.create_node("flooded", context=context), StreamExecutor(context=context)
+    executor.add_node(node)
+    heard, asked = [], []
+    node.create_subscription(Empty, "~/flood", heard.append, 10)
+    node.create_service(ListParameters, "~/ask", lambda _, answer: asked.append(1) or answer)
+    publisher = node.create_publisher(Empty, "~/flood", 10)
+    client = node.create_client(ListParameters, "~/ask")
+    assert client.wait_for_service(PATIENCE)
+
+    def flood_until(condition):
+        deadline = time.monotonic() + PATIENCE
+        while not condition():
+            assert time.monotonic() < deadline
+            publisher.publish(Empty())
+            executor.spin_once(timeout_sec=1)
+
+    flood_until(lambda: len(heard) >= 5)
+    client.call_async(ListParameters.Request())
+    flood_until(lambda: len(heard) >= 50)
+    assert not asked
+    node.create_timer(1e-6, lambda: None)  # due at every wake, like the messages
+    flood_until(lambda: asked)
+    executor.shutdown()
+    node.destroy_node()
+    context.shutdown()
+
+
 def test_a_back_end_that_is_installed_but_fails_is_a_warning_and_an_absent_one_is_not():
     health, node_log = Health(), mock.Mock()
     bridge, log = LogBridge(node_log, health), logging.getLogger("stereo3d_ros.backends.registry")
