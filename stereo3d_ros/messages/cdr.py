@@ -1,8 +1,8 @@
 """CDR serialisation of messages that are written as plain dicts, for rclpy and for bags alike.
 
 A dict has the message's field names, and what it leaves out keeps its default. A nested message
-that holds only numbers of one type, such as a Pose, may instead be a flat list of them in the
-fields' order. A sequence of such messages may be an (N, numbers) array.
+that holds only numbers of one type, such as a Pose or a Time, may instead be a flat list of them
+in the fields' order. A sequence of such messages may be an (N, numbers) array.
 
 rosbags writes CDR too, from objects. For one pair's messages that took 5 to 7 ms of CPU time
 against 0.7 ms here, and rclpy's objects 4 to 9 ms (benchmarks/encoding.py). The whole node takes
@@ -44,7 +44,7 @@ def serialize(type_name: str, fields: Fields, ros1: bool = False) -> bytes:
 
 @cache
 def _message_writer(type_name: str, ros1: bool) -> _Write:
-    plans: dict[tuple[str, ...], list[tuple[str | None, Any]]] = {}
+    plan_for = cache(lambda *given: _plan(type_name, given, ros1))
     codes = _number_codes((Nodetype.NAME, type_name), ros1)
     numbers = struct.Struct("<" + codes)
     size = numbers.size // len(codes) if codes else 1
@@ -54,10 +54,7 @@ def _message_writer(type_name: str, ros1: bool) -> _Write:
             out += _PADDING[-len(out) % size]
             out += numbers.pack(*fields)
             return
-        given = tuple(fields)
-        if given not in plans:
-            plans[given] = _plan(type_name, given, ros1)
-        for name, step in plans[given]:
+        for name, step in plan_for(*fields):
             if name is None:
                 out += step[len(out) % _WIDEST]
             else:
@@ -88,13 +85,13 @@ def _plan(type_name: str, given: tuple[str, ...], ros1: bool) -> list[tuple[str 
 
 
 def _number_codes(kind: _Kind, ros1: bool) -> str:
-    """struct's codes for a number, or a message of numbers of one type, and otherwise ""."""
+    """struct's codes for a number, or a message of numbers of one type but for sign; else ""."""
     node, detail = kind
     if node is not Nodetype.NAME:
         return _CODES.get(detail[0], "") if node is Nodetype.BASE else ""
     codes = [_number_codes(each, ros1) for _, each in typestore(ros1).fielddefs[detail][1]]
     joined = "".join(codes)
-    return joined if all(codes) and len(set(joined)) == 1 else ""
+    return joined if all(codes) and len(set(joined.lower())) == 1 else ""
 
 
 def _zero(kind: _Kind) -> Any:

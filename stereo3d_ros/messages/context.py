@@ -108,9 +108,8 @@ class MessageContext:
         return list(placed)
 
 
-def time(nanoseconds: int) -> Fields:
-    seconds, rest = divmod(nanoseconds, 1_000_000_000)
-    return {"sec": seconds, "nanosec": rest}
+def time(nanoseconds: int) -> tuple[int, int]:
+    return divmod(nanoseconds, 1_000_000_000)
 
 
 def header(stamp_ns: int, frame_id: str = "") -> Fields:

@@ -10,10 +10,8 @@ from stereo3d_ros.perception.tracking.noise import measurement_covariances
 
 def detections(context: MessageContext) -> Fields:
     """Every box as the Detector gave it."""
-    boxes = context.scene.boxes
-    return _array(
-        context, boxes, context.box_poses, measurement_covariances(boxes, context.scene.rig)
-    )
+    boxes, rig = context.scene.boxes, context.scene.rig
+    return _array(context, boxes, context.box_poses, measurement_covariances(boxes, rig))
 
 
 def tracks(context: MessageContext) -> Fields | None:
@@ -41,15 +39,8 @@ def _array(context: MessageContext, boxes: Boxes, poses: list[Pose], covariances
     full = np.zeros((len(boxes), 6, 6))  # the orientation's is not estimated
     full[:, :3, :3] = rotation @ covariances @ rotation.T
     ids = [""] * len(boxes) if context.tracks is None else context.tracks.ids.tolist()
-    rows = zip(
-        ids,
-        poses,
-        boxes.sizes.tolist(),
-        boxes.labels.tolist(),
-        boxes.scores.tolist(),
-        full,
-        strict=True,
-    )
+    columns = boxes.sizes.tolist(), boxes.labels.tolist(), boxes.scores.tolist()
+    rows = zip(ids, poses, *columns, full, strict=True)
     return {
         "header": context.header,
         "detections": [

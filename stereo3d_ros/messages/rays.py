@@ -24,7 +24,7 @@ def cast_rays(cells: NDArray[np.int8], grid: VoxelGrid, rig: StereoRig, reach: f
     reach = max(min(reach, rig.trusted_range, far_edge), 2 * grid.voxel)
     rightmost, leftmost = math.atan2(rig.cx - rig.width, rig.fx), math.atan2(rig.cx, rig.fx)
     angles, distances, indices = _samples(grid, rightmost, leftmost, reach)
-    along = np.append(cells, np.int8(UNKNOWN))[indices]
+    along = np.append(cells, np.int8(UNKNOWN)).take(indices)
 
     occupied, free = along == OCCUPIED, along == FREE
     rows = np.arange(len(angles))

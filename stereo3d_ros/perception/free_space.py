@@ -40,7 +40,7 @@ class FreeSpace:
         """
         u, v, depth = self._project(height)
         is_free = cv2.remap(self._clear_depth, u, v, cv2.INTER_NEAREST) > depth
-        maps = self._maps
+        maps, ground = self._maps, ground[~is_free.ravel()[ground]]  # most are free already
         rows, columns = maps.disparity.shape
         u, v, depth = np.rint(u.ravel()[ground]), np.rint(v.ravel()[ground]), depth.ravel()[ground]
         in_view = (u >= 0) & (u < columns) & (v >= 0) & (v < rows) & (depth < np.inf)

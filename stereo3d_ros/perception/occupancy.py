@@ -107,4 +107,4 @@ def _without_runs(flat: Indices) -> Indices:
     """After a sort, this is several times quicker than `np.unique`."""
     is_new = np.ones(len(flat), bool)
     np.not_equal(flat[1:], flat[:-1], out=is_new[1:])
-    return flat.compress(is_new)
+    return flat[is_new.nonzero()[0]]

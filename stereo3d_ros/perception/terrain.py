@@ -56,10 +56,8 @@ def estimate_terrain(maps: DisparityMap, projection: GridProjection) -> Terrain:
         ground, columns - 0.5, rows - 0.5, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE
     )
     # An error in depth moves a point along its ray, so its height is off in proportion.
-    error = np.maximum(
-        _DISPARITY_ERROR * projection.mounting.height / maps.disparity,
-        _ERROR_PER_METRE * distance,
-    )
+    error = _DISPARITY_ERROR * projection.mounting.height / maps.disparity
+    np.maximum(error, _ERROR_PER_METRE * distance, out=error)
     roughness = min(max(grid.voxel, _FLOOR_ROUGHNESS), ROUGHNESS)
     return Terrain(ground, z - beneath, np.maximum(error, roughness))
 
@@ -105,7 +103,7 @@ def _ground_heights(rows: Map, columns: Map, z: Map, cell: float) -> Map:
     _, nearest = cv2.distanceTransformWithLabels(
         (~is_ground).view(np.uint8), cv2.DIST_L2, 3, labelType=cv2.DIST_LABEL_PIXEL
     )
-    return means[is_ground][nearest - 1]
+    return means[is_ground].take(nearest - 1)
 
 
 def _small_patches(cells: NDArray[np.bool_]) -> NDArray[np.bool_]:
@@ -114,14 +112,14 @@ def _small_patches(cells: NDArray[np.bool_]) -> NDArray[np.bool_]:
         return cells
     count, patches = cv2.connectedComponents(cv2.dilate(cells.view(np.uint8), _BRIDGE))
     sizes = np.bincount(patches[cells], minlength=count)
-    return np.asarray(cells & (sizes[patches] < _MIN_HILL_CELLS))
+    return np.asarray(cells & (sizes.take(patches) < _MIN_HILL_CELLS))
 
 
 def _lowest_cone(heights: Map, rise: float) -> Map:
     """For each cell, the least over all cells of their height plus `rise` for each step away."""
     ramp = np.arange(_CELLS, dtype=np.float32)[:, None] * np.float32(rise)
     for _ in range(2):
-        onward = np.minimum.accumulate(heights - ramp) + ramp
-        backward = np.minimum.accumulate((heights + ramp)[::-1])[::-1] - ramp
-        heights = np.minimum(onward, backward).T
+        onward = np.fmin.accumulate(heights - ramp) + ramp
+        backward = np.fmin.accumulate((heights + ramp)[::-1])[::-1] - ramp
+        heights = cv2.transpose(np.minimum(onward, backward))
     return heights
