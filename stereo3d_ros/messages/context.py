@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from stereo3d_ros.geometry import Floats, Mounting, quaternion_from_rotation, transform_points
+from stereo3d_ros.geometry import Floats, quaternion_from_rotation, transform_points
 from stereo3d_ros.messages.cdr import Fields
 from stereo3d_ros.messages.rays import Rays, cast_rays
 from stereo3d_ros.perception.scene import Scene
@@ -54,14 +54,10 @@ class MessageContext:
         """The left image's."""
         return self.result.frame.frame_id
 
-    @property
-    def mounting(self) -> Mounting:
-        assert self.scene.rig.mounting is not None  # a Scene's rig has the one that was used
-        return self.scene.rig.mounting
-
     @cached_property
     def image_from_ground(self) -> Floats:
-        return self.result.frame.image_from_optical @ self.mounting.optical_from_ground
+        assert self.scene.rig.mounting is not None  # a Scene's rig has the one that was used
+        return self.result.frame.image_from_optical @ self.scene.rig.mounting.optical_from_ground
 
     @cached_property
     def output_from_ground(self) -> Floats:

@@ -52,9 +52,8 @@ def estimate_terrain(maps: DisparityMap, projection: GridProjection) -> Terrain:
     level &= np.abs(z) < ROUGHNESS + 0.75 * MAX_GRADE * distance
     level &= (z < ROUGHNESS) | _passes_well_below(maps, projection)
     ground = _ground_heights(rows[level], columns[level], z[level], cell)
-    beneath = cv2.remap(
-        ground, columns - 0.5, rows - 0.5, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE
-    )
+    u, v = columns - 0.5, rows - 0.5
+    beneath = cv2.remap(ground, u, v, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
     # An error in depth moves a point along its ray, so its height is off in proportion.
     error = _DISPARITY_ERROR * projection.mounting.height / maps.disparity
     np.maximum(error, _ERROR_PER_METRE * distance, out=error)
@@ -78,9 +77,8 @@ def _passes_well_below(maps: DisparityMap, projection: GridProjection) -> NDArra
     """
     preprocessor = projection.preprocessor
     per_row = preprocessor.rig.baseline / (_MIN_CLEARANCE * projection.mounting.height)
-    step = (
-        maps.disparity[2:] - maps.disparity[:-2] < 2 * preprocessor.spec.disparity_stride * per_row
-    )
+    growth = maps.disparity[2:] - maps.disparity[:-2]
+    step = growth < 2 * preprocessor.spec.disparity_stride * per_row
     below = np.zeros(maps.disparity.shape, bool)
     below[2:-2] = step[:-2] & step[2:]
     return below

@@ -147,9 +147,8 @@ class Tracker:
         cost, distances = self._motions.fit(boxes.centers, noise)
         other_class = np.array([each.label for each in self._objects])[:, None] != boxes.labels
         lengths = np.array([each.shape.size[0] for each in self._objects])[:, None]
-        ratio = np.maximum(lengths, boxes.sizes[:, 0]) / np.maximum(
-            np.minimum(lengths, boxes.sizes[:, 0]), 1e-6
-        )
+        shorter = np.maximum(np.minimum(lengths, boxes.sizes[:, 0]), 1e-6)
+        ratio = np.maximum(lengths, boxes.sizes[:, 0]) / shorter
         cost += OTHER_CLASS_COST * other_class
         cost += UNSEEN_COST * np.array([each.unseen for each in self._objects])[:, None]
         # Measured against the detection's own noise, so that far boxes match as readily as near.
@@ -183,12 +182,10 @@ class Tracker:
         self._motions = self._motions.joined(motions)
         for index in new:
             rows[index] = len(self._objects)
-            trust = _trust(noise[index])
+            label, trust = str(boxes.labels[index]), _trust(noise[index])
             size, yaw = boxes.sizes[index].tolist(), float(boxes.yaws[index])
             shape = BoxShape(size, yaw, trust, trust)
-            self._objects.append(
-                _Object(next(self._ids), str(boxes.labels[index]), shape, noise[index])
-            )
+            self._objects.append(_Object(next(self._ids), label, shape, noise[index]))
 
     def _forget_velocities(self, motions: Motions, labels: list[str], likely: Floats) -> None:
         spread = _agility(labels)[:, 0, None, None] ** 2 * LEVEL

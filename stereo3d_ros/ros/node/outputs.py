@@ -37,9 +37,8 @@ class Outputs:
     ) -> None:
         self._node, self._parameters, self._health = node, parameters, health
         self._tf, self._track = tf, track
-        self._ground_frame = (
-            node.get_fully_qualified_name().strip("/").replace("/", "_") + "_ground"
-        )
+        own_name = node.get_fully_qualified_name().strip("/").replace("/", "_")
+        self._ground_frame = f"{own_name}_ground"
         self._publishers = {
             name: create_publisher(node, topic.type, name) for name, topic in TOPICS.items()
         }
