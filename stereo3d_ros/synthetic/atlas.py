@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from functools import cache
 
 import cv2
@@ -16,7 +17,7 @@ ALL_GRAINS = range(0, 40)
 LEAF_STENCILS = range(0, 4)
 BARS, MESH, RIM = 4, 5, 6  # the other stencils
 STENCIL_SIZE = 256
-_GRAIN_SIZE = 256
+GRAIN_SIZE = 256
 
 
 class Atlas:
@@ -30,6 +31,14 @@ class Atlas:
         self._size = len(tiles[0])
         self._image = np.vstack([_halvings(_halvings(tile, 1), 0) for tile in tiles])
         self._pitch = np.float32(len(self._image) // len(tiles))
+
+    def extended(self, tiles: tuple[np.ndarray, ...]) -> Atlas:
+        """With more tiles of the same size. OpenCV looks up at most 61 tiles of 256 pixels."""
+        if not tiles:
+            return self
+        longer = copy(self)
+        longer._image = np.vstack([self._image, Atlas(list(tiles))._image])
+        return longer
 
     def sample(
         self, tile: np.ndarray, u: np.ndarray, v: np.ndarray, du: np.ndarray, dv: np.ndarray
@@ -72,7 +81,7 @@ def pattern_atlas() -> Atlas:
 @cache
 def grains() -> list[np.ndarray]:
     """Grey uint8 tiles with mean 128 and deviation 42."""
-    rng, size = np.random.default_rng(2), _GRAIN_SIZE
+    rng, size = np.random.default_rng(2), GRAIN_SIZE
     tiles = [noise.fractal(rng, size, slope) for slope in np.linspace(0.5, 1.1, 7)]
     tiles += [noise.cracks(rng, size) for _ in range(3)]
     tiles += [noise.fractal(rng, size, slope) for slope in np.linspace(1.3, 2.0, 8)]

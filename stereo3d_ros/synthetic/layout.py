@@ -32,6 +32,8 @@ class Layout:
         self.corners = (CORNERS @ self.camera_from_cube.transpose(0, 2, 1))[..., :3]  # (S, 8, 3)
         self.half_sizes = np.linalg.norm(self.camera_from_cube[:, :3, :3], axis=1)
         self.is_sphere = np.array([solid.shape is SPHERE for solid in self.solids])
+        self.is_drawn = np.array([solid.is_drawn for solid in self.solids])
+        self.is_glazed = np.array([solid.materials[SIDE].clear > 0 for solid in self.solids])
 
         counts = [len(solid.shape.slots) for solid in self.solids]
         self.first_face = np.cumsum([0, *counts])  # (S + 1,)

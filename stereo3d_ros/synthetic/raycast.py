@@ -43,6 +43,15 @@ class Hits:
         silhouettes = {thing: mask[:, ::2] for thing, mask in self.silhouettes.items()}
         return Hits(self.inverse_depth[:, ::2].copy(), self.faces[:, ::2].copy(), silhouettes)
 
+    def over(self, other: Hits) -> Hits:
+        """The nearer of the two at each pixel."""
+        silhouettes = other.silhouettes | {
+            thing: mask | other.silhouettes.get(thing, False)
+            for thing, mask in self.silhouettes.items()
+        }
+        faces = np.where(self.inverse_depth > other.inverse_depth, self.faces, other.faces)
+        return Hits(np.maximum(self.inverse_depth, other.inverse_depth), faces, silhouettes)
+
 
 def ray_bounds(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(S, 8, 3) corners -> the least and greatest (x / z, y / z), (S, 2), of the part in front."""
@@ -55,8 +64,8 @@ def ray_bounds(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.where(valid, rays, np.inf).min(axis=1), np.where(valid, rays, -np.inf).max(axis=1)
 
 
-def cast(layout: Layout, eye: Eye, outlined: frozenset[int] = frozenset()) -> Hits:
-    """What each of the eye's pixels sees, and the whole silhouettes of the outlined things."""
+def cast(layout: Layout, eye: Eye, solids: np.ndarray, outlined: frozenset[int]) -> Hits:
+    """What each pixel sees of the (S,) chosen solids, and the outlined things' silhouettes."""
     shape = (len(eye.ys), len(eye.xs))
     hits = Hits(np.zeros(shape, np.float32), np.full(shape, -1, np.int32), {})
     low, high = ray_bounds(layout.corners - (eye.offset, 0, 0))
@@ -65,7 +74,8 @@ def cast(layout: Layout, eye: Eye, outlined: frozenset[int] = frozenset()) -> Hi
     nearest = np.maximum(layout.corners[..., 2].min(axis=1), _NEAR)
     polyhedra, stencil_axes = _Polyhedra(layout, eye), layout.stencil_axes()
 
-    for index in np.argsort(nearest, kind="stable").tolist():
+    order = np.argsort(nearest, kind="stable")
+    for index in order[solids[order]].tolist():
         window = (slice(*rows[index]), slice(*columns[index]))
         seen = hits.inverse_depth[window]
         thing = int(layout.thing_of_solid[index])

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from stereo3d_ros.errors import Stereo3DError
@@ -12,6 +14,7 @@ from stereo3d_ros.geometry import Boxes, Mounting, StereoRig
 
 from .layout import Layout
 from .raycast import Eye, Hits, cast, ray_bounds
+from .reliefs import paste_reliefs
 from .shading import Shader
 from .world import Thing, World, pose
 
@@ -42,43 +45,92 @@ def mounting_of(rig: StereoRig) -> Mounting:
     return rig.mounting
 
 
-def render(world: World, rig: StereoRig, time: float = 0.0) -> GeneratedScene:
-    world_from_optical = world.world_from_ground @ mounting_of(rig).ground_from_optical
-    layout = Layout(world, np.linalg.inv(world_from_optical @ pose(rig.baseline / 2, 0)))
-    right_cx = rig.cx if rig.right_cx is None else rig.right_cx
-    left_eye, right_eye = _eye(rig, -1, rig.cx), _eye(rig, 1, right_cx)
-    labelled = frozenset(index for index, thing in enumerate(world.things) if thing.label)
-    fine_left = cast(layout, left_eye.doubled(), labelled)
-    fine_right = cast(layout, right_eye.doubled())
-    left, right = fine_left.halved(), fine_right.halved()
-    shader = Shader(world, layout, [left, right])
+class _Picture(NamedTuple):
+    """What one camera sees."""
 
-    # The last entry of each look-up table is for the sky, whose index is -1.
-    things = np.append(layout.thing_of_solid[layout.solid_of_face], len(world.things))[left.faces]
-    pixels = np.bincount(things.ravel(), minlength=len(world.things))
+    image: np.ndarray  # (H, W, 3) uint8 BGR
+    hits: Hits
+    things: np.ndarray  # (H, W) index into the world's things; one past the last for the sky
+
+
+def render(world: World, rig: StereoRig, time: float = 0.0) -> GeneratedScene:
+    labelled = frozenset(index for index, thing in enumerate(world.things) if thing.label)
+    layout, left, right = _pictures(world, rig, labelled)
+    is_ground = np.array([thing.is_ground for thing in world.things] + [False])
+    if world.floor_shine:
+        _mirror_in_floor(
+            world, rig, [(view.image, is_ground[view.things]) for view in (left, right)]
+        )
+
+    pixels = np.bincount(left.things.ravel(), minlength=len(world.things))
     shown = [index for index in sorted(labelled) if pixels[index]]
     box_of_thing = np.full(len(world.things) + 1, -1, np.int16)
     box_of_thing[shown] = np.arange(len(shown))
     visibility = [
         pixels[index]
-        / np.count_nonzero(left.silhouettes[index])
-        * _in_view(layout, index, left_eye)
+        / np.count_nonzero(left.hits.silhouettes[index])
+        * _in_view(layout, index, _eye(rig, -1, rig.cx))
         for index in shown
     ]
     return GeneratedScene(
-        left=_soften_edges(shader.image(left_eye, left), fine_left.faces),
-        right=_soften_edges(shader.image(right_eye, right), fine_right.faces),
-        depth=_depth(left),
-        right_depth=_depth(right),
+        left=left.image,
+        right=right.image,
+        depth=_depth(left.hits),
+        right_depth=_depth(right.hits),
         rig=rig,
         boxes=_boxes([world.things[i] for i in shown], np.linalg.inv(world.world_from_ground)),
         visibility=np.array(visibility, np.float32),
-        instances=box_of_thing[things],
-        ground=np.array([thing.is_ground for thing in world.things] + [False])[things],
+        instances=box_of_thing[left.things],
+        ground=is_ground[left.things],
         track_ids=np.array([world.things[index].track_id for index in shown], int),
-        world_from_optical=world_from_optical,
+        world_from_optical=world.world_from_ground @ mounting_of(rig).ground_from_optical,
         time=time,
     )
+
+
+def _pictures(
+    world: World, rig: StereoRig, outlined: frozenset[int]
+) -> tuple[Layout, _Picture, _Picture]:
+    """The left picture has the silhouettes of the outlined things."""
+    world_from_optical = world.world_from_ground @ mounting_of(rig).ground_from_optical
+    camera_from_world = np.linalg.inv(world_from_optical @ pose(rig.baseline / 2, 0))
+    layout = Layout(world, camera_from_world)
+    eyes = _eye(rig, -1, rig.cx), _eye(rig, 1, rig.cx if rig.right_cx is None else rig.right_cx)
+    layers = []
+    for eye, wanted in zip(eyes, (outlined, frozenset[int]()), strict=True):
+        fine, behind = (
+            cast(layout, eye.doubled(), layout.is_drawn & ~layout.is_glazed, wanted),
+            None,
+        )
+        if layout.is_glazed.any():
+            behind = fine.halved()
+            fine = cast(layout, eye.doubled(), layout.is_glazed, wanted).over(fine)
+        layers.append((fine.faces, fine.halved(), behind))
+    shader = Shader(world, layout, [hits for _, *both in layers for hits in both if hits])
+
+    thing_of_face = np.append(layout.thing_of_solid[layout.solid_of_face], len(world.things))
+    pictures = []
+    for eye, (fine_faces, hits, behind) in zip(eyes, layers, strict=True):
+        image = _soften_edges(shader.image(eye, hits, behind), fine_faces)
+        pictures.append(_Picture(image, hits, thing_of_face[hits.faces]))
+        paste_reliefs(world, camera_from_world, eye, *pictures[-1])
+    return layout, pictures[0], pictures[1]
+
+
+def _mirror_in_floor(
+    world: World, rig: StereoRig, images_and_floors: list[tuple[np.ndarray, np.ndarray]]
+) -> None:
+    """Mix in the view from under the floor. It has the disparity of what it shows."""
+    from_below = replace(
+        world,
+        things=[thing for thing in world.things if not thing.is_ground],
+        world_from_ground=np.diag([1.0, 1, -1, 1]) @ world.world_from_ground,
+    )
+    _, *mirrored = _pictures(from_below, rig, frozenset())
+    for (image, floor), seen in zip(images_and_floors, mirrored, strict=True):
+        blurred = cv2.GaussianBlur(seen.image, (0, 0), 0.25 / world.floor_shine)
+        mixed = cv2.addWeighted(image, 1 - world.floor_shine, blurred, world.floor_shine, 0)
+        cv2.copyTo(mixed, floor.view(np.uint8), image)
 
 
 def _eye(rig: StereoRig, side: int, cx: float) -> Eye:

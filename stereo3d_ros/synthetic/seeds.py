@@ -7,7 +7,17 @@ from stereo3d_ros.errors import Stereo3DError
 FIRST_TEST_SEED = 1_000_000
 """Seeds from here up are for measuring. Training stays below."""
 
-_STREAMS = ("street", "interior", "clutter", "rig", "ground", "drive")  # append only
+_STREAMS = (
+    "street",
+    "interior",
+    "clutter",
+    "rig",
+    "ground",
+    "drive",
+    "pavement",
+    "yard",
+    "looks",
+)  # append only
 
 
 def seeded(seed: int, stream: str) -> np.random.Generator:

@@ -7,7 +7,7 @@ from functools import cache
 import cv2
 import numpy as np
 
-from .atlas import grain_atlas, grains, pattern_atlas
+from .atlas import Atlas, grain_atlas, grains, pattern_atlas
 from .layout import Layout
 from .raycast import Eye, Hits
 from .shadows import ShadowMap
@@ -22,6 +22,8 @@ class Shader:
 
     def __init__(self, world: World, layout: Layout, views: list[Hits]) -> None:
         self._light = world.light
+        self._grains = grain_atlas().extended(world.grains)
+        self._clouds = (*grains(), *world.grains)[world.light.clouds]
         self._world_from_camera = layout.world_from_camera.astype(np.float32)
         self._sun = (np.array(world.light.sun) @ layout.world_from_camera[:3, :3]).tolist()
         sparse = views[0].inverse_depth[::8, ::8]
@@ -37,36 +39,43 @@ class Shader:
         columns = _face_properties(layout, np.flatnonzero(is_seen[:-1]))
         self._names, self._table = list(columns), np.array(list(columns.values()), np.float32)
 
-    def image(self, eye: Eye, hits: Hits) -> np.ndarray:
-        """(H, W, 3) uint8 BGR."""
+    def image(self, eye: Eye, hits: Hits, behind: Hits | None = None) -> np.ndarray:
+        """(H, W, 3) uint8 BGR. `behind` is what shows through glass."""
         image = self._sky(eye)
         step = max(_BAND_PIXELS // len(eye.xs), 1)
         for top in range(0, len(eye.ys), step):
             band = slice(top, top + step)
-            colours = self._shade(eye, band, hits.inverse_depth[band], hits.faces[band])
+            colours, clear = self._shade(eye, band, hits)
+            if behind is not None and clear.any():
+                through, _ = self._shade(eye, band, behind)
+                cv2.copyTo(image[band], (behind.faces[band] < 0).view(np.uint8), through)
+                colours = cv2.add(colours, (through * clear[..., None]).astype(np.uint8))
             cv2.copyTo(colours, (hits.faces[band] >= 0).view(np.uint8), image[band])
         return image
 
-    def _shade(self, eye: Eye, band: slice, inverse: np.ndarray, faces: np.ndarray) -> np.ndarray:
+    def _shade(self, eye: Eye, band: slice, hits: Hits) -> tuple[np.ndarray, np.ndarray]:
+        """Some rows' colours, and the share of the light from behind that each pixel passes."""
+        inverse, faces = hits.inverse_depth[band], hits.faces[band]
         values = self._table.take(self._column_of_face.take(faces), axis=1, mode="wrap")
         face = dict(zip(self._names, values, strict=True))
         z = 1 / np.maximum(inverse, 1 / _FAR)
         point = [eye.xs * z + eye.offset, eye.ys[band, None] * z, z]
-        pattern, grain = _textures(face, point, _pixel_angle(eye))
+        pattern, grain = _textures(face, point, _pixel_angle(eye), self._grains)
 
         normal = [face[f"normal_{a}"] + face["curvature"] * point[i] for i, a in enumerate("xyz")]
         length = np.sqrt(_dot(normal, normal)) + 1e-6
         normal = [component / length for component in normal]
         brightness = self._illumination(face, point, normal)
         if self._light.dots:
-            brightness += self._light.dots * _dots(point, _pixel_angle(eye)) / (0.5 + 0.5 * z)
+            brightness += self._light.dots * projected_dots(point, eye)
         brightness *= 1 + face["contrast"] * (grain.astype(np.float32) - 128) * (1 / 128)
 
         *fixed, share = (channel.astype(np.float32) for channel in cv2.split(pattern))
         tints = (face["blue"], face["green"], face["red"])
         colours = [(fixed[i] + share * tints[i]) * brightness for i in range(3)]
         self._reflect(colours, face["gloss"], eye, point, normal)
-        return cv2.merge([cv2.convertScaleAbs(colour) for colour in colours])
+        clear = face["clear"] * np.maximum(1 - share / 160, 0)
+        return cv2.merge([cv2.convertScaleAbs(colour) for colour in colours]), clear
 
     def _illumination(
         self, face: dict[str, np.ndarray], point: list[np.ndarray], normal: list[np.ndarray]
@@ -98,7 +107,7 @@ class Shader:
         mirrored = rotation[:, :3] @ (rays - 2 * cosine * normals)
         x, y = rotation[:2, :3] @ position + rotation[:2, 3:]
         u, v = 50 * mirrored[1] + 9 * x, 70 * mirrored[2] + 30 * mirrored[0] + 9 * y
-        ragged = _wrapped(grains()[self._light.clouds], u[None], v[None])[0] * np.float32(1 / 128)
+        ragged = _wrapped(self._clouds, u[None], v[None])[0] * np.float32(1 / 128)
         open_sky = np.clip(5 * mirrored[2] + 3.5 * ragged - 4.3, 0, 1)
         share = gloss.take(glossy) * (0.16 + 0.7 * np.clip(1 + cosine, 0, 1) ** 3)
         for colour, sky in zip(colours, self._light.haze, strict=True):
@@ -114,7 +123,7 @@ class Shader:
         x, y, z = (a * xs + b * ys + c for a, b, c in self._world_from_camera[:3, :3])
         up = np.abs(z) / np.sqrt(x * x + y * y + z * z)
         scale = 25 / (np.abs(z) + 0.2)
-        clouds = _wrapped(grains()[self._light.clouds], x * scale, y * scale) / np.float32(128)
+        clouds = _wrapped(self._clouds, x * scale, y * scale) / np.float32(128)
         clear = np.clip(up * 5, 0, 1) * np.clip(2.6 - 1.8 * clouds, 0, 1)
         haze, sky = np.array(self._light.haze), np.array(self._light.sky)
         colours = np.clip(255 * (haze + clear[..., None] * (sky - haze)), 0, 255)
@@ -143,7 +152,7 @@ def _face_properties(layout: Layout, faces: np.ndarray) -> dict[str, np.ndarray]
 
 
 def _textures(
-    face: dict[str, np.ndarray], point: list[np.ndarray], pixel_angle: float
+    face: dict[str, np.ndarray], point: list[np.ndarray], pixel_angle: float, grains: Atlas
 ) -> tuple[np.ndarray, np.ndarray]:
     """Pattern (H, W, 4) and grain (H, W), each averaged over the pixel's footprint."""
     positions, footprints = [], []
@@ -156,7 +165,7 @@ def _textures(
         positions.append(position + face[f"{axis}_1"])
     (u, v), (du, dv), su, sv = positions, footprints, face["grain_u"], face["grain_v"]
     pattern = pattern_atlas().sample(face["pattern"], u, v, du, dv)
-    return pattern, grain_atlas().sample(face["grain"], u * su, v * sv, du * su, dv * sv)
+    return pattern, grains.sample(face["grain"], u * su, v * sv, du * su, dv * sv)
 
 
 def _dot(a: list | np.ndarray, b: list[np.ndarray]) -> np.ndarray:
@@ -177,6 +186,7 @@ def _dot_pattern() -> np.ndarray:
     return np.minimum(cv2.GaussianBlur(spots, (0, 0), 1.0) * 7, 1)
 
 
-def _dots(point: list[np.ndarray], pixel_angle: float) -> np.ndarray:
-    scale = 1 / (point[2] * pixel_angle)
-    return _wrapped(_dot_pattern(), point[0] * scale, point[1] * scale)
+def projected_dots(point: list[np.ndarray], eye: Eye) -> np.ndarray:
+    """The light of a projector between the cameras, at x, y and z; up to 1 at a metre."""
+    scale = 1 / (point[2] * _pixel_angle(eye))
+    return _wrapped(_dot_pattern(), point[0] * scale, point[1] * scale) / (0.5 + 0.5 * point[2])

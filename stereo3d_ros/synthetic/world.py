@@ -34,6 +34,7 @@ class Material(NamedTuple):
     gloss: float = 0.0
     curvature: float = 0.0  # 1/m; bends the shading normal, not the surface
     shadowed: float = 1.0  # 0 ignores cast shadows
+    clear: float = 0.0  # the share of light that passes where the pattern takes no tint
 
 
 class Holes(NamedTuple):
@@ -57,6 +58,18 @@ class Solid(NamedTuple):
     matrix: np.ndarray  # (4, 4) affine: the thing's frame from the cube
     materials: tuple[Material, ...]  # front, back, side, top
     holes: Holes | None = None
+    is_drawn: bool = True  # if not, it only takes up room and casts a shadow
+
+
+class Relief(NamedTuple):
+    """A picture with depth, on an upright card through a thing's origin. Maps are (h, w)."""
+
+    grey: np.ndarray  # as lit; 1 is white
+    alpha: np.ndarray
+    bulge: np.ndarray  # metres in front of the card, carried on smoothly past the outline
+    pixel: float  # metres
+    origin: tuple[float, float]  # the column and row of the thing's origin
+    facing: float  # the azimuth of the card's normal, in the thing's frame
 
 
 @dataclass
@@ -69,6 +82,7 @@ class Thing:
     track_id: int = -1
     is_ground: bool = False
     shadow_height: float = 0.25  # its shadow falls on what is up to this far above its base
+    relief: Relief | None = None
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """Lowest and highest corner, (3,) each, in the thing's frame; nothing below ground."""
@@ -96,6 +110,8 @@ class World:
     things: list[Thing]
     light: Light
     world_from_ground: np.ndarray = field(default_factory=lambda: np.eye(4))
+    grains: tuple[np.ndarray, ...] = ()  # this world's own, numbered on from the shared ones
+    floor_shine: float = 0.0  # how much ground at z = 0 mirrors what stands on it
 
 
 def pose(x: float, y: float, z: float = 0.0, yaw: float = 0.0) -> np.ndarray:
