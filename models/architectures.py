@@ -16,6 +16,9 @@ from stereo3d_models.plume_rt import tasks as plume_rt
 from stereo3d_models.plume_rt.config import PlumeRTConfig
 from stereo3d_models.plume_rt.network import PlumeRT
 from stereo3d_models.plume_rt.stage_config import PlumeRTStage
+from stereo3d_models.plume_rt2 import tasks as plume_rt2
+from stereo3d_models.plume_rt2.config import PlumeRT2Config, PlumeRT2Stage
+from stereo3d_models.plume_rt2.network import PlumeRT2
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,9 @@ class Family:
 # By `network.architecture`. The first stays first: it is that of a config that names none.
 FAMILIES = {
     "plume-rt": Family(PlumeRTConfig, PlumeRTStage, PlumeRT, plume_rt.TASKS, plume_rt.prepare),
+    "plume-rt2": Family(
+        PlumeRT2Config, PlumeRT2Stage, PlumeRT2, plume_rt2.TASKS, plume_rt2.prepare
+    ),
     "staged": Family(PaperConfig, PaperStage, PaperNetwork, papers.TASKS, papers.prepare),
 }
 

@@ -11,6 +11,7 @@ from stereo3d_ros.text.arguments import count, number
 if TYPE_CHECKING:
     from stereo3d_models.config import TrainingConfig
     from stereo3d_ros.sources.kitti.object_files import FrameFiles
+    from stereo3d_ros.synthetic.photos import Photos
 
 _log = logging.getLogger(__name__)
 _GPU_WORKERS = 4
@@ -19,6 +20,9 @@ _GPU_WORKERS = 4
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("config", help="a shipped config, such as plume-rt or dsgn; or a YAML file")
     parser.add_argument("--data", type=Path, metavar="DIR", help="a KITTI object folder")
+    parser.add_argument(
+        "--photos", type=Path, metavar="DIR", help="photographs with COCO's instances.json"
+    )
     parser.add_argument("--out", type=Path, metavar="DIR", help="default: runs/<the config's name>")
     parser.add_argument(
         "--cache",
@@ -79,6 +83,7 @@ def run(args: argparse.Namespace) -> int:
     folder = args.out or Path("runs") / config.name
     start = begin(fabric, config, folder)
     files, validation = _checked_data(config, args.data, args.val)
+    photos = _checked_photos(config, args.photos)
     if args.check:
         fabric.print(f"{config.name} and its data are ready to train.")
         return 0
@@ -88,9 +93,24 @@ def run(args: argparse.Namespace) -> int:
     options = TrainerOptions(
         args.save_every, args.accumulate, args.recompute, workers, validation, args.validate_every
     )
-    path = train(fabric, start, files, folder, args.cache, options)
+    path = train(fabric, start, files, folder, args.cache, options, photos)
     fabric.print(f"Wrote {path}. Next: stereo3d export {path} --out {path.with_suffix('.onnx')}")
     return 0
+
+
+def _checked_photos(config: "TrainingConfig", folder: Path | None) -> "Photos | None":
+    from stereo3d_ros.synthetic.photos import Photos
+
+    if not any(stage.needs_photos for stage in config.stages):
+        if folder is not None:
+            _log.warning("--photos is not used: no stage has a photo_share.")
+        return None
+    if folder is None:
+        raise Stereo3DError(
+            f"{config.name} trains on photographs too. Give --photos a folder with COCO's "
+            "instances.json and images/, or set each stage's photo_share to 0."
+        )
+    return Photos(folder)
 
 
 def _checked_data(

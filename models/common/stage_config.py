@@ -44,6 +44,10 @@ class StageConfig(BaseConfig):
         """Whether validation measures the LiDAR teacher in place of the stereo network."""
         return False
 
+    @property
+    def needs_photos(self) -> bool:
+        return False
+
     def in_steps(self, length: int, epoch_size: int) -> int:
         """A length in the stage's own unit -> steps."""
         return length

@@ -19,6 +19,7 @@ from stereo3d_models.data.sparse_depth import checked_sgbm
 from stereo3d_ros.model.correction import CameraCorrection, correction_for
 from stereo3d_ros.sources.kitti import read_calibration
 from stereo3d_ros.sources.kitti.object_files import FrameFiles
+from stereo3d_ros.synthetic.photos import Photos
 
 # Raise one when its samples change, so that cached ones are made again.
 _GENERATED_RECIPE, _REAL_RECIPE = 2, 3
@@ -48,6 +49,7 @@ class DataPipeline:
     files: Sequence[FrameFiles]
     cache: Path
     corrections: tuple[CameraCorrection, ...] = ()
+    photos: Photos | None = None
 
     def generated(self, *, grey: bool) -> SampleList:
         """Cached scenes with the seeds below `generated_scenes`; benchmarks' start at 1,000,000."""

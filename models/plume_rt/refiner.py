@@ -11,7 +11,7 @@ _NEIGHBOURS = 9
 _CUES = 16
 
 
-def _neighbours(image: Tensor) -> Tensor:
+def neighbours(image: Tensor) -> Tensor:
     """(B, 1, h, w) -> (B, 9, h, w): each pixel's 3x3 neighbourhood, with edges repeated."""
     padded = F.pad(image, (1, 1, 1, 1), mode="replicate")
     spans = (slice(0, -2), slice(1, -1), slice(2, None))
@@ -59,13 +59,13 @@ class Refiner(nn.Module):
         """
         with torch.autocast(pair.device.type, enabled=False):
             steps, cues = self._alignment(pair, coarse)
-            relief = ((_neighbours(coarse) - coarse) * 0.5).clamp(-2, 2)
+            relief = ((neighbours(coarse) - coarse) * 0.5).clamp(-2, 2)
             cues = torch.cat([steps, cues, relief, mass, coarse * 0.02], 1)
         hidden = self.body(torch.cat([context, cues.to(context.dtype)], 1))
         weights, gates, offset, logit = self.head(hidden).float().split([_NEIGHBOURS, 2, 1, 1], 1)
         stepped = coarse + (steps * gates.sigmoid()).sum(1, keepdim=True) * 1.5
         weights = weights.clamp(-15, 15).exp()
-        blended = (_neighbours(stepped) * weights).sum(1, keepdim=True)
+        blended = (neighbours(stepped) * weights).sum(1, keepdim=True)
         return blended / weights.sum(1, keepdim=True) + offset * 0.25, logit
 
     def _alignment(self, pair: Tensor, coarse: Tensor) -> tuple[Tensor, Tensor]:

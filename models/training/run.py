@@ -11,6 +11,7 @@ from stereo3d_models.data.pipeline import DataPipeline
 from stereo3d_models.training.start import starting_point
 from stereo3d_models.training.trainer import Trainer, TrainerOptions
 from stereo3d_ros.sources.kitti.object_files import FrameFiles
+from stereo3d_ros.synthetic.photos import Photos
 
 
 def begin(fabric: Fabric, config: TrainingConfig, folder: Path) -> Checkpoint:
@@ -26,10 +27,13 @@ def train(
     folder: Path,
     cache: Path,
     options: TrainerOptions,
+    photos: Photos | None = None,
 ) -> Path:
     """Carry on from `start` in `folder`, and return the finished checkpoint's path."""
     config = start.config
-    pipeline = DataPipeline(config.data, config.network.classes, files, cache, start.corrections)
+    pipeline = DataPipeline(
+        config.data, config.network.classes, files, cache, start.corrections, photos
+    )
     with fabric.rank_zero_first(local=True):  # the others then find the samples in the cache
         data = config.family.prepare(start.network, pipeline)
     return Trainer(

@@ -17,11 +17,12 @@ _VEHICLES = ("Car", "Van")
 
 def harder_light(rng: Rng, light: Light) -> Light:
     """Real shade is deeper than `daylight`'s, and sunlit walls burn out."""
-    if light.direct < light.ambient or rng.random() < 0.35:
-        return light
-    return light._replace(
-        ambient=light.ambient * rng.uniform(0.4, 1), direct=light.direct * rng.uniform(1, 2.4)
-    )
+    exposure = rng.uniform(0.55, 1.0)
+    ambient, direct = light.ambient * exposure, light.direct * exposure
+    if direct > ambient and rng.random() < 0.65:
+        ambient *= rng.uniform(0.35, 1)
+        direct *= rng.uniform(1.3, 2.4) if rng.random() < 0.2 else 1.1
+    return light._replace(ambient=ambient, direct=direct)
 
 
 def restyled(rng: Rng, world: World, photos: Photos | None) -> World:

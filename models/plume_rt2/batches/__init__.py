@@ -1,0 +1,1 @@
+"""From scenes, real frames and photographs to batches on the device."""

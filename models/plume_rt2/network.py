@@ -1,0 +1,112 @@
+"""The whole network, with the exported graph's inputs and outputs."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from stereo3d_models.common.network import Network
+from stereo3d_models.plume_rt.box_head import decode_yaw
+from stereo3d_models.plume_rt.matcher import STRIDE
+from stereo3d_models.plume_rt.occupancy_head import occupied_voxels, thickened
+from stereo3d_models.plume_rt2.camera import Cameras
+from stereo3d_models.plume_rt2.config import PlumeRT2Config
+from stereo3d_models.plume_rt2.matcher import NORMALISATION, Match, Matcher, normalised
+from stereo3d_models.plume_rt2.proposals import BevHead, Proposals, from_bev, from_image
+from stereo3d_models.plume_rt2.roi_head import UPRIGHT, WIDE, Refined, RoiHead
+from stereo3d_ros.geometry import VoxelGrid
+from stereo3d_ros.model.spec import ModelSpec
+
+_PROPOSALS = {"large": 24, "small": 32}
+_PATCHES = {"large": WIDE, "small": UPRIGHT}
+
+
+class PlumeRT2(Network):
+    """Each group of classes, large and small, has a first stage and an RoI head of its own."""
+
+    config: PlumeRT2Config
+
+    def __init__(self, config: PlumeRT2Config) -> None:
+        super().__init__()
+        self.config = config
+        self.grid = VoxelGrid(config.volume_origin, config.volume_voxel, config.volume_shape)
+        self.matcher = Matcher(config.max_disparity, config.matcher_channels, config.image_channels)
+        is_needed = "large" in config.groups
+        self.bev_head = BevHead(config.volume_shape, config.bev_channels) if is_needed else None
+        self.roi_heads = nn.ModuleDict(
+            {group: RoiHead(_PATCHES[group], len(names)) for group, names in config.groups.items()}
+        )
+
+    def forward(
+        self,
+        left: Tensor,
+        right: Tensor,
+        projections: Tensor,
+        pixel_to_voxel: Tensor,
+        grid_shape: Tensor,
+    ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """One pair -> boxes, disparity, confidence and voxels; see docs/architecture.md."""
+        left = normalised(left)
+        match = self.matcher(left, normalised(right))
+        _, stages = self.detect(left, match, projections[None])
+        boxes = torch.cat([self._rows(group, *both) for group, both in stages.items()])
+        confidence = match.confidence.sigmoid()
+        # One rule for depth, occupancy and free space: the runtime applies the same threshold.
+        kept = confidence >= self.config.min_confidence
+        disparity = thickened(match.disparity, projections[0, 0, 3] - projections[1, 0, 3])
+        voxels = occupied_voxels(disparity, kept, pixel_to_voxel, grid_shape)
+        return boxes, match.disparity[0, 0], confidence[0, 0], voxels
+
+    def detect(
+        self, left: Tensor, match: Match, projections: Tensor
+    ) -> tuple[Tensor | None, dict[str, tuple[Proposals, Refined]]]:
+        """The BEV head's maps, and each group's two stages. `projections` is (B, 2, 3, 4)."""
+        cameras = Cameras.of(projections, self.grid)
+        confidence, maps, proposals = match.confidence.sigmoid(), None, {}
+        if self.bev_head is not None:
+            surface = torch.cat([match.disparity, match.confidence, match.kinds[:, :1]], 1)
+            maps = self.bev_head(surface, projections)
+            proposals["large"] = from_bev(maps.detach(), self.grid, _PROPOSALS["large"])
+        if "small" in self.roi_heads:
+            share = self.config.image_share
+            heat = (match.image_heat * share + match.stereo_heat * (1 - share)).sigmoid()
+            votes = (confidence + 0.1) * (match.kinds[:, 1:2].sigmoid() + 0.02)
+            voters = torch.cat([match.disparity, votes], 1)
+            proposals["small"] = from_image(heat, voters, cameras, _PROPOSALS["small"])
+        image, surface = F.avg_pool2d(left, 2), torch.cat([match.disparity, confidence], 1)
+        return maps, {
+            group: (first, self.roi_heads[group](image, surface, cameras, first))
+            for group, first in proposals.items()
+        }
+
+    def _rows(self, group: str, first: Proposals, refined: Refined) -> Tensor:
+        """One frame -> (K, 9): x y z l w h yaw score class."""
+        centres, log_sizes, turns, quality = (part[0] for part in refined.boxes)
+        share = self.config.roi_share
+        score = first.scores[0] ** (1 - share) * quality.sigmoid() ** share
+        choice = refined.classes[0].argmax(1)
+        # No table from the host, which a CUDA graph could not capture.
+        label = torch.zeros_like(score)
+        for index, name in enumerate(self.config.groups[group]):
+            label = label + (choice == index).float() * self.config.classes.index(name)
+        rest = torch.stack([decode_yaw(turns.T), score, label], 1)
+        return torch.cat([centres, log_sizes.clamp(-3, 3).exp(), rest], 1)
+
+    def class_layers(self) -> dict[str, tuple[str, ...]]:
+        """The layers whose first outputs are one for each of some classes."""
+        return {f"roi_heads.{group}.output": names for group, names in self.config.groups.items()}
+
+    def spec(self, name: str, licence: str) -> ModelSpec:
+        """What an exported file says about itself."""
+        config = self.config
+        return ModelSpec(
+            name=name,
+            classes=config.classes,
+            input_size=config.input_size,
+            max_disparity=config.max_disparity,
+            normalisation=NORMALISATION,
+            volume=self.grid,
+            disparity_stride=STRIDE,
+            min_confidence=config.min_confidence,
+            score_threshold=config.score_threshold,
+            licence=licence,
+        )
