@@ -7,6 +7,7 @@ import accuracy
 import numpy as np
 
 from stereo3d_ros import Occupancy, Scene
+from stereo3d_ros.backends import read_spec
 from stereo3d_ros.evaluation import ObstacleScore, kitti_ap
 from stereo3d_ros.evaluation.metrics.obstacles import (
     OUTDOOR_REACH,
@@ -17,6 +18,7 @@ from stereo3d_ros.evaluation.metrics.obstacles import (
 from stereo3d_ros.evaluation.sgbm import PIXELS_PER_VOXEL, Sgbm
 from stereo3d_ros.geometry import transform_points
 from stereo3d_ros.model.correction import RowShift, correction_for
+from stereo3d_ros.model.pretrained import model_path
 from stereo3d_ros.sources import open_source
 from stereo3d_ros.sources.kitti import labels_from_boxes
 
@@ -40,9 +42,23 @@ def freed_obstacles(scene: Scene, states: np.ndarray, lidar: np.ndarray) -> np.n
     return (is_free | ~in_reach).all(axis=1)
 
 
+def back_to_front(truth, results, threshold: float) -> float:
+    """Of the cars within 30 m that are found to within a metre, the % that face the wrong way."""
+    turns = []
+    for cars, found in zip(truth, results, strict=True):
+        cars = cars[(cars.types == "Car") & (np.hypot(*cars.locations[:, ::2].T) < 30)]
+        found = found[(found.types == "Car") & (found.scores >= threshold)]
+        gaps = np.linalg.norm(cars.locations[:, None, ::2] - found.locations[:, ::2], axis=2)
+        turns += [cars.rotations[i] - found.rotations[j] for i, j in np.argwhere(gaps < 1)]
+    return 100 * float(np.mean(np.cos(turns) < 0))
+
+
 def measure(detector, args, table) -> None:
     if args.uncorrected:
         detector.spec = replace(detector.spec, corrections=())
+    elif args.correction_of:
+        theirs = read_spec(model_path(args.correction_of)).corrections
+        detector.spec = replace(detector.spec, corrections=theirs)
     truth, results, freed, free_volumes = [], [], [], []
     sgbm, ours = Sgbm(), ObstacleScore()
     baselines = {pixels: ObstacleScore() for pixels in PIXELS_PER_VOXEL}
@@ -72,6 +88,8 @@ def measure(detector, args, table) -> None:
     table.row("Car AP, BEV, moderate, IoU 0.7", scores.ap("Car", "bev", 0.7), ">=", 50)
     table.row("Car AP, 3D, moderate, IoU 0.5", scores.ap("Car", "3d", 0.5), ">=", 75)
     table.row("Car AP, 3D, moderate, IoU 0.7", scores.ap("Car", "3d", 0.7))
+    reversed_share = back_to_front(truth, results, detector.spec.score_threshold)
+    table.row("Found cars within 30 m that are back to front, %", reversed_share, "<", 5)
     for near, far in BANDS:
         band = accuracy.ap_between(truth, results, near, far)
         count = band.counts["Car", "moderate"]
@@ -97,5 +115,8 @@ if __name__ == "__main__":
     parser.add_argument("--frames", type=int, help="stop early, for a quick look")
     parser.add_argument(
         "--uncorrected", action="store_true", help="as on a camera that training never measured"
+    )
+    parser.add_argument(
+        "--correction-of", metavar="MODEL", help="as if calibrated: take this model's correction"
     )
     accuracy.run(measure, parser.parse_args())

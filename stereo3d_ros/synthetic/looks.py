@@ -11,7 +11,7 @@ from .materials import RUBBER
 from .photos import Photos
 from .world import CUBE, TOP, Light, Material, Rng, Solid, Thing, World, log_uniform, solid
 
-_TEXTURES = 14
+_TEXTURES = 9
 _VEHICLES = ("Car", "Van")
 
 

@@ -104,7 +104,11 @@ class Portrayer:
     def _noise(self, shape: tuple[int, ...], pixel: float, period: float) -> np.ndarray:
         """Smooth, with deviation 1. `period` is the size of its tile, in metres."""
         tile = grains()[one_of(self._rng, SOFT_GRAINS[3:])]
-        return (self._spread(tile, shape, pixel, period) - 128) / 42
+        # Where a texel spans several pixels, enlarging is quicker than looking each one up.
+        span = max(period / len(tile) / pixel, 1.0)
+        coarse = tuple(math.ceil(side / span) for side in shape)
+        noise = (self._spread(tile, coarse, pixel * span, period) - 128) / 42
+        return cv2.resize(noise, shape[::-1])
 
     def _spread(
         self, tile: np.ndarray, shape: tuple[int, ...], pixel: float, period: float
