@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 import cv2
 import numpy as np
 
+from stereo3d_ros.camera.pixels import read_image, to_eight_bits
+from stereo3d_ros.channels import as_grey
 from stereo3d_ros.errors import Stereo3DError
 
 from .atlas import GRAIN_SIZE
@@ -62,10 +64,7 @@ class Photos:
         for note in listing["annotations"]:
             notes[note["image_id"]].append(note)
         for entry in listing["images"][: MAX_PHOTOS + 1]:
-            path = images / entry["file_name"]
-            grey = cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_GRAYSCALE)
-            if grey is None:
-                raise Stereo3DError(f"{path} is no image. Replace it, or take it off the list.")
+            grey = as_grey(to_eight_bits(read_image(images / entry["file_name"]))[0])
             scale = min(1.0, MAX_SIDE / max(grey.shape))
             grey = cv2.resize(grey, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
             people, crowds = list[np.ndarray](), list[np.ndarray]()

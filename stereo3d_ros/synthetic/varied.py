@@ -48,10 +48,11 @@ def varied_scene(
     else:
         world = street_world(rng) if kind == "street" else pavement_world(rng)
     rng = seeded(seed, "looks")
+    keeps_left = rng.random() < 0.3
     world.light = harder_light(rng, world.light)
     _fill(rng, world, rig, kind, photos, hazards)
     world = restyled(rng, world, photos)
-    if rng.random() < 0.3:  # traffic keeps to the left
+    if keeps_left:
         mirror = np.diag([1.0, -1, 1, 1])
         things = [replace(thing, pose=mirror @ thing.pose) for thing in world.things]
         world = replace(
@@ -88,12 +89,12 @@ def _fill(
         if (spot := site.find(usual, farthest, 0.3)) is not None:
             site.put(lookalike(rng), spot, rng.uniform(0, math.tau))
 
+    for _ in range(rng.poisson(4) * (rng.random() < (0.4 if kind == "interior" else 0.08))):
+        add_floating(site, 1.2 * near_limit + 0.2, farthest / 2, height)
+    if rng.random() < 0.06:
+        add_floating(site, 0.3 * near_limit, near_limit, height)
     is_chosen = hazards is not None
     if hazards is None:
         hazards = rng.poisson({"yard": 1.3, "street": 0.2}.get(kind, 0.3))
     for _ in range(hazards):
         add_hazard(site, 1.5 * nearest, farthest / 2.5, thin_only=is_chosen)
-    for _ in range(rng.poisson(4) * (rng.random() < (0.4 if kind == "interior" else 0.08))):
-        add_floating(site, 1.2 * near_limit + 0.2, farthest / 2, height)
-    if rng.random() < 0.06:
-        add_floating(site, 0.3 * near_limit, near_limit, height)

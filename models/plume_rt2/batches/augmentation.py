@@ -156,11 +156,12 @@ def _by_cell(steps: Tensor, instances: Tensor) -> tuple[Tensor, Tensor, Tensor, 
     chosen = cells.argsort(dim=3, descending=True).gather(3, (known * _NEAR_SHARE).long())
     nearest = cells.gather(3, chosen)
     is_same = (cells > 0) & ((cells - nearest).abs() < 1 + 0.02 * nearest)
+    owner = instances.gather(3, chosen)
+    is_same &= instances == owner  # far away, a pixel of disparity is many metres
     same = is_same.sum(3)
     mean = (cells * is_same).sum(3) / same.clamp(min=1)
     step = steps.gather(3, chosen)[..., 0]
     weight = torch.where(step > 0, 1.0, 0.25) * (step != 0)
     is_sky = mean < SKY_DISPARITY
     purity = same / known[..., 0].clamp(min=1)
-    instances = instances.gather(3, chosen)[..., 0].long()
-    return mean * ~is_sky, weight * torch.where(is_sky, 0.2, 1.0), purity, instances
+    return mean * ~is_sky, weight * torch.where(is_sky, 0.2, 1.0), purity, owner[..., 0].long()
