@@ -3,7 +3,7 @@
 from pathlib import Path
 
 WEIGHTS = Path(__file__).parent / "weights"
-SHIPPED = {"default": "plume-rt", "generated": "plume-rt-generated"}
+SHIPPED = {"default": "plume-rt", "generated": "plume-rt-generated", "kitti": "plume-rt"}
 
 
 def model_path(model: Path | str | None, suffix: str = ".onnx") -> Path:

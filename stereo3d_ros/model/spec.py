@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from dataclasses import asdict, dataclass, fields
 
 from stereo3d_ros.errors import Stereo3DError
@@ -67,6 +68,12 @@ class ModelSpec:
                     f"A model's {name} cannot be {getattr(self, name)!r}. "
                     "Correct its config and export it again."
                 )
+
+    @property
+    def terms(self) -> str:
+        """The licence, saying in words if it is one of Creative Commons' non-commercial ones."""
+        is_restricted = re.search(r"\bCC[- ]BY[- ]NC\b", str(self.licence), re.IGNORECASE)
+        return f"{self.licence}, for non-commercial use only" if is_restricted else self.licence
 
     def to_json(self) -> str:
         """The text to store in a model's metadata."""

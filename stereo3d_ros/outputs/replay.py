@@ -91,6 +91,7 @@ def _describe(info: RunInfo, source: Source, detector: Detector, save: Collectio
         input_kind=source.kind,
         input_options=source.options.to_json(),
         model=info.model or detector.spec.name,
+        licence=detector.spec.terms,
         backend=detector.backend.name,
         device=detector.backend.device,
         voxel=detector.voxel,

@@ -57,6 +57,8 @@ class Detector:
             backend = open_backend(backend, model_path(model), precision, threads)
         self.backend = backend
         self.spec = backend.spec
+        if self.spec.terms != self.spec.licence:
+            log.info("The model %s is under %s.", self.spec.name, self.spec.terms)
         self._is_closed = False
         self._camera_for = lru_cache(REMEMBERED_RIGS)(self._new_camera)
         self._projection_for = lru_cache(REMEMBERED_RIGS)(GridProjection)

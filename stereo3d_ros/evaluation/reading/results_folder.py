@@ -26,6 +26,7 @@ def read_results_folder(path: Path) -> Run:
         cut_at_threshold |= record.weak_boxes is None
 
     about = {"model": info.model, "back end": info.backend, "device": info.device}
+    about["model's licence"] = info.licence
     run.about = {key: str(value) for key, value in about.items() if value}
     run.about |= {"score threshold": f"{info.score_threshold:g}", "voxel": f"{info.voxel:g} m"}
     run.has_occupancy = (path / OCCUPANCY_FOLDER).is_dir()
