@@ -57,7 +57,8 @@ def _project(projection: Tensor, shape: Shape) -> tuple[Tensor, Tensor]:
 
 
 def _normalised(coordinates: Tensor, depth: Tensor, features: Tensor) -> Tensor:
-    size = coordinates.new_tensor(features.shape[:1:-1])
+    # Not from a host tensor, whose copy a CUDA graph could not capture.
+    size = torch.stack([coordinates.new_full((), side) for side in features.shape[:1:-1]])
     grid = ((2 * coordinates + 1) / size - 1).clamp(-_OUTSIDE, _OUTSIDE)
     return torch.where(depth > NEAREST_DEPTH, grid, -_OUTSIDE)
 

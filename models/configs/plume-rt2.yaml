@@ -5,4 +5,4 @@ licence: Apache-2.0
 network:
   architecture: plume-rt2
 stages:
-  - {task: joint, steps: 12000, batch: 64, learning_rate: 0.004, photo_share: 0.125, reuse: 40, pool: 12288}
+  - {task: joint, steps: 5367, batch: 64, learning_rate: 0.004, photo_share: 0.125, reuse: 14, pool: 12288}

@@ -50,7 +50,7 @@ class PlumeRT2Config(NetworkConfig):
     volume_origin: tuple[float, float, float] = (0.0, -28.0, -1.0)
     volume_voxel: PositiveFloat = 0.5
     volume_shape: tuple[VolumeSide, VolumeSide, PositiveInt] = (128, 112, 7)
-    min_confidence: Share = 0.6
+    min_confidence: Share = 0.65
     score_threshold: Share = 0.5
     # The weights of the left image in a small proposal's score, and of the RoI head in a box's.
     image_share: Share = 0.5

@@ -12,6 +12,7 @@ from stereo3d_models.checkpoint import Checkpoint, load_checkpoint, warn_of_lice
 from stereo3d_models.common.network import Network
 from stereo3d_models.config import TrainingConfig
 from stereo3d_ros.errors import Stereo3DError
+from stereo3d_ros.model.pretrained import PLUME_RT
 
 _log = logging.getLogger(__name__)
 LATEST = "latest.safetensors"
@@ -30,7 +31,10 @@ def starting_point(config: TrainingConfig, folder: Path) -> Checkpoint:
     torch.manual_seed(config.seed)
     network = build_network(config.network)
     if config.start_from is not None:
-        theirs = load_checkpoint(config.start_from)
+        source = config.start_from
+        if config.network.architecture == "plume-rt":
+            source = PLUME_RT.get(source.strip().lower() or "default", source)
+        theirs = load_checkpoint(source)
         fresh = _take_over(network, theirs.network, config.start_from)
         config.network.check_start(config.stages, fresh, config.start_from)
         if fresh:

@@ -8,7 +8,7 @@ from typing import Any
 from stereo3d_ros.backends.checksum import is_damaged
 from stereo3d_ros.backends.protocol import NotInstalledError
 from stereo3d_ros.errors import COLCON_CURE, Stereo3DError, one_line, pip
-from stereo3d_ros.model.pretrained import SHIPPED
+from stereo3d_ros.model.pretrained import PRETRAINED
 from stereo3d_ros.model.spec import INPUT_NAMES, METADATA_KEY, OUTPUT_NAMES, ModelSpec
 
 MAX_MODEL_BYTES = 2**31
@@ -95,7 +95,7 @@ def open_session(path: Path, options: Any, providers: list[Any]) -> Any:
 def _check_file(path: Path) -> None:
     if not path.is_file():
         what = "is not a file" if path.exists() else "does not exist"
-        names = "" if path.suffix else f" The shipped models are {' and '.join(SHIPPED)}."
+        names = "" if path.suffix else f" The shipped models are {', '.join(PRETRAINED)}."
         raise Stereo3DError(f"The model {path} {what}. {_EXPORT}{names}")
     if path.suffix.lower() == ".safetensors":
         raise Stereo3DError(
