@@ -48,6 +48,7 @@ PARAMETERS = {
     "voxel": float,
     "score_threshold": float,
     "rectify": str,
+    "calibration": str,
     "baseline": float,
     "sync_tolerance": float,
     "camera_height": float,

@@ -8,6 +8,8 @@ from typing import Any
 import cv2
 import numpy as np
 
+from stereo3d_ros.camera.body_frames import BODY_FROM_OPTICAL, are_body_frames
+from stereo3d_ros.camera.matrices import check_camera_matrix, check_rotation
 from stereo3d_ros.camera.pixels import Pixels
 from stereo3d_ros.camera.transforms import TransformError
 from stereo3d_ros.errors import Stereo3DError
@@ -56,6 +58,10 @@ class CameraInfo:
             roi=(roi.x_offset, roi.y_offset, roi.width, roi.height),
             rectify_roi=bool(roi.do_rectify),
         )
+
+    @property
+    def is_fisheye(self) -> bool:
+        return re.search("equi|fish|kannala", self.model.lower()) is not None
 
     @property
     def image_size(self) -> Size:
@@ -129,21 +135,24 @@ class _Intrinsics:
             )
         self.info, self.size = info, size
         self.full_p = as_matrix(info.p, (3, 4), f"The {side} camera's P")
+        if any(info.p):
+            self.full_p[:, :3] = check_camera_matrix(self.full_p[:, :3], f"The {side} camera's P")
+        self._k: Floats | None = None
+        if any(info.k) and not rectified:
+            self._k = check_camera_matrix(info.k, f"The {side} camera's K")
         self.r: Floats = np.eye(3)
         if any(info.r) and not rectified:
-            self.r = as_matrix(info.r, (3, 3), f"The {side} camera's R")
+            self.r = check_rotation(info.r, f"The {side} camera's R")
         self._window = _image_from_sensor(side, self.name, info, size, rectified)
-        self._rectified = rectified
         self.p = self._window @ self.full_p
 
     def camera(self) -> Camera:
         """The camera that took the images as they arrive."""
-        if self._rectified or not any(self.info.k):
+        if self._k is None:
             return Camera(self.p[:, :3], np.zeros(5), *self.size)
-        matrix = self._window @ as_matrix(self.info.k, (3, 3), "The camera matrix K")
+        matrix = self._window @ self._k
         # With no distortion, the model's name does not matter, except for a fisheye.
-        known = any(self.info.d) or re.search("equi|fish", self.info.model.lower())
-        model = self.info.model if known else "plumb_bob"
+        model = self.info.model if any(self.info.d) or self.info.is_fisheye else "plumb_bob"
         return Camera(matrix, np.array(self.info.d), *self.size, model)
 
     def needs_no_warp(self) -> bool:
@@ -165,6 +174,9 @@ def _calibrate(
     if has_p and np.abs(left.full_p[:2, 3] - right.full_p[:2, 3]).max() > (
         MIN_BASELINE * left.full_p[0, 0]
     ):
+        unturned = np.allclose([left.r, right.r], np.eye(3), atol=1e-6)
+        if unturned and not rectified and not _same_rows(left.full_p, right.full_p):
+            return _from_own_projections(left, right, baseline, lookup)
         full_right = (
             _with_baseline(left.full_p, right.full_p, baseline) if baseline else right.full_p
         )
@@ -199,6 +211,21 @@ def _calibrate(
     return Calibration(rectifier.rig, rectifier)
 
 
+def _from_own_projections(
+    left: _Intrinsics, right: _Intrinsics, baseline: float | None, lookup: Lookup | None
+) -> Calibration:
+    """Each P is its camera's own K and offset, as a T265 sends it. Only TF has the rotation."""
+    transform = _from_tf(left.info, right.info, lookup)
+    if transform is None:
+        offsets = [np.linalg.solve(each.full_p[:, :3], each.full_p[:, 3]) for each in (left, right)]
+        transform = rigid(np.eye(3), offsets[1] - offsets[0])
+    if baseline:
+        offset = transform[:3, 3]
+        transform = rigid(transform[:3, :3], offset * baseline / np.linalg.norm(offset))
+    rectifier = Rectifier.from_extrinsics(left.camera(), right.camera(), transform)
+    return Calibration(rectifier.rig, rectifier)
+
+
 def _from_projections(left: _Intrinsics, right: _Intrinsics, baseline: float) -> Calibration:
     # Each camera may have a region of interest or binning of its own.
     alike = left.size == right.size and _same_rows(left.p, right.p)
@@ -229,6 +256,8 @@ def _from_tf(left: CameraInfo, right: CameraInfo, lookup: Lookup | None) -> Floa
         except TransformError:
             pass
         else:
+            if are_body_frames(left.frame_id, transform):
+                transform = BODY_FROM_OPTICAL.T @ transform @ BODY_FROM_OPTICAL
             if np.linalg.norm(transform[:3, 3]) >= MIN_BASELINE:
                 return transform
     return None

@@ -1,18 +1,21 @@
 """The camera front end: a pair as it arrives -> a rectified, mounted and checked frame."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from stereo3d_ros.camera.body_frames import BODY_FROM_OPTICAL, are_body_frames, is_body_frame
 from stereo3d_ros.camera.camera_info import Calibration
 from stereo3d_ros.camera.frame import LEFT_FRAME_ID, CameraFrame
 from stereo3d_ros.camera.images import decode_pair
 from stereo3d_ros.camera.pairing import stamp_of
 from stereo3d_ros.camera.pixels import Pixels
 from stereo3d_ros.camera.problems import WARN, Problem, Problems, over_limit
+from stereo3d_ros.camera.reading import Reading
 from stereo3d_ros.camera.rectification import RectifiedCamera
 from stereo3d_ros.camera.settings import CameraSettings
 from stereo3d_ros.camera.stereo_calibration import StereoCalibration
@@ -39,16 +42,22 @@ class FrontEnd:
         self.settings = settings
         self._tree = tree or TransformTree()
         self._cameras: dict[object, RectifiedCamera] = {}
+        self._reading = lru_cache(_REMEMBERED_CAMERAS)(Reading)
 
     def from_messages(
         self, left: Any, right: Any, stereo: StereoCalibration, stamp_ns: int | None = None
     ) -> CameraFrame:
-        """Image or CompressedImage messages, from rclpy or rosbags. TF may give the mounting."""
+        """Image or CompressedImage messages, from rclpy or rosbags. TF may give the mounting.
+
+        One message given as both holds the two views side by side.
+        """
         stamp_ns = stamp_of(left) if stamp_ns is None else stamp_ns
         described = "" if stereo.origin else stereo.left.frame_id
         frame_id = left.header.frame_id or described or _UNNAMED_FRAME
         self._tree.follow_time(stamp_ns)
-        frame = self.from_images(*decode_pair(left, right), stereo, stamp_ns, frame_id)
+        stereo = stereo.in_frames(left.header.frame_id, right.header.frame_id)
+        frame = self.from_images(*decode_pair(left, right, stereo), stereo, stamp_ns, frame_id)
+        frame = self._in_its_frame(frame, stereo)
         mounting = self.settings.mounting or self._mounting_from_tf(frame)
         skew_ns = stamp_of(right) - stamp_of(left)
         return replace(frame, rig=_mounted(frame.rig, mounting), skew_ns=skew_ns)
@@ -63,6 +72,10 @@ class FrontEnd:
         mounting: Mounting | None = None,
     ) -> CameraFrame:
         """uint8 (H, W) grey or (H, W, 3) BGR images, and the mounting if the input has one."""
+        reading = self._reading(stereo, (left.shape[1], left.shape[0]), stereo.origin)
+        if not self.settings.rectified:
+            reading.check(left, right)
+        stereo = reading.stereo
         camera = self._camera(stereo, left, right)
         left, right = camera(left, right, stamp_ns)
         self.calibration, alignment = camera.calibration, camera.alignment
@@ -80,7 +93,8 @@ class FrontEnd:
             image_from_optical=self.calibration.image_from_optical,
             row_error=alignment.row_error if alignment else None,
             blind=SWAPPED if alignment and alignment.swapped else None,
-            problems=self._judge_rows(alignment.row_error) if alignment else {},
+            problems=reading.problems
+            | (self._judge_rows(alignment.row_error) if alignment else {}),
         )
 
     def _camera(self, stereo: StereoCalibration, left: Pixels, right: Pixels) -> RectifiedCamera:
@@ -101,6 +115,25 @@ class FrontEnd:
         )
         problem = over_limit(error, self.settings.max_row_error, text)
         return {"rows": problem} if problem else {}
+
+    def _in_its_frame(self, frame: CameraFrame, stereo: StereoCalibration) -> CameraFrame:
+        """Where TF shows that the images name a body frame, the optical one is added to it."""
+        name, given, is_body = frame.frame_id, self.settings.mounting, False
+        lookup = self._tree.lookup_or_latest
+        with suppress(TransformError):
+            is_body = are_body_frames(name, lookup(stereo.right.frame_id, name, None))
+        for level in filter(None, (self.settings.base_frame, "base_link")):
+            with suppress(TransformError):
+                is_body |= is_body_frame(name, lookup(level, name, frame.stamp_ns))
+                break
+        if not is_body or (given and given.pitch < -1):  # the user says that it does look up
+            return frame
+        text = (
+            f"TF shows that the images' frame, {name}, is not an optical one, so it is taken as x "
+            "forward and z up. Give the images a frame with z forward and y down."
+        )
+        frame.problems["frame"] = Problem(WARN, text)
+        return replace(frame, image_from_optical=BODY_FROM_OPTICAL @ frame.image_from_optical)
 
     def _mounting_from_tf(self, frame: CameraFrame) -> Mounting | None:
         """None leaves it to the Detector's fit, and tells the frame why if that is a surprise."""

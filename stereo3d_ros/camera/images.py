@@ -1,17 +1,31 @@
 """Image decoding: Image and CompressedImage, from rclpy or rosbags, as 8-bit grey or BGR."""
 
+import re
+import struct
+import sys
+import zlib
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
 
 from stereo3d_ros.camera.pixels import (
+    MAX_IMAGE_BYTES,
     ImageError,
     Pixels,
     check_size,
     decode_compressed,
     to_eight_bits,
 )
+from stereo3d_ros.camera.stereo_calibration import StereoCalibration
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
+_ZSTD_HEADER = struct.Struct("<IIBII")
 
 
 class _PixelFormat(NamedTuple):
@@ -54,11 +68,16 @@ _PLANAR = {
 }
 
 
-def decode_pair(left: Any, right: Any) -> tuple[Pixels, Pixels]:
+def decode_pair(
+    left: Any, right: Any, stereo: StereoCalibration | None = None
+) -> tuple[Pixels, Pixels]:
     """Two messages -> (H, W) grey or (H, W, 3) BGR, uint8. 16-bit ones share a brightness scale.
 
-    For `mono8` and `bgr8` the result is a view of the message's data.
+    For `mono8` and `bgr8` the result is a view of the message's data. One message given as both
+    is `split`.
     """
+    if left is right and stereo is not None:
+        return split(*to_eight_bits(_decode(left)), stereo)
     images = []
     for side, message in (("left", left), ("right", right)):
         try:
@@ -69,9 +88,26 @@ def decode_pair(left: Any, right: Any) -> tuple[Pixels, Pixels]:
     return first, second
 
 
+def split(both: Pixels, stereo: StereoCalibration) -> tuple[Pixels, Pixels]:
+    """An image with both views -> left and right. They are side by side, unless the calibration's
+    size says that the left is above the right."""
+    height, width = both.shape[:2]
+    sizes = [each.left.image_size for each in (stereo, *stereo.other_sizes)]
+    axis = 0 if (width, height / 2) in sizes and (width / 2, height) not in sizes else 1
+    if axis and (width % 2 or ((width, height) in sizes and (width / 2, height) not in sizes)):
+        raise ImageError(
+            f"one {width}x{height} image is given for both cameras, but it is not twice as wide "
+            "as their calibration; give the other camera's images, or calibrate the two halves"
+        )
+    left, right = np.split(both, 2, axis)
+    return left.copy(), right.copy()
+
+
 def _decode(message: Any) -> Pixels:
     if hasattr(message, "format"):
-        return _decode_compressed_message(message)
+        if message.format.strip().lower() != "zstd":
+            return _decode_compressed_message(message)
+        message = _unpack_zstd_transport(bytes(message.data))
     check_size(message.width, message.height)
     encoding = message.encoding.strip().lower()
     if encoding in _PACKED:
@@ -79,6 +115,23 @@ def _decode(message: Any) -> Pixels:
     if encoding in _PLANAR:
         return _decode_planar(message, encoding)
     return _decode_with_cv_bridge(message)
+
+
+def _unpack_zstd_transport(data: bytes) -> Any:
+    """An Image's fields, then its data. Despite the name, earlier releases pack it with zlib."""
+    try:
+        height, width, is_bigendian, step, length = _ZSTD_HEADER.unpack_from(data)
+        check_size(width, height)
+        start = _ZSTD_HEADER.size + length
+        is_zstd = data[start : start + 4] == b"\x28\xb5\x2f\xfd"
+        unpacker: Any = zstd.ZstdDecompressor() if is_zstd else zlib.decompressobj(47)
+        limit = min(3 * height * max(step, 8 * width), MAX_IMAGE_BYTES)
+        pixels = unpacker.decompress(data[start:], limit)
+    except (struct.error, zlib.error, zstd.ZstdError):
+        raise ImageError("the zstd transport's data is damaged") from None
+    encoding = data[_ZSTD_HEADER.size : start].decode(errors="replace")[:40]
+    sizes = {"height": height, "width": width, "step": step}
+    return SimpleNamespace(**sizes, encoding=encoding, is_bigendian=is_bigendian, data=pixels)
 
 
 def _rows(data: Any, rows: int, step: int, row_bytes: int, offset: int = 0) -> Pixels:
@@ -148,6 +201,11 @@ def _decode_with_cv_bridge(message: Any) -> Pixels:
         ) from None
 
 
+def is_video_format(name: str) -> bool:
+    """Whether a CompressedImage's `format` names a codec whose frames depend on each other."""
+    return re.search(r"h\.?26[45]|hevc|\bav1\b|vp[89]", name.lower()) is not None
+
+
 def _decode_compressed_message(message: Any) -> Pixels:
     """`format` reads "original encoding; codec compressed stored encoding", or just the codec.
 
@@ -156,6 +214,11 @@ def _decode_compressed_message(message: Any) -> Pixels:
     original, _, packing = message.format.lower().partition(";")
     if "compresseddepth" in packing:
         raise ImageError("it is a compressed depth image; subscribe to the camera's picture")
+    if is_video_format(message.format):
+        raise ImageError(
+            f"it is {message.format} video, which only replay decodes; "
+            "republish it as raw images with image_transport"
+        )
     image = decode_compressed(message.data)
     stored = packing.partition("compressed")[2].strip() or original.strip()
     if image.ndim == 2 and stored.startswith("bayer_") and stored in _PACKED:

@@ -1,6 +1,6 @@
 """A stereo calibration, in the one form that topics and files are brought into."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from stereo3d_ros.camera.camera_info import CameraInfo
 from stereo3d_ros.geometry import StereoRig
@@ -15,6 +15,19 @@ class StereoCalibration:
     right_from_left: tuple[float, ...] | None = None  # (4, 4) between the raw optical frames
     rectified: bool | None = None  # whether the images that go with it are; None is unknown
     origin: str = field(default="", compare=False)  # its files, for messages; "" for topics
+    names_model: bool = True  # False where four distortion terms could as well be a fisheye's
+    other_sizes: tuple["StereoCalibration", ...] = ()  # the same camera in its other modes
+
+    def in_frames(self, left: str, right: str) -> "StereoCalibration":
+        """With the images' TF frames, where they differ and the calibration names no two."""
+        has_own = self.left.frame_id != self.right.frame_id and not self.origin
+        if has_own or left == right or not (left and right):
+            return self
+        return replace(
+            self,
+            left=replace(self.left, frame_id=left),
+            right=replace(self.right, frame_id=right),
+        )
 
     @classmethod
     def from_rig(cls, rig: StereoRig) -> "StereoCalibration":

@@ -29,7 +29,7 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="FILE",
-        help="a ROS, Kalibr, EuRoC, OpenCV or KITTI file; twice for left, then right",
+        help="a calibration file of any usual kind; twice for left, then right",
     )
     add(
         "--rectified",

@@ -72,7 +72,12 @@ def add_mounting_options(parser: argparse.ArgumentParser) -> None:
     )
     angle = number(-1.5, 1.5, "radians")
     group.add_argument("--camera-pitch", type=angle, metavar="RAD", help="positive looks down")
-    group.add_argument("--camera-roll", type=angle, metavar="RAD", help="about the optical axis")
+    group.add_argument(
+        "--camera-roll",
+        type=number(-3.15, 3.15, "radians"),
+        metavar="RAD",
+        help="about the optical axis; 3.1416 is upside down",
+    )
 
 
 def mounting_from(args: argparse.Namespace) -> "Mounting | None":

@@ -11,6 +11,7 @@ from stereo3d_ros.geometry.errors import GeometryError
 from stereo3d_ros.geometry.transforms import Floats, invert_rigid, rigid
 
 MAX_HEIGHT = 20.0
+MAX_ROLL = 3.15  # pi, however it was rounded
 _BODY_FROM_OPTICAL = np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]])
 
 
@@ -29,6 +30,8 @@ class Mounting:
     def __post_init__(self) -> None:
         for name in ("height", "pitch", "roll"):
             object.__setattr__(self, name, float(getattr(self, name)))
+        if math.pi < abs(self.roll) <= MAX_ROLL:
+            object.__setattr__(self, "roll", self.roll - math.copysign(math.tau, self.roll))
         if not 0 <= self.height <= MAX_HEIGHT:
             raise GeometryError(
                 f"The camera's height is {self.height:g}. "

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from stereo3d_ros.geometry import Floats, StereoRig, VoxelGrid
 from stereo3d_ros.perception.occupancy import FREE, OCCUPIED, UNKNOWN
+from stereo3d_ros.perception.upside_down import is_upside_down
 
 
 class Rays(NamedTuple):
@@ -23,6 +24,8 @@ def cast_rays(cells: NDArray[np.int8], grid: VoxelGrid, rig: StereoRig, reach: f
     far_edge = grid.origin[0] + grid.shape[0] * grid.voxel
     reach = max(min(reach, rig.trusted_range, far_edge), 2 * grid.voxel)
     rightmost, leftmost = math.atan2(rig.cx - rig.width, rig.fx), math.atan2(rig.cx, rig.fx)
+    if is_upside_down(rig):
+        rightmost, leftmost = -leftmost, -rightmost
     angles, distances, indices = _samples(grid, rightmost, leftmost, reach)
     along = np.append(cells, np.int8(UNKNOWN))[indices]
 

@@ -21,6 +21,7 @@ from stereo3d_ros.perception.mounting_estimate import MountingEstimate
 from stereo3d_ros.perception.occupancy import Occupancy
 from stereo3d_ros.perception.preprocessor import Image, Preprocessor
 from stereo3d_ros.perception.scene import Scene
+from stereo3d_ros.perception.upside_down import is_upside_down, turned, turned_back
 
 log = logging.getLogger(__name__)
 
@@ -86,6 +87,8 @@ class Detector:
         """
         if self._is_closed:
             raise Stereo3DError("This Detector is closed. Make a new one.")
+        if is_upside_down(rig):
+            return turned_back(self(*turned(left, right, rig), blind=blind), rig)
         timings: dict[str, float] = {}
         with _timed(timings, "rectify"):
             preprocessor, ground = self._camera_for(_unmounted(rig))
@@ -113,6 +116,8 @@ class Detector:
 
     def graph_inputs(self, left: Image, right: Image, rig: StereoRig) -> Arrays:
         """What the back end would be given for this pair, to calibrate, compare or profile it."""
+        if is_upside_down(rig):
+            left, right, rig = turned(left, right, rig)
         preprocessor, ground = self._camera_for(_unmounted(rig))
         return {
             **preprocessor.inputs(*preprocessor.fit(left, right)),

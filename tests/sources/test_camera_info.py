@@ -149,7 +149,7 @@ def test_what_cannot_be_used_says_why(changes, words):
 
 @pytest.mark.parametrize(
     ("offset", "words"),
-    [((0.2, 0, 0), "swapped"), ((-120, 0, 0), "millimetres"), ((0, 0.2, 0), "optical frames")],
+    [((0.2, 0, 0), "swapped"), ((-120, 0, 0), "millimetres"), ((0, 0, 0.2), "optical frames")],
 )
 def test_a_baseline_from_tf_is_checked_too(offset, words):
     pair = camera_infos(p=tuple(RIG.left_projection.ravel()))

@@ -1,9 +1,11 @@
 """The four camera topics -> pairs with their calibration."""
 
+import re
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from rclpy.serialization import deserialize_message
@@ -23,6 +25,7 @@ from stereo3d_ros.ros.endpoints import (
 from stereo3d_ros.ros.node.health import Health
 from stereo3d_ros.ros.node.parameters import Parameters
 from stereo3d_ros.ros.node.watchdog import Watchdog
+from stereo3d_ros.sources.calibration import read_stereo_calibration
 
 _DEPTH = 4  # enough that a pause in this thread loses neither half of a pair
 _STAMP = slice(4, 12)  # in the bytes of a message that begins with a header
@@ -53,6 +56,14 @@ class Inputs:
         self._last_infos: dict[Side, bytes] = {}
         self._held: tuple[tuple[Any, Any], float] | None = None
         self._watchdog = Watchdog(node, health)
+        self._topics = {side: node.resolve_topic_name(f"{side}/image_rect") for side in SIDES}
+        self._is_one_topic = self._topics["left"] == self._topics["right"]
+        self._from_file: StereoCalibration | None = None
+        if names := parameters.current.calibration.strip():
+            paths = [Path(name.strip()).expanduser() for name in names.split(",")]
+            topics = self._topics["left"], self._topics["right"]
+            self._from_file = read_stereo_calibration(paths, topics)
+            self._calibrations = {"left": self._from_file.left, "right": self._from_file.right}
         self._infos = {
             side: AdaptiveSubscription(node, 2, partial(self._on_info, side), raw=True)
             for side in SIDES
@@ -61,7 +72,6 @@ class Inputs:
             side: AdaptiveSubscription(node, _DEPTH, partial(self._on_image, side))
             for side in SIDES
         }
-        self._topics = {side: node.resolve_topic_name(f"{side}/image_rect") for side in SIDES}
         self._info_topics = _info_topics(node, self._topics)
         self.tick()
 
@@ -80,10 +90,11 @@ class Inputs:
         for side in SIDES:
             info, topics = self._infos[side], self._info_topics[side]
             offered = (matching_spec(self._node, topic, (INFO_TYPE,)) for topic in topics)
-            info.follow(
-                next(filter(None, offered), info.spec or SubscriptionSpec(topics[0], INFO_TYPE))
-            )
-            self._images[side].follow(self._image_spec(side) if self._active else None)
+            if self._from_file is None:
+                usual = info.spec or SubscriptionSpec(topics[0], INFO_TYPE)
+                info.follow(next(filter(None, offered), usual))
+            wanted = self._active and (side == "left" or not self._is_one_topic)
+            self._images[side].follow(self._image_spec(side) if wanted else None)
         if self._active:
             settings = self._parameters.current
             missing = [side for side in SIDES if side not in self._calibrations]
@@ -105,8 +116,9 @@ class Inputs:
             SubscriptionSpec(name, COMPRESSED_IMAGE_TYPE),
         )
         beside = SubscriptionSpec(f"{resolved}/compressed", COMPRESSED_IMAGE_TYPE)
+        packed = SubscriptionSpec(f"{resolved}/zstd", COMPRESSED_IMAGE_TYPE)
         choices = {
-            "auto": [raw, direct, beside],
+            "auto": [raw, direct, beside, packed],
             "raw": [raw],
             "compressed": [direct if resolved.endswith("/compressed") else beside, direct],
         }[settings.transport]
@@ -146,11 +158,7 @@ class Inputs:
         except ImageError as error:  # here already, so that it is not kept waiting for a partner
             self._health.refuse("pair", "bad_image", f"{side} image: {error}")
             return
-        self._pairer.tolerance = self._parameters.current.sync_tolerance
-        unpaired = self._pairer.unpaired
-        images = self._pairer.add(side, stamp_of(message), message)
-        self._health.drop("unpaired", self._pairer.unpaired - unpaired)
-        if images is None:
+        if (images := self._pair(side, message)) is None:
             return
         self._watchdog.paired()
         if len(self._calibrations) == 2:
@@ -159,16 +167,28 @@ class Inputs:
             self._health.drop("no_calibration", self._held is not None)
             self._held = images, time.monotonic()
 
+    def _pair(self, side: Side, message: Any) -> tuple[Any, Any] | None:
+        if self._is_one_topic:  # both views, side by side
+            self._watchdog.heard("right", stamp_of(message))
+            return message, message
+        self._pairer.tolerance = self._parameters.current.sync_tolerance
+        unpaired = self._pairer.unpaired
+        images = self._pairer.add(side, stamp_of(message), message, time.monotonic_ns())
+        self._health.drop("unpaired", self._pairer.unpaired - unpaired)
+        return images
+
     def _send(self, images: tuple[Any, Any], arrived: float) -> None:
         left, right = self._calibrations["left"], self._calibrations["right"]
-        rectified = looks_rectified(self._topics["left"]) or None
-        self._deliver(ImagePair(images, StereoCalibration(left, right, None, rectified), arrived))
+        stereo = self._from_file or StereoCalibration(left, right)
+        if looks_rectified(self._topics["left"]):
+            stereo = replace(stereo, rectified=True)
+        self._deliver(ImagePair(images, stereo, arrived))
 
 
 def _info_topics(node: Any, images: dict[Side, str]) -> dict[Side, list[str]]:
     """Where each side's calibration may be, best first, given the images' resolved names."""
     beside = {
-        side: image.removesuffix("/compressed").rpartition("/")[0] + "/camera_info"
+        side: re.sub("/(compressed|zstd)$", "", image).rpartition("/")[0] + "/camera_info"
         for side, image in images.items()
     }
     topics = {side: [f"{side}/camera_info"] for side in SIDES}

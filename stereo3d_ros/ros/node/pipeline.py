@@ -22,12 +22,12 @@ class Pipeline:
         self, node: Any, parameters: Parameters, health: Health, opener: OpenDetector
     ) -> None:
         self._parameters, self._health = parameters, health
+        self.inputs = Inputs(node, parameters, health, self._on_pair)  # first: it may refuse a file
         self._tf = TfListener(node)
         self._checked = self._watching_since = time.monotonic()
         self.outputs = Outputs(
             node, parameters, health, self._tf, lambda result: self.inference.step.track(result)
         )
-        self.inputs = Inputs(node, parameters, health, self._on_pair)
         self.inference: Inference = Inference(
             parameters, health, self._tf.tree, opener, self.outputs.offer
         )

@@ -11,6 +11,7 @@ from stereo3d_ros.camera.settings import MAX_ROW_ERROR, PARAMETER_NAMES, CameraS
 from stereo3d_ros.camera.transforms import BASE_FRAME
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import Mounting
+from stereo3d_ros.geometry.mounting import MAX_ROLL
 from stereo3d_ros.geometry.rig import MAX_BASELINE, MIN_BASELINE
 from stereo3d_ros.messages import DEBUG_IMAGE_RATE, MARKER_RATE
 from stereo3d_ros.messages.context import MAX_MARKER_VOXELS, SCAN_RANGE
@@ -77,6 +78,9 @@ class Settings:
         "auto rectifies unless the left topic's name has 'rect' in it, or corners share rows.",
         choices=("auto", "always", "never"),
     )
+    calibration: str = _setting(
+        "", "A calibration file, or two with a comma between. Empty: camera_info.", live=False
+    )
     baseline: float = _setting(0.0, "Metres. 0: from camera_info, or else TF.", (0, MAX_BASELINE))
     sync_tolerance: float = _setting(
         DEFAULT_TOLERANCE, "How far a pair's stamps may differ, seconds.", (0, 1)
@@ -88,7 +92,9 @@ class Settings:
     camera_pitch: float = _setting(
         0.0, "Radians, positive looks down. Needs camera_height.", (-1.5, 1.5)
     )
-    camera_roll: float = _setting(0.0, "Radians. Needs camera_height.", (-1.5, 1.5))
+    camera_roll: float = _setting(
+        0.0, "Radians, 3.1416 is upside down. Needs camera_height.", (-MAX_ROLL, MAX_ROLL)
+    )
     base_frame: str = _setting(
         BASE_FRAME, "A level frame on the robot that gives the mounting. Empty: none."
     )

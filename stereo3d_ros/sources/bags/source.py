@@ -113,7 +113,7 @@ class BagSource(Source):
             # No pair that is still to come was logged before this.
             self._tf.advance(waiting[0].logged_ns if waiting else logged_ns - _HOLD_NS)
             if topic in sides:
-                if pair := pairer.add(sides[topic], stamp_of(message), message):
+                if pair := pairer.add(sides[topic], stamp_of(message), message, logged_ns):
                     waiting.append(_LoggedPair(*pair, logged_ns, tuple(latest.values())))
                     self._count_unpaired(pairer)
             elif topic in transforms:
