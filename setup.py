@@ -48,6 +48,7 @@ OPENVINO = [
     "onnx",
     "openvino>=2025",
 ]
+VIDEO = ["av>=12"]
 # What checks the TensorRT path without a GPU. NVIDIA has these for x86-64 Linux only.
 GPU_CHECKS = [
     f"{requirement}; sys_platform == 'linux' and platform_machine == 'x86_64'"
@@ -63,6 +64,7 @@ GPU_CHECKS = [
 TEST = [
     *GPU_CHECKS,
     *OPENVINO,
+    *VIDEO,
     "hypothesis",
     "mypy",
     "nvidia-ml-py",
@@ -122,7 +124,13 @@ setup(
         *([("bin", ["resource/stereo3d"])] if UNDER_COLCON else []),
     ],
     install_requires=BASE,
-    extras_require={"train": TRAIN, "tensorrt": TENSORRT, "openvino": OPENVINO, "test": TEST},
+    extras_require={
+        "train": TRAIN,
+        "tensorrt": TENSORRT,
+        "openvino": OPENVINO,
+        "video": VIDEO,
+        "test": TEST,
+    },
     entry_points={
         "console_scripts": [
             "stereo3d = stereo3d_ros.cli.main:main",

@@ -17,7 +17,7 @@ from stereo3d_ros.geometry import Camera, Floats, GeometryError, rigid
 _log = logging.getLogger(__name__)
 _WIDTH = 1000  # pixel figures here are for images of at most this width
 _MIN_MATCHES = 40
-_FITS, _MISFITS = 0.7, 1.5  # pixels from the epipolar line
+_FITS, _MISFITS = 0.7, 1.0  # pixels from the epipolar line
 _CLEARLY_BETTER = {False: 1.15, True: 2.0}  # by whether the calibration names its lens model
 _RETRY_PERIOD = 20  # pairs
 
@@ -156,12 +156,12 @@ def _typical(errors: Floats) -> float:
 
 
 def _scatter(errors: Floats, pixels: Floats) -> float:
-    """The median of the (N,) errors about a plane over their (N, 2) pixels."""
+    """What four fifths of the (N,) errors stay within, about a plane over their (N, 2) pixels."""
     terms, kept = np.c_[pixels, np.ones(len(pixels))], np.ones(len(pixels), bool)
     for _ in range(3):
         rest = np.abs(errors - terms @ np.linalg.lstsq(terms[kept], errors[kept], rcond=None)[0])
         kept = rest <= np.quantile(rest, 0.7)
-    return float(np.median(rest))
+    return float(np.quantile(rest, 0.8))
 
 
 def _matched_corners(left: Pixels, right: Pixels) -> Floats | None:

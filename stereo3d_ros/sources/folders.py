@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from decimal import Decimal
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 from stereo3d_ros.camera.pairing import SIDES, Pairer
@@ -12,6 +12,7 @@ from stereo3d_ros.sources.base import Source, refuse_unused
 from stereo3d_ros.sources.calibration import (
     StereoCalibration,
     find_calibration,
+    find_calibration_in,
     read_stereo_calibration,
 )
 from stereo3d_ros.sources.image_files import Entry, FileSource, list_images
@@ -51,6 +52,22 @@ def open_image_folders(path: Path, options: SourceOptions) -> Source | None:
     return _open(path, "image folders", options, path / pairs[0][0], path / pairs[0][1])
 
 
+def open_one_folder(path: Path, options: SourceOptions) -> Source | None:
+    """Images with both views in each, or pairs by name: left_01 and right_01, or im0 and im1."""
+    if not (images := list_images(path)) or options.left or options.right:
+        return None
+    refuse_unused(options, "a folder of images", "split")
+    calibration = cache(lambda: read_stereo_calibration(find_calibration_in(path)))
+    pairs = [("im0", "im1")] if {"im0", "im1"} <= set(images) else stereo_pairs(list(images))
+    partners = dict(pairs) or {name: name for name in images}
+    entries = [
+        Entry(name, file, images[partners[name]], calibration, _stamp(name))
+        for name, file in images.items()
+        if name in partners
+    ]
+    return FileSource(path, "image folders", options, entries)
+
+
 def _images(folder: Path) -> dict[str, Path]:
     return list_images(folder) or list_images(folder / "data")
 
@@ -61,15 +78,22 @@ def _open(path: Path, kind: str, options: SourceOptions, left: Path, right: Path
         raise Stereo3DError(f"--left and --right are both {left}. Give two folders.")
 
     @cache
-    def calibration() -> StereoCalibration:
+    def shared() -> StereoCalibration:
         return read_stereo_calibration(find_calibration(left, right), (left.name, right.name))
+
+    def calibration(name: str) -> StereoCalibration:
+        own = left.parent / "calib" / f"{name}.txt"  # as KITTI has one for each frame
+        return (
+            read_stereo_calibration([own], (left.name, right.name)) if own.is_file() else shared()
+        )
 
     lefts, rights = _images(left), _images(right)
     entries = []
     for name, partner in _pairs(list(lefts), list(rights), options.tolerance):
         stamp, other = _stamp(name), _stamp(partner)
         skew = other - stamp if stamp and other else 0
-        entries.append(Entry(name, lefts.pop(name), rights.pop(partner), calibration, stamp, skew))
+        files = lefts.pop(name), rights.pop(partner)
+        entries.append(Entry(name, *files, partial(calibration, name), stamp, skew))
     return FileSource(path, kind, options, entries, [*lefts.values(), *rights.values()])
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stereo3d_ros.camera.front_end import FrontEnd
+from stereo3d_ros.camera.images import split
 from stereo3d_ros.camera.pixels import ImageError, read_image, to_eight_bits
 from stereo3d_ros.geometry import Floats, Mounting, StereoRig
 from stereo3d_ros.sources.base import Source, refuse_unused
@@ -27,7 +28,7 @@ class Entry:
 
     name: str
     left: Path
-    right: Path
+    right: Path  # the same file where it holds both views
     calibration: Callable[[], StereoCalibration]
     stamp_ns: int | None = None
     skew_ns: int = 0
@@ -64,11 +65,12 @@ class FileSource(Source):
             self._drop("unpaired", f"{path} has no partner of the same name or stamp")
         for entry, stamp_ns in zip(self._entries, self._stamps(), strict=True):
             try:
-                left, right = to_eight_bits(read_image(entry.left), read_image(entry.right))
+                images = to_eight_bits(*map(read_image, dict.fromkeys((entry.left, entry.right))))
+                stereo = self._given_calibration or entry.calibration()
+                left, right = images if len(images) == 2 else split(images[0], stereo)
             except ImageError as error:
                 self._drop("damaged", str(error))
                 continue
-            stereo = self._given_calibration or entry.calibration()
             frame = front_end.from_images(left, right, stereo, stamp_ns, mounting=entry.mounting)
             yield StereoFrame.of(
                 frame,

@@ -31,6 +31,20 @@ def test_pairs(events, pairs, unpaired):
     assert paired(events) == (pairs, unpaired)
 
 
+@pytest.mark.parametrize("stamp", [0, 5000 * MS], ids=["zero", "standing still"])
+@pytest.mark.parametrize("lost", [("left", 1), ("left", 4), ("right", 4)])
+def test_without_stamps_a_lost_image_costs_one_pair(stamp, lost):
+    pairer = Pairer()
+    pairs = [
+        pairer.add(side, stamp, n, (100 * n + delay) * MS)
+        for n in range(8)
+        for side, delay in (("left", 0), ("right", 15))
+        if (side, n) != lost
+    ]
+    assert [pair for pair in pairs if pair] == [(n, n) for n in range(8) if n != lost[1]]
+    assert pairer.unpaired == 1
+
+
 def test_a_lone_camera_leaves_no_backlog():
     events = " ".join(f"l{100 * n}" for n in range(1000))
     assert paired(events, depth=8) == ([], 992)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from stereo3d_ros.camera.body_frames import BODY_FROM_OPTICAL, is_body_frame
 from stereo3d_ros.camera.camera_info import (
     Calibration,
     CalibrationError,
@@ -45,6 +46,11 @@ class CalibratedBag:
                 if link.child_frame_id == ground_frame:
                     self.camera_frame, self._ground_frame = link.header.frame_id, ground_frame
         self._find_camera()
+        if self._ground_frame and self.camera_frame:
+            with suppress(TransformError):
+                pose = self.tree.lookup(self._ground_frame, self.camera_frame)
+                if is_body_frame(self.camera_frame, pose):
+                    self.optical_from_image = self.optical_from_image @ BODY_FROM_OPTICAL.T
 
     def topics(self, *types: str) -> list[str]:
         """Those of these types that have messages."""

@@ -20,6 +20,7 @@ from stereo3d_ros.sources.bags.bag import Bag
 from stereo3d_ros.sources.bags.files import is_bag
 from stereo3d_ros.sources.bags.recorded_tf import RecordedTf
 from stereo3d_ros.sources.bags.topics import find_images, find_infos
+from stereo3d_ros.sources.bags.video_packets import PacketDecoder, header_of
 from stereo3d_ros.sources.base import Source, refuse_unused
 from stereo3d_ros.sources.calibration import StereoCalibration, read_stereo_calibration
 from stereo3d_ros.sources.frame import StereoFrame
@@ -55,7 +56,9 @@ class _LoggedPair(NamedTuple):
 class BagSource(Source):
     def __init__(self, bag: Bag, options: SourceOptions) -> None:
         self._bag = bag
-        self._images = find_images(bag.topics, options.left, options.right)
+        self._images = find_images(
+            bag.topics, options.left, options.right, bool(options.calibration)
+        )
         self._given_calibration: StereoCalibration | None = None
         self._infos: tuple[str, ...] = ()
         if options.calibration:
@@ -74,7 +77,7 @@ class BagSource(Source):
 
     def check(self) -> None:
         super().check()
-        _log.info("Reading %s and %s", *self._images)
+        _log.info("Reading %s", " and ".join(dict.fromkeys(self._images)))
 
     def _frames(self) -> Generator[StereoFrame, None, None]:
         self._tf = RecordedTf()
@@ -105,14 +108,16 @@ class BagSource(Source):
         transforms = self._transform_topics("tf")
         waiting: deque[_LoggedPair] = deque()
         self._bag.undecodable.clear()
-        for topic, logged_ns, message in self._bag.messages({*sides, *self._by_stamp, *transforms}):
+        for topic, logged_ns, message in self._decoded({*sides, *self._by_stamp, *transforms}):
             while waiting and (
                 len(waiting) > _HOLD_PAIRS or logged_ns - waiting[0].logged_ns > _HOLD_NS
             ):
                 yield waiting.popleft()
             # No pair that is still to come was logged before this.
             self._tf.advance(waiting[0].logged_ns if waiting else logged_ns - _HOLD_NS)
-            if topic in sides:
+            if topic == self._images[0] == self._images[1]:  # both views, side by side
+                waiting.append(_LoggedPair(message, message, logged_ns, tuple(latest.values())))
+            elif topic in sides:
                 if pair := pairer.add(sides[topic], stamp_of(message), message, logged_ns):
                     waiting.append(_LoggedPair(*pair, logged_ns, tuple(latest.values())))
                     self._count_unpaired(pairer)
@@ -127,6 +132,17 @@ class BagSource(Source):
         self._count_unpaired(pairer)
         damaged = sum(self._bag.undecodable[topic] for topic in sides)
         self._drop("damaged", "Some image messages cannot be decoded", damaged)
+
+    def _decoded(self, topics: set[str]) -> Generator[tuple[str, int, Any], None, None]:
+        """The bag's messages, with a video stream's packets turned into images."""
+        decoders, logged_ns = {topic: PacketDecoder(topic) for topic in self._images}, 0
+        for topic, logged_ns, message in self._bag.messages(topics):
+            for each in decoders[topic](message) if topic in decoders else [message]:
+                yield topic, logged_ns, each
+        for topic, decoder in decoders.items():
+            yield from ((topic, logged_ns, image) for image in decoder.flush())
+            cause = f"Video packets on {topic} are damaged, or come before its first key frame"
+            self._drop("damaged", cause, decoder.lost)
 
     def _count_unpaired(self, pairer: Pairer[Any]) -> None:
         self._drop(
@@ -177,9 +193,11 @@ class BagSource(Source):
         return frame
 
     def _has_stamps(self) -> bool:
-        """A driver that stamps nothing leaves the log time as the only clock."""
+        """A driver whose stamps are zero or stand still leaves the log time as the only clock."""
         with closing(self._bag.messages(self._images[:1])) as messages:
-            return any(stamp_of(message) for _, _, message in islice(messages, 2))
+            stamps = [header_of(message).stamp for _, _, message in islice(messages, 5)]
+        distinct = {(stamp.sec, stamp.nanosec) for stamp in stamps}
+        return len(distinct) > 1 or (len(stamps) < 5 and distinct != {(0, 0)})
 
     def _transform_topics(self, name: str) -> list[str]:
         topics = self._bag.topics.items()

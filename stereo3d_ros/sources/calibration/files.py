@@ -2,53 +2,106 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.sources.calibration import formats
+from stereo3d_ros.geometry import GeometryError
+from stereo3d_ros.sources.calibration.archives import archived_documents
 from stereo3d_ros.sources.calibration.document import Document
-from stereo3d_ros.sources.calibration.stereo import StereoCalibration
-from stereo3d_ros.sources.kitti.calibration import read_calibration
+from stereo3d_ros.sources.calibration.formats import kalibr
+from stereo3d_ros.sources.calibration.formats.key_values import read_key_values
+from stereo3d_ros.sources.calibration.formats.kitti import read_kitti
+from stereo3d_ros.sources.calibration.formats.middlebury import read_middlebury
+from stereo3d_ros.sources.calibration.formats.oak import read_oak
+from stereo3d_ros.sources.calibration.formats.opencv import read_opencv
+from stereo3d_ros.sources.calibration.formats.orb_slam import read_orb_slam
+from stereo3d_ros.sources.calibration.formats.ros import ost_documents, read_ros
+from stereo3d_ros.sources.calibration.formats.vins import read_vins
+from stereo3d_ros.sources.calibration.formats.zed import read_zed
+from stereo3d_ros.sources.calibration.stereo import StereoCalibration, Topics
 from stereo3d_ros.sources.names import stereo_pairs
 from stereo3d_ros.text import MAX_YAML_BYTES, read_text
 
-_SUFFIXES = (".yaml", ".yml", ".xml", ".json", ".txt")
-_KITTI = re.compile(r"""^[ \t"]*P(?:_rect_0)?[0-3]\b[ \t:;,="]*[-+\d.]""", re.I | re.M)
-_KEY_VALUES = re.compile(r"^\s*fx_l\s*=", re.I | re.M)
+_FORMATS = (
+    "ROS's two camera YAML files, ost.txt or calibrationdata.tar.gz; OpenCV's stereo matrices in "
+    "YAML, XML, JSON or .npz; a ZED's .conf; an OAK's JSON; Kalibr's camchain; EuRoC's two "
+    "sensor.yaml; the settings of OpenVINS, OKVIS, SVO, Basalt, ORB-SLAM or VINS; or KITTI's or "
+    "Middlebury's calib file"
+)
+_READERS = (
+    *(kalibr.read_euroc, kalibr.read_kalibr, kalibr.read_okvis, kalibr.read_basalt),
+    *(read_oak, read_vins, read_orb_slam),
+)
+_SUFFIXES = (".yaml", ".yml", ".xml", ".json", ".txt", ".conf", ".ini", ".npz", ".gz")
+_USUAL_NAME = re.compile(r"calib|camchain|imucam|stereo|^SN\d+\.conf|^ost\.txt|^perspective", re.I)
+_KNOWN_KEY = re.compile(r"(?im)opencv|^\W*(?:camera\w*|intrinsics|cam0|[kmp]1?|image_width)\W*:")
 
 
-def read_stereo_calibration(
-    paths: Sequence[Path], topics: tuple[str, str] | None = None
-) -> StereoCalibration:
+def read_stereo_calibration(paths: Sequence[Path], topics: Topics = None) -> StereoCalibration:
     """One file for the pair, or two: left then right, or OpenCV's intrinsics and extrinsics."""
     if not 1 <= len(paths) <= 2:
         raise Stereo3DError(
             f"Got {len(paths)} calibration files. Give one for the pair, or left then right."
         )
     origin = " and ".join(map(str, paths))
-    return replace(_read([Path(path) for path in paths], topics, origin), origin=origin)
+    try:
+        calibration = _read([Path(path) for path in paths], topics)
+    except GeometryError as error:
+        raise Stereo3DError(str(error)) from None
+    if calibration is None:
+        raise Stereo3DError(f"Found no stereo calibration in {origin}. Give {_FORMATS}.")
+    return replace(calibration, origin=origin)
 
 
-def _read(paths: list[Path], topics: formats.Topics, origin: str) -> StereoCalibration:
-    texts = {path: read_text(path, MAX_YAML_BYTES) for path in paths}
-    if empty := [path for path, text in texts.items() if not text.strip()]:
-        raise Stereo3DError(f"{empty[0]} is empty. Save the calibration again.")
-    text = texts[paths[0]]
-    if len(paths) == 1 and _KEY_VALUES.search(text):
-        return formats.read_key_values(paths[0])
-    if len(paths) == 1 and _KITTI.search(text):
-        # The grey cameras are used only where the topics or folders name them.
-        grey = topics and re.search(r"gr[ae]y|(image|cam)_?0?0(?!\d)", topics[0])
-        return formats.from_kitti(read_calibration(paths[0], (0, 1) if grey else (2, 3)))
-    documents = [Document.read(path) for path in paths]
-    for reader in formats.READERS:
+def _read(paths: list[Path], topics: Topics) -> StereoCalibration | None:
+    documents: list[Document] = []
+    for path in paths:
+        if (found := archived_documents(path)) is None:
+            if (text := _text(path)) is None:
+                return None
+            calibration = (
+                read_zed(text, str(path))
+                or read_key_values(path, text)
+                or read_middlebury(path, text)
+                or read_kitti(path, text, topics)
+            )
+            if calibration:
+                return calibration
+            found = ost_documents(text, str(path)) or _parsed(path, text)
+        if not found:
+            return None
+        documents += found
+    # A pair's sections that ROS wrote would pass for OpenCV's, but for their sizes and models.
+    is_ros = documents[0].section("left").has("camera_matrix", "k")
+    for reader in (*_READERS, *((read_ros, read_opencv) if is_ros else (read_opencv, read_ros))):
         if (calibration := reader(documents, topics)) is not None:
             return calibration
-    raise Stereo3DError(
-        f"Found no stereo calibration in {origin}. Give ROS's two camera YAML files, Kalibr's "
-        "camchain, EuRoC's two sensor.yaml, OpenCV's stereo matrices, or KITTI's calib file."
-    )
+    return None
+
+
+def _text(path: Path) -> str | None:
+    """None for a file that is no text."""
+    try:
+        text = read_text(path, MAX_YAML_BYTES)
+    except Stereo3DError as error:
+        if error.__cause__ or (path.suffix.lower() in _SUFFIXES and "MB" in str(error)):
+            raise
+        return None
+    if not text.strip():
+        raise Stereo3DError(f"{path} is empty. Save the calibration again.")
+    return text
+
+
+def _parsed(path: Path, text: str) -> list[Document]:
+    """A fault of syntax is worth telling only in a file that is meant as one of the formats."""
+    try:
+        return [Document.read(path)]
+    except Stereo3DError:
+        if path.suffix.lower() in _SUFFIXES[:4] and _KNOWN_KEY.search(text):
+            raise
+        return []
 
 
 def find_calibration(left: Path, right: Path) -> tuple[Path, ...]:
@@ -56,7 +109,11 @@ def find_calibration(left: Path, right: Path) -> tuple[Path, ...]:
     inside = [[f for f in _candidates(folder) if f.suffix != ".txt"] for folder in (left, right)]
     if len(inside[0]) == len(inside[1]) == 1:
         return inside[0][0], inside[1][0]
-    root = left.parent
+    return find_calibration_in(left.parent)
+
+
+def find_calibration_in(root: Path) -> tuple[Path, ...]:
+    """The calibration files in a folder, or in its calib/ or calibration/."""
     folders = [root, *(root / name for name in ("calib", "calibration") if (root / name).is_dir())]
     files = {
         str(file.relative_to(root)): file for folder in folders for file in _candidates(folder)
@@ -65,9 +122,13 @@ def find_calibration(left: Path, right: Path) -> tuple[Path, ...]:
     pairs = stereo_pairs(markup) + [
         (name, other) for name in markup if (other := name.replace("intrin", "extrin")) != name
     ]
-    found: list[tuple[str, ...]] = [pair for pair in pairs if pair[1] in files]
-    if not found:
-        found = [(name,) for name in files if re.search("calib|camchain|stereo", name, re.I)]
+    found: list[tuple[str, ...]] = [(name,) for name in markup if _holds(files[name], "cam1_calib")]
+    found = (
+        found
+        or [pair for pair in pairs if pair[1] in files]
+        or [(name,) for name in files if _USUAL_NAME.search(name)]
+        or [(name,) for name in markup if _holds(files[name], r"cameraData|T_imu_cam|Camera1?\.fx")]
+    )
     if len(found) == 1:
         return tuple(files[name] for name in found[0])
     choices = "; ".join(" + ".join(names) for names in found)
@@ -80,3 +141,9 @@ def find_calibration(left: Path, right: Path) -> tuple[Path, ...]:
 def _candidates(folder: Path) -> list[Path]:
     files = (file for file in folder.iterdir() if file.suffix.lower() in _SUFFIXES)
     return sorted(file for file in files if not file.name.startswith("."))
+
+
+def _holds(path: Path, pattern: str) -> bool:
+    with suppress(Stereo3DError):
+        return re.search(pattern, read_text(path, MAX_YAML_BYTES)) is not None
+    return False

@@ -1,5 +1,7 @@
 """Building the CameraInfos of a calibration that is read from files."""
 
+import re
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -7,7 +9,9 @@ from stereo3d_ros.camera.camera_info import CameraInfo
 from stereo3d_ros.camera.stereo_calibration import StereoCalibration
 from stereo3d_ros.geometry import Floats
 
-__all__ = ["StereoCalibration", "camera_info", "camera_matrix", "flat"]
+__all__ = ["StereoCalibration", "Topics", "camera_info", "camera_matrix", "flat", "rectified_pair"]
+
+Topics = tuple[str, str] | None  # the images' topics or folders
 
 
 def flat(values: ArrayLike) -> tuple[float, ...]:
@@ -25,7 +29,22 @@ def camera_info(
 ) -> CameraInfo:
     """A CameraInfo with zeros for what is not given, as ROS has it."""
     k_, r_, p_ = (flat(np.zeros(n) if m is None else m) for m, n in ((k, 9), (r, 9), (p, 12)))
+    if re.search("fish|equi|kannala|^kb[48]?$", model, re.IGNORECASE):
+        model = "equidistant"
+    elif re.search("rad.*tan|brown|pinhole|perspective|unknown", model, re.IGNORECASE):
+        model = "plumb_bob"
     return CameraInfo(side, *(size or (0, 0)), model, () if d is None else flat(d), k_, r_, p_)
+
+
+def rectified_pair(
+    size: tuple[int, int] | None, left: Floats, right: Floats, baseline: float
+) -> StereoCalibration:
+    """From two (3, 3) camera matrices, and the baseline in metres."""
+    return StereoCalibration(
+        camera_info("left", size, p=np.c_[left, np.zeros(3)]),
+        camera_info("right", size, p=np.c_[right, (-right[0, 0] * baseline, 0, 0)]),
+        rectified=True,
+    )
 
 
 def camera_matrix(fx: float, fy: float, cx: float, cy: float) -> Floats:

@@ -71,7 +71,7 @@ class _Entries:
         return matrix
 
     def projection(self, camera: int) -> Floats:
-        matrix = self.need((3, 4), f"P{camera}", f"P_rect_0{camera}")
+        matrix = self.need((3, 4), f"P{camera}", f"P_rect_{camera:02}")
         if min(matrix[0, 0], matrix[1, 1]) <= 0 or not np.allclose(matrix[2, :3], (0, 0, 1)):
             raise Stereo3DError(
                 f"{self._path}: P{camera} is not a projection. It must read "
@@ -96,7 +96,7 @@ def read_calibration(path: Path, cameras: tuple[int, int] = (2, 3)) -> KittiCali
         imu = _read_raw_transform(path.with_name("calib_imu_to_velo.txt"))
     if lidar is not None and rectified is not None:  # the odometry set's Tr is already rectified
         lidar = rectified @ lidar
-    sides = entries.find((1, 2), f"S_rect_0{cameras[0]}")
+    sides = entries.find((1, 2), f"S_rect_{cameras[0]:02}")
     size = None if sides is None else (int(sides[0, 0]), int(sides[0, 1]))
     return KittiCalibration(p_left, p_right, lidar, imu, size)
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import Floats
 from stereo3d_ros.sources.calibration import StereoCalibration
-from stereo3d_ros.sources.calibration.formats import from_kitti
+from stereo3d_ros.sources.calibration.formats.kitti import from_kitti
 from stereo3d_ros.sources.image_files import list_images
 from stereo3d_ros.sources.kitti.calibration import KittiCalibration, read_calibration
 from stereo3d_ros.sources.kitti.lidar import read_lidar
