@@ -56,8 +56,12 @@ def open_one_folder(path: Path, options: SourceOptions) -> Source | None:
     """Images with both views in each, or pairs by name: left_01 and right_01, or im0 and im1."""
     if not (images := list_images(path)) or options.left or options.right:
         return None
+    try:
+        files = options.calibration or find_calibration_in(path)
+    except Stereo3DError:  # then it is any folder with pictures in it
+        return None
     refuse_unused(options, "a folder of images", "split")
-    calibration = cache(lambda: read_stereo_calibration(find_calibration_in(path)))
+    calibration = cache(partial(read_stereo_calibration, files))
     pairs = [("im0", "im1")] if {"im0", "im1"} <= set(images) else stereo_pairs(list(images))
     partners = dict(pairs) or {name: name for name in images}
     entries = [

@@ -14,7 +14,7 @@ SOURCES = {
     "a folder with left/ and right/": "stereo3d_ros.sources.folders:open_image_folders",
     "a stereo video": "stereo3d_ros.sources.videos:open_video",
     "a bag": "stereo3d_ros.sources.bags.source:open_bag",
-    "a folder of side-by-side images": "stereo3d_ros.sources.folders:open_one_folder",
+    "calibrated side-by-side images": "stereo3d_ros.sources.folders:open_one_folder",
 }
 """Tried in turn as (path, options). Each gives None for a path that is not of its kind."""
 

@@ -450,6 +450,15 @@ def test_kalibrs_topics_choose_the_cameras(tmp_path):
     assert calibration.right_from_left[3] == pytest.approx(-0.3)
 
 
+def test_cam0_may_be_the_right_camera(tmp_path):
+    (path,) = open_vins(image_folders(tmp_path, spot_images()))
+    write(
+        path,
+        path.read_text().replace("cam0", "cam2").replace("cam1", "cam0").replace("cam2", "cam1"),
+    )
+    assert_the_light_is_in_place(*frames_of(tmp_path))
+
+
 def edited(make, old, new):
     def edit(folder):
         paths = make(folder)

@@ -1,15 +1,24 @@
 """Building the CameraInfos of a calibration that is read from files."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from stereo3d_ros.camera.camera_info import CameraInfo
 from stereo3d_ros.camera.stereo_calibration import StereoCalibration
-from stereo3d_ros.geometry import Floats
+from stereo3d_ros.geometry import Floats, invert_rigid
 
-__all__ = ["StereoCalibration", "Topics", "camera_info", "camera_matrix", "flat", "rectified_pair"]
+__all__ = [
+    "StereoCalibration",
+    "Topics",
+    "camera_info",
+    "camera_matrix",
+    "flat",
+    "left_first",
+    "rectified_pair",
+]
 
 Topics = tuple[str, str] | None  # the images' topics or folders
 
@@ -45,6 +54,16 @@ def rectified_pair(
         camera_info("right", size, p=np.c_[right, (-right[0, 0] * baseline, 0, 0)]),
         rectified=True,
     )
+
+
+def left_first(stereo: StereoCalibration, topics: Topics) -> StereoCalibration:
+    """cam0 may be the right camera. Then cam1 goes first, if the left images' name allows it."""
+    transform = stereo.right_from_left
+    may_be_cam1 = topics and re.search(r"(?i)left|(cam|camera|image)_?0?1(?!\d)", topics[0])
+    if not (transform and transform[3] > 0 and may_be_cam1):
+        return stereo
+    left, right = replace(stereo.right, frame_id="left"), replace(stereo.left, frame_id="right")
+    return StereoCalibration(left, right, flat(invert_rigid(np.reshape(transform, (4, 4)))))
 
 
 def camera_matrix(fx: float, fy: float, cx: float, cy: float) -> Floats:

@@ -18,6 +18,7 @@ from stereo3d_ros.sources.calibration.stereo import (
     camera_info,
     camera_matrix,
     flat,
+    left_first,
 )
 
 _BODY_FROM_CAMERA = ("T_imu_cam", "T_BS", "T_SC", "T_B_C", "T_body_cam")
@@ -43,8 +44,10 @@ def read_kalibr(documents: Sequence[Document], topics: Topics) -> StereoCalibrat
         poses = [np.eye(4)]
         for camera in cameras[1 : max(left, right) + 1]:
             poses.append(poses[-1] @ invert_rigid(camera.transform("T_cn_cnm1")))
-        return _pair([cameras[left], cameras[right]], [poses[left], poses[right]])
-    return _pair([cameras[left], cameras[right]])
+        stereo = _pair([cameras[left], cameras[right]], [poses[left], poses[right]])
+    else:
+        stereo = _pair([cameras[left], cameras[right]])
+    return stereo if is_named else left_first(stereo, topics)
 
 
 def read_euroc(documents: Sequence[Document], _: Topics) -> StereoCalibration | None:
@@ -55,7 +58,7 @@ def read_euroc(documents: Sequence[Document], _: Topics) -> StereoCalibration | 
     return _pair(documents)
 
 
-def read_okvis(documents: Sequence[Document], _: Topics) -> StereoCalibration | None:
+def read_okvis(documents: Sequence[Document], topics: Topics) -> StereoCalibration | None:
     """A list of `cameras`, as OKVIS has it, or as SVO and maplab do."""
     entries = documents[0].sections("cameras")[:2]
     if len(entries) < 2 or not all(entry.has("T_SC", "T_B_C") for entry in entries):
@@ -74,10 +77,10 @@ def read_okvis(documents: Sequence[Document], _: Topics) -> StereoCalibration | 
             parts = (entry.need(name, count=2) for name in ("focal_length", "principal_point"))
             values["intrinsics"] = [part.tolist() for part in parts]
         cameras.append(Document(values, entry.where))
-    return _pair(cameras)
+    return left_first(_pair(cameras), topics)
 
 
-def read_basalt(documents: Sequence[Document], _: Topics) -> StereoCalibration | None:
+def read_basalt(documents: Sequence[Document], topics: Topics) -> StereoCalibration | None:
     root = documents[0].section("value0")
     parts = root.sections("T_imu_cam"), root.sections("intrinsics"), root.rows("resolution")
     if min(map(len, parts)) < 2:
@@ -105,7 +108,7 @@ def read_basalt(documents: Sequence[Document], _: Topics) -> StereoCalibration |
                 f"{pose.where} is not a rotation: its quaternion's length is not 1."
             )
         poses.append(rigid(rotation_from_quaternion(quaternion), pose.scalars("px", "py", "pz")))
-    return _pair(cameras, poses)
+    return left_first(_pair(cameras, poses), topics)
 
 
 def _pair(cameras: Sequence[Document], poses: Sequence[Floats] = ()) -> StereoCalibration:

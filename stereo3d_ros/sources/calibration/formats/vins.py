@@ -14,10 +14,11 @@ from stereo3d_ros.sources.calibration.stereo import (
     camera_info,
     camera_matrix,
     flat,
+    left_first,
 )
 
 
-def read_vins(documents: Sequence[Document], _: Topics) -> StereoCalibration | None:
+def read_vins(documents: Sequence[Document], topics: Topics) -> StereoCalibration | None:
     config = documents[0]
     if len(documents) == 2 and all(each.has("projection_parameters") for each in documents):
         return StereoCalibration(_camera("left", config), _camera("right", documents[1]))
@@ -29,7 +30,9 @@ def read_vins(documents: Sequence[Document], _: Topics) -> StereoCalibration | N
         )
     left, right = (_camera(side, config.linked(f"cam{n}_calib")) for n, side in enumerate(SIDES))
     transform = invert_rigid(config.transform("body_T_cam1")) @ config.transform("body_T_cam0")
-    return StereoCalibration(left, right, flat(transform))
+    stereo = StereoCalibration(left, right, flat(transform))
+    is_named = topics and topics[0].strip("/") == config.text("image0_topic").strip("/")
+    return stereo if is_named else left_first(stereo, topics)
 
 
 def _camera(side: str, document: Document) -> CameraInfo:
