@@ -77,7 +77,7 @@ def decode_pair(
     is `split`.
     """
     if left is right and stereo is not None:
-        return split(*to_eight_bits(_decode(left)), stereo)
+        return split(to_eight_bits(_decode(left))[0], stereo)
     images = []
     for side, message in (("left", left), ("right", right)):
         try:

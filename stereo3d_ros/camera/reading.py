@@ -18,7 +18,7 @@ _log = logging.getLogger(__name__)
 _WIDTH = 1000  # pixel figures here are for images of at most this width
 _MIN_MATCHES = 40
 _FITS, _MISFITS = 0.7, 1.0  # pixels from the epipolar line
-_CLEARLY_BETTER = {False: 1.15, True: 2.0}  # by whether the calibration names its lens model
+_CLEARLY_BETTER = {False: 1.15, True: 1.5}  # by whether the calibration names its lens model
 _RETRY_PERIOD = 20  # pairs
 
 
@@ -48,6 +48,18 @@ class Reading:
                 self._judge(corners, max(1, left.shape[1] / _WIDTH))
             except GeometryError:  # rectification says what is wrong with it
                 self._is_settled = True
+            return
+        if self._pairs == 1:
+            self._warn_of_doubt()
+
+    def _warn_of_doubt(self) -> None:
+        stereo = self.stereo
+        if not (stereo.names_model or stereo.rectified) and any(stereo.left.d):
+            _log.warning(
+                "%s names no lens model, so it is read as a pinhole until the images tell. "
+                "Add 'distortion_model: fisheye' or 'plumb_bob' to it.",
+                stereo.origin,
+            )
 
     def _judge(self, corners: Floats, scale: float) -> None:
         stereo, origin = self.stereo, self.stereo.origin or "camera_info"
@@ -62,12 +74,8 @@ class Reading:
                 say = _log.warning if stereo.names_model else _log.info
                 say("The images show that the distortion terms in %s are %s.", origin, kind)
                 self.stereo, errors = replace(other, names_model=True), others
-            elif not stereo.names_model and _typical(others) < factor * _typical(errors):
-                _log.warning(
-                    "%s names no lens model, and the images do not tell. It is read as a "
-                    "pinhole: add 'distortion_model: fisheye' or 'plumb_bob' to it.",
-                    origin,
-                )
+            elif _typical(others) < factor * _typical(errors):
+                self._warn_of_doubt()
         # A knock moves all rows alike, and is the row check's to judge. A wrong lens scatters them.
         scatter = min(_scatter(each, corners[0]) for each in (errors, as_they_are))
         self._is_settled = scatter <= _MISFITS

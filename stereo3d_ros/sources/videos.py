@@ -1,6 +1,6 @@
 """Video files: one with both views side by side, or one for each camera."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 from contextlib import closing
 from itertools import count, zip_longest
 from pathlib import Path
@@ -58,7 +58,7 @@ class VideoSource(Source):
         front_end, period_ns = FrontEnd(self.options.camera), round(1e9 / self.options.rate)
         has_own_rate, stamp_ns = self.options.rate == SourceOptions.rate, -period_ns
         with closing(_read(self._files[0])) as lefts, closing(_read(self._files[-1])) as rights:
-            streams: list[Iterator[tuple[int, Pixels]]] = [lefts, rights][: len(self._files)]
+            streams = [lefts, rights][: len(self._files)]
             number = 0
             for number, views in enumerate(zip_longest(*streams), 1):
                 if None in views:

@@ -11,6 +11,7 @@ from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import Floats, invert_rigid, rigid
 from stereo3d_ros.sources.calibration.document import Document
 from stereo3d_ros.sources.calibration.stereo import StereoCalibration, Topics, camera_info, flat
+from stereo3d_ros.text import parse_number
 
 _MODELS = {0: "rational_polynomial", 1: "equidistant"}
 _SHRINKS = (1, 1.5, 2, 3, 4)
@@ -21,7 +22,10 @@ def read_oak(documents: Sequence[Document], _: Topics) -> StereoCalibration | No
     entries = [row for row in file.rows("cameraData") if isinstance(row, list) and len(row) == 2]
     if not entries:
         return None
-    cameras = {str(n): Document(values, f"{file.where}, socket {n}") for n, values in entries}
+    cameras = {
+        f"{parse_number(n, file.where):g}": Document(values, f"{file.where}, socket {n}")
+        for n, values in entries
+    }
     stereo = file.section("stereoRectificationData")
     given = stereo.scalars("leftCameraSocket", "rightCameraSocket", default=-1)
     sockets = [f"{n:g}" for n in (given if given.min() >= 0 else (1, 2))]

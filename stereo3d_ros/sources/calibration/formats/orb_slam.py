@@ -49,6 +49,8 @@ def _matrix(settings: Document, name: str) -> Floats:
 def _camera(side: str, settings: Document, name: str) -> CameraInfo:
     is_fisheye = "kannala" in settings.text("Camera.type").lower()
     keys = ("k1", "k2", "k3", "k4") if is_fisheye else ("k1", "k2", "p1", "p2", "k3")
+    if any(settings.scalars(f"{name}.k1", default=0)):
+        settings.scalars(*(f"{name}.{key}" for key in keys[:4]))  # ORB-SLAM needs these too
     terms = settings.scalars(*(f"{name}.{key}" for key in keys), default=0)
     model = "equidistant" if is_fisheye else "plumb_bob"
     return camera_info(side, settings.size(), _matrix(settings, name), terms, model=model)

@@ -48,9 +48,12 @@ def read_zed(text: str, where: str) -> StereoCalibration | None:
 
 def _mode(file: Document, mode: str) -> StereoCalibration:
     stereo = file.section("STEREO")
+    yaw = "RY" if stereo.has(f"RY_{mode}") else "CV"
+    if stereo.has(f"RX_{mode}"):  # a yaw that is lost would scale every depth, unnoticed
+        stereo.need(f"{yaw}_{mode}", yaw, count=1)
     ty, tz, *turn = (
         stereo.scalars(f"{key}_{mode}" if stereo.has(f"{key}_{mode}") else key, default=0)[0]
-        for key in ("TY", "TZ", "RX", "CV", "RZ")
+        for key in ("TY", "TZ", "RX", yaw, "RZ")
     )
     offset = [length / 1000 for length in (-stereo.scalars("Baseline")[0], ty, tz)]
     left, right = (_camera(file, side, mode) for side in SIDES)
