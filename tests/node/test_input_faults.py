@@ -4,6 +4,7 @@ import os
 import struct
 import subprocess
 import sys
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -56,6 +57,7 @@ def with_right_p3(value, left=0.0):
 def huge_png():
     image = compressed(np.zeros((4, 4), np.uint8), "png")
     image["data"][16:24] = list(struct.pack(">II", 30_000, 30_000))
+    image["data"][29:33] = list(struct.pack(">I", zlib.crc32(image["data"][12:29])))
     return image
 
 
