@@ -24,7 +24,7 @@ TEST_BIN := .venv-test/bin
 # Plugins that a sourced ROS 2 brings are for other pytest versions, so only ours are loaded.
 pytest = env PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(1)/python -m pytest -p pytest_timeout --timeout 600
 
-CORE_TESTS := $(addprefix tests/,geometry perception tracking sources replay evaluation backends)
+CORE_TESTS := $(addprefix tests/,geometry perception tracking sources replay evaluation backends calibration)
 CORE_VENV = .venv-core$(shell $(PYTHON) -V | grep -o '3\.[0-9]*')$(NUMPY:%=-numpy%)
 
 .PHONY: demo test test-core ros-deps clean test-env lint ruff mypy test-install test-offline

@@ -34,6 +34,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=60.0,
         help="the most work that a kill can cost (default: %(default)s)",
     )
+    parser.add_argument(
+        "--correction",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="the --out of stereo3d calibrate; once for each camera that has one",
+    )
     parser.add_argument("--check", action="store_true", help="check the config and data, and stop")
     parser.add_argument("--val", metavar="SPLIT", help="measure AP on this split of --data")
     parser.add_argument(
@@ -69,6 +77,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from stereo3d_models.config import load_config
+    from stereo3d_models.data.kitti import read_corrections
     from stereo3d_models.training.launch import launch
     from stereo3d_models.training.run import begin, train
     from stereo3d_models.training.trainer import TrainerOptions, check_batches
@@ -79,6 +88,7 @@ def run(args: argparse.Namespace) -> int:
     folder = args.out or Path("runs") / config.name
     start = begin(fabric, config, folder)
     files, validation = _checked_data(config, args.data, args.val)
+    corrections = read_corrections(args.correction, [*files, *validation])
     if args.check:
         fabric.print(f"{config.name} and its data are ready to train.")
         return 0
@@ -86,7 +96,13 @@ def run(args: argparse.Namespace) -> int:
         _GPU_WORKERS * (fabric.device.type == "cuda") if args.workers is None else args.workers
     )
     options = TrainerOptions(
-        args.save_every, args.accumulate, args.recompute, workers, validation, args.validate_every
+        args.save_every,
+        args.accumulate,
+        args.recompute,
+        workers,
+        validation,
+        args.validate_every,
+        corrections,
     )
     path = train(fabric, start, files, folder, args.cache, options)
     fabric.print(f"Wrote {path}. Next: stereo3d export {path} --out {path.with_suffix('.onnx')}")

@@ -11,6 +11,7 @@ from stereo3d_models.common.data_config import DataConfig
 from stereo3d_models.data.points import in_ground, inside_boxes, points_of
 from stereo3d_models.data.sample import BACKGROUND, IGNORED, UNKNOWN, Array, Sample
 from stereo3d_models.data.sparse_depth import checked_sgbm, fill_gaps, lidar_disparity
+from stereo3d_ros.camera.correction import Correction, RightWarp
 from stereo3d_ros.camera.pixels import read_image, to_eight_bits
 from stereo3d_ros.channels import as_grey
 from stereo3d_ros.errors import Stereo3DError
@@ -47,8 +48,13 @@ def frame_names(root: Path, splits: Sequence[str]) -> tuple[Path, list[str]]:
     return root / "training" if (root / "training").is_dir() else root, list(dict.fromkeys(names))
 
 
-def read_sample(files: FrameFiles, classes: Sequence[str], data: DataConfig) -> Sample:
-    """A frame as it was recorded, by a level camera. Raises Stereo3DError, which names the file."""
+def read_sample(
+    files: FrameFiles, classes: Sequence[str], data: DataConfig, given: Sequence[Correction] = ()
+) -> Sample:
+    """A frame of a level camera, with its correction if that is among those `given`.
+
+    Raises Stereo3DError, which names the file.
+    """
     left, right = to_eight_bits(read_image(files.left), read_image(files.right))
     dense = None if files.disparity is None else read_disparity(files.disparity)
     for path, image in ((files.right, right), (files.disparity, dense)):
@@ -59,6 +65,8 @@ def read_sample(files: FrameFiles, classes: Sequence[str], data: DataConfig) -> 
         rig = calibration.rig(left.shape[1], left.shape[0]).with_mounting(mounting)
     except Stereo3DError as error:
         raise Stereo3DError(f"{files.calibration}: {error}") from None
+    if correction := next((each for each in given if each.is_for(rig)), None):
+        right, rig = RightWarp(correction)(left, right), replace(rig, corrected=True)
     scan = np.zeros((0, 3)) if files.lidar is None else read_lidar(files.lidar, calibration)
     scan = scan[scan[:, 2] > 0]
     scan = scan[np.isfinite(scan).all(1)]  # many drivers write NaN for a beam with no return
@@ -78,6 +86,30 @@ def read_sample(files: FrameFiles, classes: Sequence[str], data: DataConfig) -> 
         areas = labels[labels.types == IGNORED].boxes_2d
         sample = replace(sample, boxes=boxes, unlabelled_areas=areas)
     return _with_disparity(sample, disparity)
+
+
+def read_corrections(paths: Sequence[Path], frames: Sequence[FrameFiles]) -> tuple[Correction, ...]:
+    """Each must belong to a camera of the frames, and no two to the same one."""
+    corrections = tuple(map(Correction.read, paths))
+    for index, correction in enumerate(corrections):
+        if twin := next(
+            (each for each in corrections[:index] if each.is_for(correction.rig)), None
+        ):
+            raise Stereo3DError(
+                f"{twin.origin} and {correction.origin} are for the same camera. Give one."
+            )
+        if not any(_belongs(correction, files) for files in frames):
+            raise Stereo3DError(
+                f"{correction.origin} belongs to another calibration than any frame of --data. "
+                "Run stereo3d calibrate on that camera, or leave it out."
+            )
+    return corrections
+
+
+def _belongs(correction: Correction, files: FrameFiles) -> bool:
+    size = correction.rig.width, correction.rig.height
+    rig = read_calibration(files.calibration).rig(*size)
+    return correction.is_for(rig) and read_image(files.left).shape[1::-1] == size
 
 
 def aligned(sample: Sample, corrections: Sequence[CameraCorrection] = ()) -> Sample:

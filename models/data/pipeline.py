@@ -16,6 +16,7 @@ from stereo3d_models.data.generated import sample_from_scene, training_scene
 from stereo3d_models.data.kitti import aligned, densified, read_sample
 from stereo3d_models.data.sample import Sample
 from stereo3d_models.data.sparse_depth import checked_sgbm
+from stereo3d_ros.camera.correction import Correction
 from stereo3d_ros.model.correction import CameraCorrection, correction_for
 from stereo3d_ros.sources.kitti import read_calibration
 from stereo3d_ros.sources.kitti.object_files import FrameFiles
@@ -48,6 +49,7 @@ class DataPipeline:
     files: Sequence[FrameFiles]
     cache: Path
     corrections: tuple[CameraCorrection, ...] = ()
+    given: tuple[Correction, ...] = ()  # the user's, which replace those for their cameras
 
     def generated(self, *, grey: bool) -> SampleList:
         """Cached scenes with the seeds below `generated_scenes`; benchmarks' start at 1,000,000."""
@@ -73,7 +75,8 @@ class DataPipeline:
             return densified(aligned(sample, self.corrections), max_disparity)
 
         data = self.config.aliases, self.config.camera_height, self.corrections
-        settings = _REAL_RECIPE, max_disparity, self.classes, data, grey
+        settings: tuple[object, ...] = _REAL_RECIPE, max_disparity, self.classes, data, grey
+        settings += tuple(each.to_json() for each in self.given)
         makers = [(_digest(settings, *files), partial(make, files)) for files in self.files]
         return cached(self.cache / "real", makers, "Preparing real frames")
 
@@ -86,7 +89,8 @@ class DataPipeline:
                 cameras[calibration.p_left.tobytes() + calibration.p_right.tobytes()].append(files)
         for frames in cameras.values():
             rig = aligned(self._read(frames[0])).rig
-            if len(frames) >= _FEWEST_SCANS and correction_for(rig, known) is None:
+            has_one = rig.corrected or correction_for(rig, known) is not None
+            if len(frames) >= _FEWEST_SCANS and not has_one:
                 some = frames[:: math.ceil(len(frames) / _MOST_SCANS)]
                 maps = (
                     (sample.disparity, checked_sgbm(sample.left, sample.right, max_disparity))
@@ -98,7 +102,7 @@ class DataPipeline:
         return replace(self, corrections=known)
 
     def _read(self, files: FrameFiles) -> Sample:
-        return read_sample(files, self.classes, self.config)
+        return read_sample(files, self.classes, self.config, self.given)
 
 
 def _digest(settings: object, *paths: Path | None) -> str:

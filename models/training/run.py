@@ -29,7 +29,9 @@ def train(
 ) -> Path:
     """Carry on from `start` in `folder`, and return the finished checkpoint's path."""
     config = start.config
-    pipeline = DataPipeline(config.data, config.network.classes, files, cache, start.corrections)
+    pipeline = DataPipeline(
+        config.data, config.network.classes, files, cache, start.corrections, options.corrections
+    )
     with fabric.rank_zero_first(local=True):  # the others then find the samples in the cache
         data = config.family.prepare(start.network, pipeline)
     return Trainer(

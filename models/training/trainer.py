@@ -24,6 +24,7 @@ from stereo3d_models.training.schedule import Schedule
 from stereo3d_models.training.start import LATEST
 from stereo3d_models.training.update import Updater, restore_loss_scale
 from stereo3d_models.training.validation import validate
+from stereo3d_ros.camera.correction import Correction
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.outputs.progress import progress
 from stereo3d_ros.sources.kitti.object_files import FrameFiles
@@ -41,6 +42,7 @@ class TrainerOptions:
     workers: int = 0
     validation: Sequence[FrameFiles] = ()
     validate_every: int = 5000
+    corrections: tuple[Correction, ...] = ()  # of the real frames' cameras
 
 
 def check_batches(config: TrainingConfig, processes: int, accumulate: int) -> None:
@@ -135,7 +137,9 @@ class Trainer:
                     saved_at = time.monotonic()
                 if options.validation and (is_last or self._done % options.validate_every == 0):
                     of_teacher = stage.trains_teacher
-                    result = validate(self._model, options.validation, fabric, of_teacher)
+                    result = validate(
+                        self._model, options.validation, fabric, of_teacher, options.corrections
+                    )
                     logger.write_validation(
                         "Teacher's AP" if of_teacher else "AP", self._done, result
                     )

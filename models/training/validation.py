@@ -15,6 +15,7 @@ from stereo3d_models.data.sample import Array, Sample
 from stereo3d_models.papers.batches.collate import grid_points, preprocessed
 from stereo3d_models.papers.network import PaperNetwork
 from stereo3d_ros.backends import Arrays, Backend
+from stereo3d_ros.camera.correction import Correction
 from stereo3d_ros.camera.frame import CameraFrame
 from stereo3d_ros.channels import as_bgr
 from stereo3d_ros.drawing import side_by_side
@@ -38,7 +39,11 @@ class Validation(NamedTuple):
 
 
 def validate(
-    model: Checkpoint, frames: Sequence[FrameFiles], fabric: Fabric, of_teacher: bool = False
+    model: Checkpoint,
+    frames: Sequence[FrameFiles],
+    fabric: Fabric,
+    of_teacher: bool = False,
+    corrections: Sequence[Correction] = (),
 ) -> Validation:
     """Each process takes a share of the frames, which all have labels. It leaves eval mode on."""
     model.network.eval()
@@ -52,7 +57,7 @@ def validate(
     step = PerceptionStep(Detector(backend=backend, check_sight=False), WEAK_SCORE)
     for number, files in enumerate(ours):
         assert files.labels is not None
-        sample, labels = read_sample(files, classes, data), read_labels(files.labels)
+        sample, labels = read_sample(files, classes, data, corrections), read_labels(files.labels)
         backend.sample, rig = sample, sample.rig.with_mounting(Mounting(data.camera_height))
         result = step(CameraFrame("", 0, sample.left, sample.right, rig, sequence=None))
         p_left = read_calibration(files.calibration).p_left

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stereo3d_ros.camera.problems import Problems
+from stereo3d_ros.camera.self_calibration.online import Drift
 from stereo3d_ros.geometry import Floats, StereoRig
 
 LEFT_FRAME_ID = "camera_left_optical"
@@ -33,6 +34,7 @@ class CameraFrame:
     image_from_optical: Floats = field(default_factory=lambda: np.eye(4))
     _: KW_ONLY
     row_error: float | None = None  # pixels between the images' rows, when last measured
+    drift: Drift | None = None  # None without self-calibration
     blind: str | None = None  # why the pair cannot give depth, where the front end can tell
     problems: Problems = field(default_factory=dict)
 

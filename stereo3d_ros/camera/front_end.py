@@ -78,8 +78,8 @@ class FrontEnd:
         stereo = reading.stereo
         camera = self._camera(stereo, left, right)
         left, right = camera(left, right, stamp_ns)
-        self.calibration, alignment = camera.calibration, camera.alignment
-        rig = _mounted(self.calibration.rig, self.settings.mounting or mounting)
+        self.calibration, alignment, drift = camera.calibration, camera.alignment, camera.drift
+        rig = _mounted(camera.rig, self.settings.mounting or mounting)
         # A left P with an offset, as KITTI's, says where the frame of the labels lies.
         has_offset = any(stereo.left.p[3::4]) and stereo.left.p[0] == rig.fx
         return CameraFrame(
@@ -92,14 +92,17 @@ class FrontEnd:
             projection=np.reshape(stereo.left.p, (3, 4)) if has_offset else None,
             image_from_optical=self.calibration.image_from_optical,
             row_error=alignment.row_error if alignment else None,
-            blind=SWAPPED if alignment and alignment.swapped else None,
+            drift=drift,
+            blind=SWAPPED if alignment and alignment.swapped else drift and drift.excess,
             problems=reading.problems
             | (self._judge_rows(alignment.row_error) if alignment else {}),
         )
 
     def _camera(self, stereo: StereoCalibration, left: Pixels, right: Pixels) -> RectifiedCamera:
         settings = self.settings
-        key = stereo, left.shape[:2], right.shape[:2], settings.rectified, settings.baseline
+        correcting = settings.correction, settings.self_calibration
+        sizes = left.shape[:2], right.shape[:2]
+        key = stereo, sizes, settings.rectified, settings.baseline, correcting
         camera = self._cameras.pop(key, None)
         if camera is None or camera.is_stale:
             camera = RectifiedCamera(stereo, left, right, settings, self._tree)

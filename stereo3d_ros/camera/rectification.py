@@ -8,14 +8,19 @@ import numpy as np
 
 from stereo3d_ros.camera.alignment import Alignment, count_row_matches, measure_alignment
 from stereo3d_ros.camera.camera_info import Calibration, CalibrationError, CameraInfo, calibrate
+from stereo3d_ros.camera.correction import Correction, RightWarp
 from stereo3d_ros.camera.pixels import Pixels
+from stereo3d_ros.camera.self_calibration.features import reduction
+from stereo3d_ros.camera.self_calibration.online import Drift, DriftTracker
 from stereo3d_ros.camera.settings import CameraSettings
 from stereo3d_ros.camera.stereo_calibration import StereoCalibration
 from stereo3d_ros.camera.transforms import TransformError, TransformTree
-from stereo3d_ros.geometry import Floats
+from stereo3d_ros.geometry import Floats, StereoRig
 
 _log = logging.getLogger(__name__)
 _MIN_VOTES = 30
+_HOPELESS = 3.0  # pixels that are left between the rows in spite of self-calibration
+_ALIGNED = 0.5  # pixels; rows that were further apart are checked again once they are corrected
 # By the images' stamps and not by the clock, so that replay checks the pairs that the node did.
 _CHECK_PERIOD_NS = 2_000_000_000
 _CHECK_PERIOD_UNSTAMPED = 20  # pairs
@@ -43,6 +48,7 @@ class RectifiedCamera:
             _with_size(stereo.left, left, stereo.origin),
             _with_size(stereo.right, right, stereo.origin),
         )
+        self._warp: RightWarp | None = None
         self._from_tf: tuple[tuple[str, str], Floats] | None = None
         self._checked_ns: int | None = None
         self._unstamped = 0
@@ -58,6 +64,25 @@ class RectifiedCamera:
                 "with. Give those, or the raw images."
             )
         self._is_undecided = rectified is None and warps and has_projections
+        self._start_correcting()
+
+    @property
+    def rig(self) -> StereoRig:
+        """Of the pairs that it gives."""
+        return self._corrected_rig if self._is_corrected else self.calibration.rig
+
+    @property
+    def drift(self) -> Drift | None:
+        """None without self-calibration."""
+        drift = self._tracker.drift if self._tracker else None
+        if drift and not drift.excess and self._rows_stay_apart:
+            return drift._replace(excess="the images' rows cannot be lined up")
+        return drift
+
+    @property
+    def _rows_stay_apart(self) -> bool:
+        limit = _HOPELESS * reduction(self.calibration.rig.width)
+        return bool(self._tracker and self.alignment and self.alignment.row_error > limit)
 
     @property
     def is_stale(self) -> bool:
@@ -69,11 +94,16 @@ class RectifiedCamera:
         return False
 
     def __call__(self, left: Pixels, right: Pixels, stamp_ns: int) -> tuple[Pixels, Pixels]:
-        """The next pair as it arrives -> as `calibration.rig` describes it."""
+        """The next pair as it arrives -> as `rig` describes it."""
         is_due = self._is_check_due(stamp_ns)
         if is_due and self._is_undecided:
             self._vote(left, right)
-        left, right = self.calibration.rectify(left, right)
+        rectifier, raw = self.calibration.rectifier, (left, right)
+        left, right = rectifier.rectify_left(left) if rectifier else left, self._right(*raw)
+        if self._tracker and self._tracker.update(left, right):
+            self._warp, self._is_corrected = RightWarp(self._tracker.drift.applied, rectifier), True
+            right = self._right(*raw)
+            is_due |= bool(self.alignment and self.alignment.row_error > _ALIGNED)
         if is_due:
             self._checked_ns, self._unstamped = stamp_ns, 0
             # Too little texture to tell ends a swap, but is no news of the rows.
@@ -81,8 +111,24 @@ class RectifiedCamera:
             self.alignment = measure_alignment(left, right, self.calibration.rig) or earlier
         return left, right
 
+    def _right(self, left: Pixels, right: Pixels) -> Pixels:
+        if self._warp:
+            return self._warp(left, right)
+        rectifier = self.calibration.rectifier
+        return rectifier.rectify_right(right) if rectifier else right
+
+    def _start_correcting(self) -> None:
+        rig, given = self.calibration.rig, self._settings.correction
+        if given:
+            given.check(rig)
+        start = given or Correction(rig)
+        self._tracker = DriftTracker(start) if self._settings.self_calibration else None
+        self._warp = None if start.is_zero else RightWarp(start, self.calibration.rectifier)
+        self._is_corrected, self._corrected_rig = given is not None, replace(rig, corrected=True)
+
     def _is_check_due(self, stamp_ns: int) -> bool:
-        if self._checked_ns is None or (self.alignment and self.alignment.swapped):
+        is_blind = self._rows_stay_apart or (self.alignment and self.alignment.swapped)
+        if self._checked_ns is None or is_blind:
             return True
         self._unstamped += stamp_ns == self._checked_ns
         return (
@@ -99,6 +145,7 @@ class RectifiedCamera:
         if before > 1.5 * after + _MIN_VOTES:
             _log.info("The images are rectified already (if not, set %s)", names.images_are_raw)
             self.calibration, self.alignment = self._calibrate(True), None
+            self._start_correcting()
         elif self._checked_ns is None:
             cure = names.images_are_rectified
             _log.info("Rectifying the images (if they are already, set %s)", cure)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from stereo3d_ros.camera.correction import Correction
 from stereo3d_ros.camera.transforms import BASE_FRAME
 from stereo3d_ros.geometry import Mounting
 
@@ -47,3 +48,5 @@ class CameraSettings:
     base_height: float = 0.0  # of `base_frame` above the ground, metres
     max_row_error: float = MAX_ROW_ERROR
     names: SettingNames = FLAG_NAMES
+    correction: Correction | None = None  # applied from the first pair
+    self_calibration: bool = True  # whether drift is measured and corrected while running

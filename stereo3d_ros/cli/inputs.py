@@ -79,6 +79,18 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
     add_mounting_options(parser)
 
 
+def add_correction_options(parser: argparse.ArgumentParser) -> None:
+    """For a command that detects. The others take the images as the camera gave them."""
+    add = parser.add_argument_group("self-calibration").add_argument
+    add("--correction", type=Path, metavar="FILE", help="the --out of stereo3d calibrate")
+    add(
+        "--no-self-calibration",
+        dest="self_calibration",
+        action="store_false",
+        help="neither measure nor correct the camera's drift",
+    )
+
+
 def source_from(args: argparse.Namespace, truth: bool = True) -> "Source":
     """Open `args.input` as `add_input_options` describes."""
     from stereo3d_ros.sources import open_source
@@ -90,5 +102,7 @@ def source_from(args: argparse.Namespace, truth: bool = True) -> "Source":
         rectified={"yes": True, "no": False}.get(args.rectified),
         mounting=mounting_from(args),
         truth=truth,
+        correction=getattr(args, "correction", None),
+        self_calibration=getattr(args, "self_calibration", False),
         **given,
     )

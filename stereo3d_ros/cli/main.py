@@ -18,7 +18,10 @@ from typing import NoReturn
 from stereo3d_ros.errors import COLCON_CURE, Stereo3DError, pip
 from stereo3d_ros.geometry import GeometryError
 
-COMMANDS = ("demo", "run", "node", "play", "convert", "eval", "report", "compare", "profile")
+COMMANDS = (
+    *("demo", "run", "node", "calibrate", "play", "convert"),
+    *("eval", "report", "compare", "profile"),
+)
 ENTRY_POINT_GROUP = "stereo3d.commands"
 PACKAGES = ("stereo3d_ros", "stereo3d_export", "stereo3d_models")
 INTERRUPTED = 130

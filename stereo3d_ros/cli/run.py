@@ -4,7 +4,12 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from stereo3d_ros.cli.inputs import INPUT_HELP, add_input_options, source_from
+from stereo3d_ros.cli.inputs import (
+    INPUT_HELP,
+    add_correction_options,
+    add_input_options,
+    source_from,
+)
 from stereo3d_ros.cli.options import add_detector_options, detector_from
 
 if TYPE_CHECKING:
@@ -26,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="score the run and write report.html, with the occupancy that it needs",
     )
     add_input_options(parser)
+    add_correction_options(parser)
     add_detector_options(parser)
 
 

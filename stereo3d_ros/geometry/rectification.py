@@ -134,6 +134,24 @@ class Rectifier:
         """Raw (H, W) or (H, W, C) images -> rectified images of the same type."""
         return self._rectify(left, 0), self._rectify(right, 1)
 
+    def rectify_left(self, left: NDArray[Any]) -> NDArray[Any]:
+        """The left image alone."""
+        return self._rectify(left, 0)
+
+    def rectify_right(self, right: NDArray[Any]) -> NDArray[Any]:
+        """The right image alone."""
+        return self._rectify(right, 1)
+
+    def right_sources(
+        self, columns: NDArray[np.float32], rows: NDArray[np.float32]
+    ) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Maps of positions in the rectified right image -> the same positions in the raw one."""
+        across, down = (
+            cv2.remap(each, columns, rows, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+            for each in cv2.convertMaps(*self._maps[1], cv2.CV_32FC1)
+        )
+        return across, down
+
     def _rectify(self, image: NDArray[Any], side: int) -> NDArray[Any]:
         camera = self._cameras[side]
         if image.shape[:2] != (camera.height, camera.width):

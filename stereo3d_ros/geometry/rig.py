@@ -21,7 +21,7 @@ class StereoRig:
     """A rectified pair: intrinsics in pixels with centres on integers, the baseline in metres.
 
     `right_cx` is None where both principal points are the same. `mounting` is None where it is
-    not known.
+    not known. `corrected` says that the images have had a correction, and must get no other.
     """
 
     fx: float
@@ -33,6 +33,7 @@ class StereoRig:
     height: int
     right_cx: float | None = None
     mounting: Mounting | None = None
+    corrected: bool = False
 
     def __post_init__(self) -> None:
         check_image_size(self.width, self.height)

@@ -48,7 +48,9 @@ class CameraCorrection:
 
 
 def correction_for(rig: StereoRig, known: Iterable[CameraCorrection]) -> CameraCorrection | None:
-    """The one that was measured for this very calibration, if any."""
+    """The one that was measured for this very calibration, if any. Two never add up."""
+    if rig.corrected:
+        return None
     return next((each for each in known if each.is_for(rig)), None)
 
 

@@ -132,6 +132,8 @@ class _Recorder:
         for writer in self._writers:
             writer.write(result)
         self._info.frames += 1
+        if result.frame.drift:
+            self._info.drift = result.frame.drift.values()
 
     def close(self) -> None:
         self._stack.close()

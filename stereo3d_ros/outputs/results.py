@@ -52,6 +52,7 @@ class RunInfo:
     seconds: float = 0.0  # the whole replay, without opening the model and the input
     drops: dict[str, int] = field(default_factory=dict)  # images or pairs left out, by reason
     warnings: list[str] = field(default_factory=list)
+    drift: dict[str, float | None] = field(default_factory=dict)  # at the last frame; see Drift
 
     def write(self, folder: Path) -> None:
         """Replace the folder's run.json."""

@@ -4,12 +4,14 @@ import logging
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
 from stereo3d_ros.backends import Arrays, Backend, open_backend
+from stereo3d_ros.camera.correction import Correction, RightWarp
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import Boxes, StereoRig
 from stereo3d_ros.model.pretrained import model_path
@@ -19,7 +21,7 @@ from stereo3d_ros.perception.disparity_map import DisparityMap
 from stereo3d_ros.perception.grid_projection import MAX_VOXEL, MIN_VOXEL, GridProjection
 from stereo3d_ros.perception.mounting_estimate import MountingEstimate
 from stereo3d_ros.perception.occupancy import Occupancy
-from stereo3d_ros.perception.preprocessor import Image, Preprocessor
+from stereo3d_ros.perception.preprocessor import Image, Preprocessor, check_image
 from stereo3d_ros.perception.scene import Scene
 from stereo3d_ros.perception.upside_down import is_upside_down, turned, turned_back
 
@@ -34,7 +36,8 @@ class Detector:
     `model` is None for the shipped weights, "generated" for those that saw no KITTI data, or an
     ONNX file. `backend` is a name, or an open `Backend`, which the detector then owns. `voxel` is
     the edge of an occupancy voxel in metres. `check_sight=False` gives the network's answer even
-    for a pair that looks blind, as a network in training needs.
+    for a pair that looks blind, as a network in training needs. `correction` is a file of
+    `stereo3d calibrate`. It replaces the model's own, and is left out for a `corrected` rig.
     """
 
     def __init__(
@@ -47,6 +50,7 @@ class Detector:
         precision: str | None = None,
         threads: int | None = None,
         check_sight: bool = True,
+        correction: Path | str | None = None,
     ) -> None:
         if not MIN_VOXEL <= voxel <= MAX_VOXEL:
             raise Stereo3DError(
@@ -54,6 +58,8 @@ class Detector:
             )
         self._voxel, self._check_sight = float(voxel), check_sight
         self.score_threshold = score_threshold
+        self._correction = None if correction is None else Correction.read(correction)
+        self._warp = RightWarp(self._correction) if self._correction else None
         if isinstance(backend, str):
             backend = open_backend(backend, model_path(model), precision, threads)
         self.backend = backend
@@ -87,9 +93,11 @@ class Detector:
         """
         if self._is_closed:
             raise Stereo3DError("This Detector is closed. Make a new one.")
+        timings: dict[str, float] = {}
+        with _timed(timings, "rectify"):
+            right, rig = self._corrected(left, right, rig)
         if is_upside_down(rig):
             return turned_back(self(*turned(left, right, rig), blind=blind), rig)
-        timings: dict[str, float] = {}
         with _timed(timings, "rectify"):
             preprocessor, ground = self._camera_for(_unmounted(rig))
             left, right = preprocessor.fit(left, right)
@@ -116,6 +124,7 @@ class Detector:
 
     def graph_inputs(self, left: Image, right: Image, rig: StereoRig) -> Arrays:
         """What the back end would be given for this pair, to calibrate, compare or profile it."""
+        right, rig = self._corrected(left, right, rig)
         if is_upside_down(rig):
             left, right, rig = turned(left, right, rig)
         preprocessor, ground = self._camera_for(_unmounted(rig))
@@ -139,6 +148,14 @@ class Detector:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+    def _corrected(self, left: Image, right: Image, rig: StereoRig) -> tuple[Image, StereoRig]:
+        if self._correction is None or self._warp is None or rig.corrected:
+            return right, rig
+        self._correction.check(rig)
+        check_image(left, "left", rig)
+        check_image(right, "right", rig)
+        return self._warp(left, right), replace(rig, corrected=True)
 
     def _check_numbers(self, outputs: Arrays) -> None:
         """A broken model must not pass for a camera that cannot see."""

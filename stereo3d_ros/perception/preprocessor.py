@@ -109,7 +109,7 @@ class Preprocessor:
         return text
 
     def _fit(self, image: Image, side: str) -> Image:
-        _check_image(image, side, self.camera)
+        check_image(image, side, self.camera)
         convert = as_grey if self.spec.channels == 1 else as_bgr
         if self.scale == 1 and self._resized[1] == self.camera.height:
             return convert(image[self._top :])
@@ -152,7 +152,7 @@ def _shrink(image: Image, size: tuple[int, int]) -> Image:
     return cv2.resize(image, size, interpolation=cv2.INTER_AREA)
 
 
-def _check_image(image: Image, side: str, camera: StereoRig) -> None:
+def check_image(image: Image, side: str, camera: StereoRig) -> None:
     if not isinstance(image, np.ndarray):
         hint = " cv2.imread gives None for a file that it cannot read." * (image is None)
         raise Stereo3DError(f"The {side} image is {type(image).__name__}, not an array.{hint}")

@@ -98,6 +98,10 @@ class PerceptionStep:
     def _problems(self, frame: CameraFrame, scene: Scene) -> Problems:
         if scene.blind:
             cure = "Check which image is which." if frame.blind else "Is a lens covered?"
+            if frame.drift and scene.blind == frame.drift.excess:
+                cure = (
+                    f"Calibrate the pair again, or set {self._names.images_are_raw} for raw images."
+                )
             return {"sight": Problem(ERROR, f"Cannot see: {scene.blind}. {cure}")}
         if scene.mounting_source == "assumed":
             cure = f"Set {self._names.camera_height}."

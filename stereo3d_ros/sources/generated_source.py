@@ -19,7 +19,8 @@ class GeneratedSource(Source):
         seed = name.partition(":")[2] or "0"
         if not (seed.isdecimal() and len(seed) < 19):
             raise Stereo3DError(f"The seed in '{name}' is not a whole number. Give generated:7.")
-        unused = [each.name for each in fields(options) if each.name not in ("frames", "truth")]
+        taken = "frames", "truth", "self_calibration"  # its camera has no error to correct
+        unused = [each.name for each in fields(options) if each.name not in taken]
         refuse_unused(options, "a generated drive", *unused)
         # The street depends on the drive's length, so a results folder has to store it.
         frames = options.frames or DEFAULT_FRAMES

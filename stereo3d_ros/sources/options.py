@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
+from stereo3d_ros.camera.correction import Correction
 from stereo3d_ros.camera.pairing import DEFAULT_TOLERANCE
 from stereo3d_ros.camera.settings import MAX_ROW_ERROR, CameraSettings
 from stereo3d_ros.camera.transforms import BASE_FRAME
@@ -33,6 +34,8 @@ class SourceOptions:
     truth: bool = True  # False spares reading the labels and LiDAR of a bag
     base_height: float = 0.0  # of `base_frame` above the ground, metres
     max_row_error: float = MAX_ROW_ERROR  # pixels; rows further apart are a warning
+    correction: Path | None = None  # a file of `stereo3d calibrate`
+    self_calibration: bool = True  # whether drift is measured and corrected from frame to frame
 
     @property
     def camera(self) -> CameraSettings:
@@ -44,6 +47,8 @@ class SourceOptions:
             self.base_frame or BASE_FRAME,
             self.base_height,
             self.max_row_error,
+            correction=None if self.correction is None else Correction.read(self.correction),
+            self_calibration=self.self_calibration,
         )
 
     def to_json(self) -> dict[str, Any]:
@@ -52,6 +57,8 @@ class SourceOptions:
         values.pop("truth", None)
         if self.calibration:
             values["calibration"] = [str(Path(path).resolve()) for path in self.calibration]
+        if self.correction:
+            values["correction"] = str(Path(self.correction).resolve())
         if self.split and Path(self.split).is_file():
             values["split"] = str(Path(self.split).resolve())
         return values
@@ -61,6 +68,8 @@ class SourceOptions:
         """The reverse of `to_json`."""
         known = {field.name: values[field.name] for field in fields(cls) if field.name in values}
         known["calibration"] = tuple(map(Path, known.get("calibration", ())))
+        if known.get("correction"):
+            known["correction"] = Path(known["correction"])
         if known.get("mounting"):
             known["mounting"] = Mounting(**known["mounting"])
         return cls(**known)

@@ -20,6 +20,7 @@ MARKS = {
     "results": '"stereo3d-results"',
     "node-topics.mcap": '"stereo3d-results"',
     "converted.mcap": '"/frame_info"',
+    "correction.json": '"stereo3d-correction"',
     "scores.json": '"stereo3d-scores"',
     "comparison.json": '"stereo3d-comparison"',
     "report.html": '"stereo3d-report"',

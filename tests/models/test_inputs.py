@@ -3,6 +3,7 @@
 import hashlib
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import cv2
@@ -15,9 +16,12 @@ from stereo3d_models.common.data_config import DataConfig
 from stereo3d_models.config import CONFIGS, load_config, parse_config
 from stereo3d_models.data.check import checked_frames
 from stereo3d_models.data.kitti import read_sample
+from stereo3d_models.data.pipeline import DataPipeline
 from stereo3d_models.papers.batches.collate import batch_of, preprocessed
+from stereo3d_ros.camera.correction import Correction
 from stereo3d_ros.cli.main import main
 from stereo3d_ros.errors import Stereo3DError
+from stereo3d_ros.model.correction import CameraCorrection, fingerprint
 from support.training import RIG, write_tiny
 
 
@@ -155,3 +159,23 @@ def test_format_1_checkpoints_of_the_papers_networks_still_fit():
     assert len(stored) == 9
     for each in stored:
         assert layout_of(parse_config(each["config"], "")) == each["layout"], each["config"]["name"]
+
+
+def test_a_given_correction_replaces_the_stored_one_in_training(kitti, tmp_path, capsys):
+    config = load_config(str(write_tiny(tmp_path / "c.yaml", "dsgn")))
+    files, given = checked_frames(kitti, ["val"], config), Correction(RIG, disparity=np.eye(6)[0])
+    table = CameraCorrection(fingerprint(RIG), [[3]])
+    stored = DataPipeline(config.data, ["Car"], files, tmp_path / "cache", (table,))
+    plain = stored.recorded()[0].right
+    assert np.array_equal(stored.dense(32, grey=False)[0].right[:, :-3], plain[:, 3:])
+    told = replace(stored, given=(given,))
+    for samples in (told.recorded(), told.dense(32, grey=False)):
+        assert np.array_equal(samples[0].right[:, :-1], plain[:, 1:])
+
+    check = ["train", str(tmp_path / "c.yaml"), "--data", str(kitti), "--check"]
+    check += ["--out", str(tmp_path / "run"), "--correction", str(tmp_path / "c.json")]
+    given.write(tmp_path / "c.json")
+    assert main(check) == 0
+    Correction(replace(RIG, baseline=0.33)).write(tmp_path / "c.json")
+    assert main(check) == 1
+    assert "another calibration" in capsys.readouterr().err

@@ -9,6 +9,7 @@ import pytest
 
 from stereo3d_ros.camera.pairing import SIDES
 from stereo3d_ros.camera.settings import FLAG_NAMES, PARAMETER_NAMES
+from stereo3d_ros.channels import as_bgr
 from stereo3d_ros.cli.main import main
 from stereo3d_ros.geometry import Mounting, rigid, transform_points
 from stereo3d_ros.messages import header, transform
@@ -17,6 +18,7 @@ from stereo3d_ros.outputs.bag_writer import Message
 from stereo3d_ros.outputs.results import read_results
 from support import recordings
 from support.camera_messages import IMAGE, INFO, distorted, infos, raw, shifted_pair
+from support.drift import ROOM_RIG, turned, walk
 from support.recordings import PERIOD_NS, START_NS, write_bag
 from support.robot import Robot, centres
 from support.yard import RIG
@@ -26,6 +28,7 @@ pytestmark = pytest.mark.ros
 PAIRS = [shifted_pair(RIG, seed=seed) for seed in range(4)]
 LENS = [-0.3, 0.1, 0.01, 0, 0]
 SETTINGS = {"base_frame": "base_footprint", "base_height": 0.0, "fixed_frame": ""}
+SETTINGS |= {"self_calibration": True}
 
 
 @pytest.fixture(scope="module")
@@ -43,14 +46,15 @@ class Drive:
     def __init__(self, robot, folder, camera):
         self.robot, self.folder, self.camera = robot, folder, camera
 
-    def record(self, pairs=PAIRS, calibration=None, tf=lambda number, stamp: ()):
+    def record(self, pairs=PAIRS, calibration=None, tf=lambda number, stamp: (), latched=False):
         messages = []
         for number, pair in enumerate(pairs):
             stamp = START_NS + number * PERIOD_NS
             head = {"header": header(stamp, self.camera)}
             sent = [Message(topic, TF_TYPE, {"transforms": [t]}) for topic, t in tf(number, stamp)]
             for side, info in zip(SIDES, calibration or infos(RIG), strict=True):
-                sent.append(Message(f"/{side}/camera_info", INFO, head | info))
+                if not (latched and number):  # each one costs a wait for its acknowledgement
+                    sent.append(Message(f"/{side}/camera_info", INFO, head | info))
             for side, image in zip(SIDES, pair, strict=True):
                 sent.append(Message(f"/{side}/image_raw", IMAGE, head | raw(image)))
             messages += [(message, stamp) for message in sent]
@@ -59,6 +63,7 @@ class Drive:
 
     def replay(self, **settings):
         flags = [f"--{name.replace('_', '-')}={value}" for name, value in settings.items()]
+        flags = [each.replace("self-calibration=False", "no-self-calibration") for each in flags]
         return main(["run", str(self.bag), "--out", str(self.folder / "out"), *flags])
 
     def compare(self, **settings):
@@ -137,8 +142,24 @@ def test_swapped_images_are_blind_with_that_cause(drive):
     assert drive.warnings == ["Nothing could be seen in 4 of 4 frames: left and right are swapped."]
 
 
-def test_rows_that_are_3_px_apart_are_a_warning(drive):
-    records = drive.record([(left, np.roll(right, 3, 0)) for left, right in PAIRS]).compare()
+def test_a_knocked_camera_on_the_move_is_corrected_alike(drive):
+    pairs = [(left, turned(right, ROOM_RIG, pitch=0.3, yaw=0.4)) for left, right in walk()]
+    records = drive.record([map(as_bgr, p) for p in pairs], infos(ROOM_RIG), latched=True).compare()
+    assert all(len(record.boxes) for record in records)
+    drift = read_results(drive.folder / "out").info.drift
+    assert drift["row_correction_px"] > 1 and drift["disparity_correction_px"] > 1.5
+    assert {key: float(drive.values[key]) for key in drift} == pytest.approx(drift, abs=0.006)
+
+
+def test_rows_past_correction_are_blind_with_that_cause(drive):
+    pairs = [(left, np.roll(right, 30, 0)) for left, right in PAIRS]
+    records = drive.record(pairs, latched=True).compare()
+    assert {each.blind for each in records} == {"the images' rows are over 1.5 degrees apart"}
+
+
+def test_without_self_calibration_rows_that_are_3_px_apart_are_a_warning(drive):
+    drive.record([(left, np.roll(right, 3, 0)) for left, right in PAIRS])
+    records = drive.compare(self_calibration=False)
     assert all(len(record.boxes) for record in records)
     (warning,) = drive.warnings
     assert "3.0 px apart" in warning and "--rectified no" in warning

@@ -1,4 +1,5 @@
 import argparse
+import re
 import sys
 from types import SimpleNamespace
 
@@ -23,11 +24,12 @@ def command(monkeypatch):
 
 @pytest.mark.parametrize("name", ALL)
 def test_every_command_is_listed_and_has_help(name, capsys):
-    for arguments, expected in [(["--help"], f"\n    {name} "), ([name, "-h"], f"stereo3d {name}")]:
+    listed = rf"\n    {name}\s"  # a long name has a line to itself
+    for arguments, expected in [(["--help"], listed), ([name, "-h"], f"stereo3d {name}")]:
         with pytest.raises(SystemExit, match=r"^0$"):
             cli.main(arguments)
         shown = capsys.readouterr().out
-        assert expected in shown
+        assert re.search(expected, shown)
         assert "(needs " not in shown
 
 

@@ -17,6 +17,7 @@ from support.yard import RIG
 LEFT, RIGHT = shifted_pair(RIG)
 DARK = np.zeros_like(LEFT)
 STEREO = StereoCalibration.from_rig(RIG)
+UNCORRECTED = CameraSettings(self_calibration=False)
 
 
 def with_lenses(**changes):
@@ -30,7 +31,7 @@ def with_lenses(**changes):
 
 @pytest.mark.parametrize("period_ns", [PERIOD_NS, 0], ids=["10 Hz", "unstamped"])
 def test_a_knock_shows_at_the_next_check_and_outlasts_a_dark_pair(period_ns):
-    front_end, knocked = FrontEnd(CameraSettings()), np.roll(RIGHT, 2, axis=0)
+    front_end, knocked = FrontEnd(UNCORRECTED), np.roll(RIGHT, 2, axis=0)
     rights = [RIGHT] + [knocked] * 39 + [DARK] * 20 + [RIGHT]
     frames = [front_end.from_images(LEFT, r, STEREO, n * period_ns) for n, r in enumerate(rights)]
     assert [n for n, frame in enumerate(frames) if frame.problems] == list(range(20, 60))
@@ -38,9 +39,9 @@ def test_a_knock_shows_at_the_next_check_and_outlasts_a_dark_pair(period_ns):
 
 
 def test_a_new_limit_holds_at_once():
-    front_end, knocked = FrontEnd(CameraSettings(max_row_error=3)), np.roll(RIGHT, 2, axis=0)
+    front_end, knocked = FrontEnd(replace(UNCORRECTED, max_row_error=3)), np.roll(RIGHT, 2, axis=0)
     assert not front_end.from_images(LEFT, knocked, STEREO).problems
-    front_end.settings = CameraSettings(max_row_error=0.5)
+    front_end.settings = replace(UNCORRECTED, max_row_error=0.5)
     assert front_end.from_images(LEFT, knocked, STEREO, 1).problems["rows"].level == ERROR
 
 

@@ -10,10 +10,12 @@ from stereo3d_ros.camera.frame import CameraFrame
 from stereo3d_ros.camera.front_end import FrontEnd
 from stereo3d_ros.camera.pixels import ImageError
 from stereo3d_ros.camera.problems import WARN
+from stereo3d_ros.camera.self_calibration.online import DRIFT_KEYS
 from stereo3d_ros.camera.settings import PARAMETER_NAMES
 from stereo3d_ros.camera.transforms import TransformTree
 from stereo3d_ros.perception.detector import Detector
 from stereo3d_ros.perception.step import FrameResult, PerceptionStep
+from stereo3d_ros.ros.node.correction_files import CorrectionFiles
 from stereo3d_ros.ros.node.health import Health
 from stereo3d_ros.ros.node.inputs import ImagePair
 from stereo3d_ros.ros.node.parameters import Parameters
@@ -50,17 +52,19 @@ class Inference:
         self._failures = 0
 
     def open(self) -> None:
+        self._corrections = CorrectionFiles(self._parameters.current, self._health)
         self.step = PerceptionStep(self._opener(self._parameters.current), names=PARAMETER_NAMES)
         self._note_backend()
 
     def close(self) -> None:
+        self._corrections.save()
         self.step.detector.close()
 
     def __call__(self, pair: ImagePair) -> None:
         if self.broken:
             return self._health.drop("inference")
         settings, start = self._parameters.current, time.monotonic()
-        self._front_end.settings = settings.camera
+        self._front_end.settings = replace(settings.camera, correction=self._corrections.start)
         try:
             frame = self._front_end.from_messages(*pair.images, pair.calibration)
             decoded = time.monotonic()
@@ -79,6 +83,8 @@ class Inference:
             "inference": time.monotonic() - decoded,
         }
         self._deliver(replace(result, timings=timings), pair.arrived)
+        if frame.drift:
+            self._corrections.offer(frame.drift.applied)
 
     def _detect(self, frame: CameraFrame, settings: Settings) -> FrameResult | None:
         threshold = settings.score_threshold
@@ -113,6 +119,8 @@ class Inference:
         )
         if frame.row_error is not None:
             self._health.note(row_error_px=f"{frame.row_error:.2f}")
+        drift = frame.drift.values() if frame.drift else dict.fromkeys(DRIFT_KEYS)
+        self._health.note(**{k: "unknown" if v is None else f"{v:.2f}" for k, v in drift.items()})
         self._health.resolve("pair")
         unused = (settings.camera_pitch or settings.camera_roll) and not settings.camera_height
         text = "camera_pitch and camera_roll are ignored without camera_height."

@@ -86,6 +86,12 @@ class Settings:
         DEFAULT_TOLERANCE, "How far a pair's stamps may differ, seconds.", (0, 1)
     )
 
+    correction: str = _setting("", "A file of stereo3d calibrate. Empty: none.", live=False)
+    self_calibration: bool = _setting(True, "Measure and correct the camera's drift.")
+    save_correction: str = _setting(
+        "", "A file that keeps what self-calibration has learned. Empty: none.", live=False
+    )
+
     camera_height: float = _setting(
         0.0, "Of the left camera above the ground, metres. 0: from TF, or else a fit.", (0, 20)
     )
@@ -151,6 +157,7 @@ class Settings:
             self.base_height,
             self.max_row_error,
             PARAMETER_NAMES,
+            self_calibration=self.self_calibration,
         )
 
 

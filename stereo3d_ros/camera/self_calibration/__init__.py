@@ -1,0 +1,1 @@
+"""Self-calibration: learning a `Correction` from the pairs themselves."""

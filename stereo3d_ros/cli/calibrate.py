@@ -1,0 +1,47 @@
+"""Learn a camera's remaining error of rows and disparity from an ordinary recording."""
+
+import argparse
+from pathlib import Path
+
+from stereo3d_ros.cli.inputs import INPUT_HELP, add_input_options, source_from
+from stereo3d_ros.errors import Stereo3DError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("input", metavar="INPUT", help=INPUT_HELP)
+    add("--out", type=Path, required=True, metavar="FILE", help="JSON; its picture is FILE.png")
+    add("--no-odometry", action="store_true", help="leave out the input's poses")
+    add("--no-lidar", action="store_true", help="leave out the input's LiDAR")
+    add("--overwrite", action="store_true", help="replace FILE if it is not a correction")
+    add_input_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from stereo3d_ros.cli.main import INTERRUPTED
+    from stereo3d_ros.outputs import calibrate
+    from stereo3d_ros.outputs.progress import stop_on_signal
+
+    _check_target(args.out, args.overwrite)
+    with source_from(args, truth=not args.no_lidar) as source, stop_on_signal() as stop:
+        findings, image = calibrate.learn(source, not args.no_odometry, not args.no_lidar, stop)
+    calibrate.write(findings, image, args.out)
+    print(calibrate.describe(findings))
+    wrote = f"Wrote {args.out} and {calibrate.picture_of(args.out)}"
+    print(f"{'Interrupted. ' if stop.is_set() else ''}{wrote}. Next: --correction {args.out}")
+    return INTERRUPTED if stop.is_set() else 0
+
+
+def _check_target(path: Path, overwrite: bool) -> None:
+    """An earlier correction may go, but a slip must not cost the calibration itself."""
+    from stereo3d_ros.camera.correction import Correction
+
+    if path.is_dir():
+        raise Stereo3DError(f"{path} is a folder. Give --out a file's name.")
+    if path.exists() and not overwrite:
+        try:
+            Correction.read(path)
+        except Stereo3DError:
+            raise Stereo3DError(
+                f"{path} exists and is no correction. Give another --out, or add --overwrite."
+            ) from None
