@@ -1,4 +1,4 @@
-"""Right and wrong depth, beside SGBM's on real cameras, and on generated things that break matching.
+"""Right and wrong depth: beside SGBM's on real cameras, and on what breaks matching.
 
 Of the pixels with a true disparity over 4 px, *right* is the share given within 5% or 1 px. *Wrong*
 is the share of the given ones that are not. Each real frame weighs the same.

@@ -1,4 +1,4 @@
-"""Reads a set of rectified pairs: left/, right/, calib/, and depth/ or label_2/ where it has them."""
+"""Reads a set of rectified pairs: left/, right/, calib/, and maybe depth/ or label_2/."""
 
 from pathlib import Path
 from typing import NamedTuple

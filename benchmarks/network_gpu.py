@@ -57,9 +57,7 @@ def main():
                 with torch.cuda.graph(graph := torch.cuda.CUDAGraph()):
                     network(*inputs)
                 row += f", CUDA graph {median_ms(graph.replay):.2f} ms"
-        print(
-            f"{row}; {(error < 0.1).float().mean():.2%} of confident pixels within 0.1 px of the CPU"
-        )
+        print(f"{row}; {(error < 0.1).float().mean():.2%} within 0.1 px of the CPU")
 
 
 if __name__ == "__main__":

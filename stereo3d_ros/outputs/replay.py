@@ -111,6 +111,8 @@ def _record(
         for writer in writers:
             writer.write(result)
         info.frames += 1
+        if result.frame.drift:
+            info.drift = result.frame.drift.values()
 
     with ExitStack() as stack:
         outputs = [OUTPUTS[name] for name in info.saved if name in OUTPUTS]

@@ -50,6 +50,7 @@ class RunInfo:
     drops: dict[str, int] = field(default_factory=dict)  # images or pairs left out, by reason
     warnings: list[str] = field(default_factory=list)
     licence: str = ""  # the model's
+    drift: dict[str, float | None] = field(default_factory=dict)  # at the last frame; see Drift
 
     def write(self, folder: Path) -> None:
         """Replace the folder's run.json."""
