@@ -36,7 +36,7 @@ class Targets:
 
 def parser(description: str | None, *, reads_data: bool) -> argparse.ArgumentParser:
     result = argparse.ArgumentParser(description=description)
-    result.add_argument("--model", help="an ONNX file or 'generated' (default: the shipped one)")
+    result.add_argument("--model", help="an ONNX file or 'kitti' (default: the shipped one)")
     result.add_argument("--backend", default="auto")
     result.add_argument("--precision")
     if reads_data:

@@ -84,8 +84,8 @@ def measure(detector, args, table) -> None:
     scores = kitti_ap(truth, results, ["Car"])
     cars = scores.counts["Car", "moderate"]
     print(f"{len(truth)} frames, {cars} moderate cars, mounting {scene.mounting_source}")
-    table.row("Car AP, BEV, moderate, IoU 0.5", scores.ap("Car", "bev", 0.5), ">=", 80)
-    table.row("Car AP, BEV, moderate, IoU 0.7", scores.ap("Car", "bev", 0.7), ">=", 50)
+    table.row("Car AP, BEV, moderate, IoU 0.5", scores.ap("Car", "bev", 0.5), ">=", 82)
+    table.row("Car AP, BEV, moderate, IoU 0.7", scores.ap("Car", "bev", 0.7), ">=", 60)
     table.row("Car AP, 3D, moderate, IoU 0.5", scores.ap("Car", "3d", 0.5), ">=", 75)
     table.row("Car AP, 3D, moderate, IoU 0.7", scores.ap("Car", "3d", 0.7))
     reversed_share = back_to_front(truth, results, detector.spec.score_threshold)

@@ -1,6 +1,7 @@
 """Whether the node holds 60 pairs/s at 1242x375 when the network takes no time.
 
 The network's outputs are recorded first. Every topic but the debug image is subscribed.
+`--calibrating 0` turns self-calibration off.
 """
 
 import sys
@@ -20,7 +21,7 @@ STAGES = ("decode", "inference", "tracking", "messages", "latency")
 
 
 def main() -> int:
-    args = live.start(__doc__, rate=60.0, seconds=10.0, frames=20)
+    args = live.start(__doc__, rate=60.0, seconds=10.0, frames=20, calibrating=1)
     frames = live.val_frames(args.data, args.frames)
     with tempfile.TemporaryDirectory() as folder, Detector() as detector:
         rig = detector(frames[0].left, frames[0].right, frames[0].rig).rig
@@ -32,7 +33,9 @@ def main() -> int:
         voxels = sum(len(scene.occupancy.points()) for scene in scenes) / len(scenes)
         print(f"{rig.width}x{rig.height} bgr8, {boxes:.1f} boxes and {voxels:.0f} voxels a pair")
         mounting = {f"camera_{name}": value for name, value in vars(rig.mounting).items()}
-        with live.Robot(mounting, recorded=folder) as robot:
+        with live.Robot(
+            mounting | {"self_calibration": bool(args.calibrating)}, recorded=folder
+        ) as robot:
             return measure(robot, frames, args.rate, args.seconds)
 
 

@@ -67,7 +67,7 @@ def measure(args: argparse.Namespace, table: accuracy.Targets) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--model", help="an ONNX file or 'generated' (default: the shipped one)")
+    parser.add_argument("--model", help="an ONNX file or 'kitti' (default: the shipped one)")
     default = Path(__file__).resolve().parents[2] / "shared" / "data"
     parser.add_argument("--data", type=Path, default=default, help="default: ../shared/data")
     parser.add_argument("--frames", type=int, help="stop early, for a quick look")

@@ -69,11 +69,11 @@ def save_checkpoint(checkpoint: Checkpoint, path: Path) -> None:
 
 
 def load_checkpoint(source: Path | str = "default") -> Checkpoint:
-    """Read a file, or the shipped "default" or "generated" weights. The network is in eval mode."""
+    """Read a file, or the shipped "default" or "kitti" weights. The network is in eval mode."""
     path = model_path(source, ".safetensors")
     if not path.is_file():
         raise Stereo3DError(
-            f"There is no checkpoint {path}. Give a .safetensors file, 'default' or 'generated'."
+            f"There is no checkpoint {path}. Give a .safetensors file, 'default' or 'kitti'."
         )
     try:
         with safe_open(path, "pt") as file:

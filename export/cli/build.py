@@ -28,9 +28,7 @@ from stereo3d_ros.model.pretrained import model_path
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--model", help="an ONNX file, or 'generated' (default: the shipped weights)"
-    )
+    parser.add_argument("--model", help="an ONNX file, or 'kitti' (default: the shipped weights)")
     parser.add_argument(
         "--precision",
         type=str.lower,

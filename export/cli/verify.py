@@ -17,9 +17,7 @@ _COLUMNS = ("back end", "precision", "plugin", "result", *OUTPUT_NAMES, "wall ms
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--model", help="an ONNX file, or 'generated' (default: the shipped weights)"
-    )
+    parser.add_argument("--model", help="an ONNX file, or 'kitti' (default: the shipped weights)")
     parser.add_argument(
         "--backend", type=str.lower, help="check only this one, and fail if it is absent"
     )

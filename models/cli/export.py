@@ -8,7 +8,7 @@ from stereo3d_ros.errors import Stereo3DError
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "checkpoint", nargs="?", help="a .safetensors file, or the shipped 'default' or 'generated'"
+        "checkpoint", nargs="?", help="a .safetensors file, or the shipped 'default' or 'kitti'"
     )
     parser.add_argument(
         "--config", metavar="NAME", help="a config's name or file, with --untrained"

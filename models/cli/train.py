@@ -18,7 +18,9 @@ _GPU_WORKERS = 4
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("config", help="a shipped config, such as plume-rt or dsgn; or a YAML file")
+    parser.add_argument(
+        "config", help="a shipped config, such as plume-rt2 or dsgn; or a YAML file"
+    )
     parser.add_argument("--data", type=Path, metavar="DIR", help="a KITTI object folder")
     parser.add_argument(
         "--photos", type=Path, metavar="DIR", help="photographs with COCO's instances.json"

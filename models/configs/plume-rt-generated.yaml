@@ -1,4 +1,4 @@
-# The weights that are free of KITTI: generated scenes alone.
+# The first network, free of KITTI: generated scenes alone.
 format_version: 1
 name: plume-rt-generated
 licence: Apache-2.0

@@ -1,4 +1,4 @@
-# The default weights: plume-rt-generated, trained further on generated and real frames together.
+# plume-rt-generated, trained further on generated and real frames together.
 format_version: 1
 name: plume-rt
 licence: CC-BY-NC-SA-3.0

@@ -100,7 +100,7 @@ class RectifiedCamera:
             self._vote(left, right)
         rectifier, raw = self.calibration.rectifier, (left, right)
         left, right = rectifier.rectify_left(left) if rectifier else left, self._right(*raw)
-        if self._tracker and self._tracker.update(left, right):
+        if self._tracker and self._tracker.update(left, right, stamp_ns):
             self._warp, self._is_corrected = RightWarp(self._tracker.drift.applied, rectifier), True
             right = self._right(*raw)
             is_due |= bool(self.alignment and self.alignment.row_error > _ALIGNED)

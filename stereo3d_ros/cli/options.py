@@ -19,7 +19,7 @@ def add_detector_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("detector")
     group.add_argument(
         "--model",
-        help="an ONNX file, or 'generated' for the weights that saw no KITTI data "
+        help="an ONNX file, or 'kitti' for the non-commercial weights tuned on KITTI "
         "(default: the shipped weights)",
     )
     group.add_argument(

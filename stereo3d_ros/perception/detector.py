@@ -33,7 +33,7 @@ REMEMBERED_RIGS = 16
 class Detector:
     """Finds objects and occupied space in rectified stereo pairs, for one thread at a time.
 
-    `model` is None for the shipped weights, "generated" for those that saw no KITTI data, or an
+    `model` is None for the shipped weights, "kitti" for those tuned on KITTI, or an
     ONNX file. `backend` is a name, or an open `Backend`, which the detector then owns. `voxel` is
     the edge of an occupancy voxel in metres. `check_sight=False` gives the network's answer even
     for a pair that looks blind, as a network in training needs. `correction` is a file of

@@ -1,6 +1,6 @@
 """A world's solids as flat arrays in the camera's frame, ready to cast rays at.
 
-The camera frame here is the optical frame of an eye halfway between the two cameras. Whatever
+The camera frame here is the optical frame of a camera halfway between the two cameras. Whatever
 depends on it, such as the level of texture detail, is therefore the same in both images.
 """
 

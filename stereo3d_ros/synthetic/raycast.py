@@ -19,17 +19,17 @@ _EDGES = np.array([(a, a | bit) for a in range(8) for bit in (1, 2, 4) if not a 
 
 
 @dataclass(frozen=True)
-class Eye:
+class Pinhole:
     """A pinhole at (offset, 0, 0) in the layout's camera frame."""
 
     offset: float
     xs: np.ndarray  # (W,) float32: x / z of each column's rays
     ys: np.ndarray  # (H,) float32
 
-    def doubled(self) -> Eye:
+    def doubled(self) -> Pinhole:
         """With one more column halfway between each two."""
         xs = np.repeat(self.xs, 2)
-        return Eye(self.offset, (xs[:-1] + xs[1:]) / 2, self.ys)
+        return Pinhole(self.offset, (xs[:-1] + xs[1:]) / 2, self.ys)
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Hits:
     silhouettes: dict[int, np.ndarray]  # thing -> (H, W) bool, as if nothing hid it
 
     def halved(self) -> Hits:
-        """Back from a doubled eye's columns to the pixels."""
+        """Back from a doubled camera's columns to the pixels."""
         silhouettes = {thing: mask[:, ::2] for thing, mask in self.silhouettes.items()}
         return Hits(self.inverse_depth[:, ::2].copy(), self.faces[:, ::2].copy(), silhouettes)
 
@@ -64,15 +64,15 @@ def ray_bounds(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.where(valid, rays, np.inf).min(axis=1), np.where(valid, rays, -np.inf).max(axis=1)
 
 
-def cast(layout: Layout, eye: Eye, solids: np.ndarray, outlined: frozenset[int]) -> Hits:
+def cast(layout: Layout, camera: Pinhole, solids: np.ndarray, outlined: frozenset[int]) -> Hits:
     """What each pixel sees of the (S,) chosen solids, and the outlined things' silhouettes."""
-    shape = (len(eye.ys), len(eye.xs))
+    shape = (len(camera.ys), len(camera.xs))
     hits = Hits(np.zeros(shape, np.float32), np.full(shape, -1, np.int32), {})
-    low, high = ray_bounds(layout.corners - (eye.offset, 0, 0))
-    columns = np.searchsorted(eye.xs, np.column_stack([low[:, 0], high[:, 0]])).tolist()
-    rows = np.searchsorted(eye.ys, np.column_stack([low[:, 1], high[:, 1]])).tolist()
+    low, high = ray_bounds(layout.corners - (camera.offset, 0, 0))
+    columns = np.searchsorted(camera.xs, np.column_stack([low[:, 0], high[:, 0]])).tolist()
+    rows = np.searchsorted(camera.ys, np.column_stack([low[:, 1], high[:, 1]])).tolist()
     nearest = np.maximum(layout.corners[..., 2].min(axis=1), _NEAR)
-    polyhedra, stencil_axes = _Polyhedra(layout, eye), layout.stencil_axes()
+    polyhedra, stencil_axes = _Polyhedra(layout, camera), layout.stencil_axes()
 
     order = np.argsort(nearest, kind="stable")
     for index in order[solids[order]].tolist():
@@ -81,16 +81,16 @@ def cast(layout: Layout, eye: Eye, solids: np.ndarray, outlined: frozenset[int])
         thing = int(layout.thing_of_solid[index])
         if not seen.size or (thing not in outlined and seen.min() * nearest[index] > 1):
             continue
-        xs, ys = eye.xs[window[1]], eye.ys[window[0], None]
+        xs, ys = camera.xs[window[1]], camera.ys[window[0], None]
         if layout.is_sphere[index]:
-            inverse, inside, rim = _enter_sphere(layout.cube_from_camera[index], eye, xs, ys)
+            inverse, inside, rim = _enter_sphere(layout.cube_from_camera[index], camera, xs, ys)
             faces = layout.first_face[index]
         elif entered := polyhedra.enter(index, window):
             (inverse, inside, faces), rim = entered, None
         else:
             continue
         if holes := layout.solids[index].holes:
-            stencil = _stencil(holes.stencil, stencil_axes[index], eye, xs, ys, inverse)
+            stencil = _stencil(holes.stencil, stencil_axes[index], camera, xs, ys, inverse)
             # Leaves thin out towards a crown's outline.
             inside &= stencil > (holes.threshold if rim is None else holes.threshold + 0.5 * rim)
         if thing in outlined:
@@ -106,8 +106,8 @@ def cast(layout: Layout, eye: Eye, solids: np.ndarray, outlined: frozenset[int])
 class _Polyhedra:
     """Every plane's inverse depth as a column term plus a row term, front faces first."""
 
-    def __init__(self, layout: Layout, eye: Eye) -> None:
-        distance = layout.planes[:, 3] + layout.planes[:, 0] * eye.offset
+    def __init__(self, layout: Layout, camera: Pinhole) -> None:
+        distance = layout.planes[:, 3] + layout.planes[:, 0] * camera.offset
         distance = np.where(np.abs(distance) < 1e-7, 1e-7, distance)
         order = np.lexsort((distance < 0, layout.solid_of_face))
         self.face_of_row = np.append(order, -1).astype(np.int32)
@@ -115,7 +115,7 @@ class _Polyhedra:
         self._first = layout.first_face.tolist()
         self._fronts = np.add.reduceat((distance > 0).astype(int), self._first[:-1]).tolist()
         self._ranks = np.arange(_FACE_BITS + 1, dtype=np.int32)[:, None, None]
-        self._eye = eye
+        self._camera = camera
 
     def enter(
         self, index: int, window: tuple[slice, slice]
@@ -125,7 +125,7 @@ class _Polyhedra:
         if not fronts:
             return None
         a, b, c = self._terms[first:last].T[:, :, None, None]
-        planes = a * self._eye.xs[window[1]] + (b * self._eye.ys[window[0], None] + c)
+        planes = a * self._camera.xs[window[1]] + (b * self._camera.ys[window[0], None] + c)
         keys = planes[:fronts].view(np.int32)
         keys &= ~_FACE_BITS
         keys |= self._ranks[:fronts]
@@ -136,11 +136,11 @@ class _Polyhedra:
 
 
 def _enter_sphere(
-    cube_from_camera: np.ndarray, eye: Eye, xs: np.ndarray, ys: np.ndarray
+    cube_from_camera: np.ndarray, camera: Pinhole, xs: np.ndarray, ys: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Inverse depth, whether the ray hits, and 0..1 from the middle to the outline."""
     axes = cube_from_camera[:3, :3]
-    origin = cube_from_camera[:3, 3] + axes[:, 0] * eye.offset
+    origin = cube_from_camera[:3, 3] + axes[:, 0] * camera.offset
     distance = float(np.sqrt(origin @ origin))
     if distance <= 1:
         nothing = np.zeros((len(ys), len(xs)), np.float32)
@@ -158,9 +158,14 @@ def _enter_sphere(
 
 
 def _stencil(
-    stencil: int, axes: np.ndarray, eye: Eye, xs: np.ndarray, ys: np.ndarray, inverse: np.ndarray
+    stencil: int,
+    axes: np.ndarray,
+    camera: Pinhole,
+    xs: np.ndarray,
+    ys: np.ndarray,
+    inverse: np.ndarray,
 ) -> np.ndarray:
     a, b, c, d = (axes * STENCIL_SIZE).astype(np.float32).T[:, :, None, None]
-    texels = (a * xs + (b * ys + c)) / np.maximum(inverse, 1e-3) + (d + a * eye.offset)
+    texels = (a * xs + (b * ys + c)) / np.maximum(inverse, 1e-3) + (d + a * camera.offset)
     u, v = np.floor(texels).astype(np.int32) & (STENCIL_SIZE - 1)
     return stencils()[stencil].take(v * STENCIL_SIZE + u)

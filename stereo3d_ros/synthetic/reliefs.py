@@ -7,7 +7,7 @@ import math
 import cv2
 import numpy as np
 
-from .raycast import Eye, Hits
+from .raycast import Pinhole, Hits
 from .shading import projected_dots
 from .world import Relief, World
 
@@ -27,7 +27,7 @@ def carried_on(bulge: np.ndarray, alpha: np.ndarray) -> np.ndarray:
 def paste_reliefs(
     world: World,
     camera_from_world: np.ndarray,
-    eye: Eye,
+    camera: Pinhole,
     image: np.ndarray,
     hits: Hits,
     thing_map: np.ndarray,
@@ -40,13 +40,17 @@ def paste_reliefs(
     ]
     for camera_from_thing, index, relief in sorted(cards, key=lambda card: -card[0][2, 3]):
         camera_from_card = camera_from_thing @ _thing_from_card(relief)
-        if (window := _window(relief, camera_from_card, eye)) is None:
+        if (window := _window(relief, camera_from_card, camera)) is None:
             continue
-        grey, alpha, inverse = _sample(relief, camera_from_card, eye, window)
+        grey, alpha, inverse = _sample(relief, camera_from_card, camera, window)
         if world.light.dots:
             z = 1 / inverse
-            point = [eye.xs[window[1]] * z + np.float32(eye.offset), eye.ys[window[0], None] * z, z]
-            grey *= 1 + world.light.dots / world.light.ambient * projected_dots(point, eye)
+            point = [
+                camera.xs[window[1]] * z + np.float32(camera.offset),
+                camera.ys[window[0], None] * z,
+                z,
+            ]
+            grey *= 1 + world.light.dots / world.light.ambient * projected_dots(point, camera)
         outline = hits.silhouettes.setdefault(index, np.zeros(thing_map.shape, bool))
         outline[window] |= alpha > 0.5
         alpha *= inverse > hits.inverse_depth[window]
@@ -65,7 +69,9 @@ def _thing_from_card(relief: Relief) -> np.ndarray:
     return matrix
 
 
-def _window(relief: Relief, camera_from_card: np.ndarray, eye: Eye) -> tuple[slice, slice] | None:
+def _window(
+    relief: Relief, camera_from_card: np.ndarray, camera: Pinhole
+) -> tuple[slice, slice] | None:
     """The rows and columns that the relief may cover."""
     rows, columns = relief.alpha.shape
     depths = float(relief.bulge.min()), float(relief.bulge.max())
@@ -76,24 +82,24 @@ def _window(relief: Relief, camera_from_card: np.ndarray, eye: Eye) -> tuple[sli
     z = np.maximum(z, _NEAREST)
     window = tuple(
         slice(*np.searchsorted(rays, (along.min(), along.max())).tolist())
-        for rays, along in ((eye.ys, y / z), (eye.xs, (x - eye.offset) / z))
+        for rays, along in ((camera.ys, y / z), (camera.xs, (x - camera.offset) / z))
     )
     return (window[0], window[1]) if all(part.start < part.stop for part in window) else None
 
 
 def _sample(
-    relief: Relief, camera_from_card: np.ndarray, eye: Eye, window: tuple[slice, slice]
+    relief: Relief, camera_from_card: np.ndarray, camera: Pinhole, window: tuple[slice, slice]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Grey, alpha and inverse depth in the window.
 
-    The relief bulges along the rays of an eye between the two cameras. Each camera's ray is
+    The relief bulges along the rays of a camera between the two cameras. Each camera's ray is
     followed to it by iteration, so both images show one surface.
     """
     *axes, (u0, v0, distance) = np.linalg.inv(camera_from_card)[:3].T.astype(np.float32)
-    xs, ys = eye.xs[window[1]], eye.ys[window[0], None]
+    xs, ys = camera.xs[window[1]], camera.ys[window[0], None]
     inverse = np.full((len(ys), len(xs)), 1 / max(camera_from_card[2, 3], _NEAREST), np.float32)
     for _ in range(4):
-        middle = xs + np.float32(eye.offset) * inverse
+        middle = xs + np.float32(camera.offset) * inverse
         du, dv, toward = (a * middle + (b * ys + c) for a, b, c in zip(*axes, strict=True))
         reach = distance / np.maximum(-toward, 1e-3)
         u, v = u0 + reach * du, v0 + reach * dv

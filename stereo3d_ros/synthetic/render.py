@@ -13,7 +13,7 @@ from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import Boxes, Mounting, StereoRig
 
 from .layout import Layout
-from .raycast import Eye, Hits, cast, ray_bounds
+from .raycast import Pinhole, Hits, cast, ray_bounds
 from .reliefs import paste_reliefs
 from .shading import Shader
 from .world import Thing, World, pose
@@ -69,7 +69,7 @@ def render(world: World, rig: StereoRig, time: float = 0.0) -> GeneratedScene:
     visibility = [
         pixels[index]
         / np.count_nonzero(left.hits.silhouettes[index])
-        * _in_view(layout, index, _eye(rig, -1, rig.cx))
+        * _in_view(layout, index, _pinhole(rig, -1, rig.cx))
         for index in shown
     ]
     return GeneratedScene(
@@ -95,25 +95,28 @@ def _pictures(
     world_from_optical = world.world_from_ground @ mounting_of(rig).ground_from_optical
     camera_from_world = np.linalg.inv(world_from_optical @ pose(rig.baseline / 2, 0))
     layout = Layout(world, camera_from_world)
-    eyes = _eye(rig, -1, rig.cx), _eye(rig, 1, rig.cx if rig.right_cx is None else rig.right_cx)
+    cameras = (
+        _pinhole(rig, -1, rig.cx),
+        _pinhole(rig, 1, rig.cx if rig.right_cx is None else rig.right_cx),
+    )
     layers = []
-    for eye, wanted in zip(eyes, (outlined, frozenset[int]()), strict=True):
+    for camera, wanted in zip(cameras, (outlined, frozenset[int]()), strict=True):
         fine, behind = (
-            cast(layout, eye.doubled(), layout.is_drawn & ~layout.is_glazed, wanted),
+            cast(layout, camera.doubled(), layout.is_drawn & ~layout.is_glazed, wanted),
             None,
         )
         if layout.is_glazed.any():
             behind = fine.halved()
-            fine = cast(layout, eye.doubled(), layout.is_glazed, wanted).over(fine)
+            fine = cast(layout, camera.doubled(), layout.is_glazed, wanted).over(fine)
         layers.append((fine.faces, fine.halved(), behind))
     shader = Shader(world, layout, [hits for _, *both in layers for hits in both if hits])
 
     thing_of_face = np.append(layout.thing_of_solid[layout.solid_of_face], len(world.things))
     pictures = []
-    for eye, (fine_faces, hits, behind) in zip(eyes, layers, strict=True):
-        image = _soften_edges(shader.image(eye, hits, behind), fine_faces)
+    for camera, (fine_faces, hits, behind) in zip(cameras, layers, strict=True):
+        image = _soften_edges(shader.image(camera, hits, behind), fine_faces)
         pictures.append(_Picture(image, hits, thing_of_face[hits.faces]))
-        paste_reliefs(world, camera_from_world, eye, *pictures[-1])
+        paste_reliefs(world, camera_from_world, camera, *pictures[-1])
     return layout, pictures[0], pictures[1]
 
 
@@ -133,9 +136,9 @@ def _mirror_in_floor(
         cv2.copyTo(mixed, floor.view(np.uint8), image)
 
 
-def _eye(rig: StereoRig, side: int, cx: float) -> Eye:
+def _pinhole(rig: StereoRig, side: int, cx: float) -> Pinhole:
     xs, ys = (np.arange(rig.width) - cx) / rig.fx, (np.arange(rig.height) - rig.cy) / rig.fy
-    return Eye(side * float(rig.baseline) / 2, xs.astype(np.float32), ys.astype(np.float32))
+    return Pinhole(side * float(rig.baseline) / 2, xs.astype(np.float32), ys.astype(np.float32))
 
 
 def _soften_edges(image: np.ndarray, doubled_faces: np.ndarray) -> np.ndarray:
@@ -154,11 +157,13 @@ def _depth(hits: Hits) -> np.ndarray:
         return 1 / hits.inverse_depth
 
 
-def _in_view(layout: Layout, thing: int, eye: Eye) -> float:
+def _in_view(layout: Layout, thing: int, camera: Pinhole) -> float:
     """The share of a thing's image rectangle that lies inside the image."""
-    lows, highs = ray_bounds(layout.corners[layout.thing_of_solid == thing] - (eye.offset, 0, 0))
+    lows, highs = ray_bounds(layout.corners[layout.thing_of_solid == thing] - (camera.offset, 0, 0))
     low, high = lows.min(axis=0), highs.max(axis=0)
-    inside = np.minimum(high, (eye.xs[-1], eye.ys[-1])) - np.maximum(low, (eye.xs[0], eye.ys[0]))
+    inside = np.minimum(high, (camera.xs[-1], camera.ys[-1])) - np.maximum(
+        low, (camera.xs[0], camera.ys[0])
+    )
     return float(np.prod(np.maximum(inside, 0) / (high - low)))
 
 

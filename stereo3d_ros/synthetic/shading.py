@@ -9,7 +9,7 @@ import numpy as np
 
 from .atlas import Atlas, grain_atlas, grains, pattern_atlas
 from .layout import Layout
-from .raycast import Eye, Hits
+from .raycast import Pinhole, Hits
 from .shadows import ShadowMap
 from .world import Material, World
 
@@ -39,41 +39,41 @@ class Shader:
         columns = _face_properties(layout, np.flatnonzero(is_seen[:-1]))
         self._names, self._table = list(columns), np.array(list(columns.values()), np.float32)
 
-    def image(self, eye: Eye, hits: Hits, behind: Hits | None = None) -> np.ndarray:
+    def image(self, camera: Pinhole, hits: Hits, behind: Hits | None = None) -> np.ndarray:
         """(H, W, 3) uint8 BGR. `behind` is what shows through glass."""
-        image = self._sky(eye)
-        step = max(_BAND_PIXELS // len(eye.xs), 1)
-        for top in range(0, len(eye.ys), step):
+        image = self._sky(camera)
+        step = max(_BAND_PIXELS // len(camera.xs), 1)
+        for top in range(0, len(camera.ys), step):
             band = slice(top, top + step)
-            colours, clear = self._shade(eye, band, hits)
+            colours, clear = self._shade(camera, band, hits)
             if behind is not None and clear.any():
-                through, _ = self._shade(eye, band, behind)
+                through, _ = self._shade(camera, band, behind)
                 cv2.copyTo(image[band], (behind.faces[band] < 0).view(np.uint8), through)
                 colours = cv2.add(colours, (through * clear[..., None]).astype(np.uint8))
             cv2.copyTo(colours, (hits.faces[band] >= 0).view(np.uint8), image[band])
         return image
 
-    def _shade(self, eye: Eye, band: slice, hits: Hits) -> tuple[np.ndarray, np.ndarray]:
+    def _shade(self, camera: Pinhole, band: slice, hits: Hits) -> tuple[np.ndarray, np.ndarray]:
         """Some rows' colours, and the share of the light from behind that each pixel passes."""
         inverse, faces = hits.inverse_depth[band], hits.faces[band]
         values = self._table.take(self._column_of_face.take(faces), axis=1, mode="wrap")
         face = dict(zip(self._names, values, strict=True))
         z = 1 / np.maximum(inverse, 1 / _FAR)
-        point = [eye.xs * z + eye.offset, eye.ys[band, None] * z, z]
-        pattern, grain = _textures(face, point, _pixel_angle(eye), self._grains)
+        point = [camera.xs * z + camera.offset, camera.ys[band, None] * z, z]
+        pattern, grain = _textures(face, point, _pixel_angle(camera), self._grains)
 
         normal = [face[f"normal_{a}"] + face["curvature"] * point[i] for i, a in enumerate("xyz")]
         length = np.sqrt(_dot(normal, normal)) + 1e-6
         normal = [component / length for component in normal]
         brightness = self._illumination(face, point, normal)
         if self._light.dots:
-            brightness += self._light.dots * projected_dots(point, eye)
+            brightness += self._light.dots * projected_dots(point, camera)
         brightness *= 1 + face["contrast"] * (grain.astype(np.float32) - 128) * (1 / 128)
 
         *fixed, share = (channel.astype(np.float32) for channel in cv2.split(pattern))
         tints = (face["blue"], face["green"], face["red"])
         colours = [(fixed[i] + share * tints[i]) * brightness for i in range(3)]
-        self._reflect(colours, face["gloss"], eye, point, normal)
+        self._reflect(colours, face["gloss"], camera, point, normal)
         clear = face["clear"] * np.maximum(1 - share / 160, 0)
         return cv2.merge([cv2.convertScaleAbs(colour) for colour in colours]), clear
 
@@ -90,17 +90,17 @@ class Shader:
         self,
         colours: list[np.ndarray],
         gloss: np.ndarray,
-        eye: Eye,
+        camera: Pinhole,
         point: list[np.ndarray],
         normal: list[np.ndarray],
     ) -> None:
-        """Mix in a ragged skyline, which slides over glossy surfaces as the eye moves."""
+        """Mix in a ragged skyline, which slides over glossy surfaces as the camera moves."""
         glossy = np.flatnonzero(gloss > 0)
         if not len(glossy):
             return
         position = np.array([component.take(glossy) for component in point])
         normals = np.array([component.take(glossy) for component in normal])
-        rays = position - np.array([[eye.offset], [0], [0]], np.float32)
+        rays = position - np.array([[camera.offset], [0], [0]], np.float32)
         rays /= np.sqrt(np.square(rays).sum(axis=0))
         cosine = (rays * normals).sum(axis=0)
         rotation = self._world_from_camera[:3]
@@ -115,11 +115,11 @@ class Shader:
             flat = colour.reshape(-1)
             flat[glossy] += share * (seen - flat[glossy])
 
-    def _sky(self, eye: Eye) -> np.ndarray:
+    def _sky(self, camera: Pinhole) -> np.ndarray:
         """Smooth enough to work out at a quarter of the size."""
-        size = (len(eye.xs), len(eye.ys))
-        xs = cv2.resize(eye.xs[None], (size[0] // 4 + 1, 1))
-        ys = cv2.resize(eye.ys[:, None], (1, size[1] // 4 + 1))
+        size = (len(camera.xs), len(camera.ys))
+        xs = cv2.resize(camera.xs[None], (size[0] // 4 + 1, 1))
+        ys = cv2.resize(camera.ys[:, None], (1, size[1] // 4 + 1))
         x, y, z = (a * xs + b * ys + c for a, b, c in self._world_from_camera[:3, :3])
         up = np.abs(z) / np.sqrt(x * x + y * y + z * z)
         scale = 25 / (np.abs(z) + 0.2)
@@ -172,8 +172,8 @@ def _dot(a: list | np.ndarray, b: list[np.ndarray]) -> np.ndarray:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-def _pixel_angle(eye: Eye) -> float:
-    return float(eye.xs[-1] - eye.xs[0]) / max(len(eye.xs) - 1, 1)
+def _pixel_angle(camera: Pinhole) -> float:
+    return float(camera.xs[-1] - camera.xs[0]) / max(len(camera.xs) - 1, 1)
 
 
 def _wrapped(tile: np.ndarray, u: np.ndarray, v: np.ndarray) -> np.ndarray:
@@ -186,7 +186,7 @@ def _dot_pattern() -> np.ndarray:
     return np.minimum(cv2.GaussianBlur(spots, (0, 0), 1.0) * 7, 1)
 
 
-def projected_dots(point: list[np.ndarray], eye: Eye) -> np.ndarray:
+def projected_dots(point: list[np.ndarray], camera: Pinhole) -> np.ndarray:
     """The light of a projector between the cameras, at x, y and z; up to 1 at a metre."""
-    scale = 1 / (point[2] * _pixel_angle(eye))
+    scale = 1 / (point[2] * _pixel_angle(camera))
     return _wrapped(_dot_pattern(), point[0] * scale, point[1] * scale) / (0.5 + 0.5 * point[2])

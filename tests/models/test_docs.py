@@ -29,7 +29,7 @@ def test_the_example_config_makes_a_network(page, tmp_path):
 
 def test_the_table_of_papers_names_every_config():
     listed = {quoted(row[0])[0] for row in rows("papers.md", "The papers' networks")}
-    assert listed | {"plume-rt", "plume-rt-generated"} == {p.stem for p in CONFIGS.glob("*.yaml")}
+    assert listed == {p.stem for p in CONFIGS.glob("*.yaml") if not p.stem.startswith("plume-rt")}
 
 
 def test_a_new_head_is_one_file_and_one_line(tmp_path, generated_kitti):

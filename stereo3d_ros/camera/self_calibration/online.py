@@ -1,4 +1,4 @@
-"""Self-calibration while running. It counts pairs and reads no clock, so replay does the same."""
+"""Self-calibration while running. It goes by pairs and stamps, so replay does the same."""
 
 import logging
 from collections import deque
@@ -27,6 +27,7 @@ DRIFT_KEYS = "row_drift_px", "disparity_drift_px", "row_correction_px", "dispari
 
 # Pairs between quick looks at the rows, and between keyframes while learning and once settled.
 _GLANCE_PERIOD, _LEARNING_PERIOD, _SETTLED_PERIOD = 4, 16, 64
+_LEAST_PERIOD_NS = 25_000_000  # A faster camera drifts no faster, and has less time to spare.
 _CORNERS, _BUDGET = 400, 150_000
 _REMEMBERED_PAIRS, _REMEMBERED_STEPS = 8, 24
 _MIN_STEPS, _SETTLED_STEPS, _OVERRULING_STEPS = 5, 6, 3
@@ -59,7 +60,7 @@ class DriftTracker:
     def __init__(self, start: Correction) -> None:
         self.applied = self._start = start
         self._rig, self._unit = start.rig, reduction(start.rig.width)
-        self._count = -1
+        self._count, self._counted_ns = -1, 0
         self._pairs: deque[Evidence] = deque(maxlen=_REMEMBERED_PAIRS)
         self._steps: deque[Evidence] = deque(maxlen=_REMEMBERED_STEPS)
         self._key: tuple[MatchedPair, int] | None = None  # with the count at which it is due
@@ -69,9 +70,11 @@ class DriftTracker:
         self._moved = self._wanted = np.zeros(6)  # of the disparity, for what motion showed
         self.drift = Drift(None, None, start)
 
-    def update(self, left: Pixels, right: Pixels) -> bool:
+    def update(self, left: Pixels, right: Pixels, stamp_ns: int) -> bool:
         """`right` has been warped by `applied`. Returns whether `applied` has changed."""
-        self._count += 1
+        if self._count >= 0 and 0 < stamp_ns - self._counted_ns < _LEAST_PERIOD_NS:
+            return False
+        self._count, self._counted_ns = self._count + 1, stamp_ns
         is_due = self._count % _GLANCE_PERIOD == 0
         is_followed = self._key is not None and self._key[1] == self._count
         if not (is_due or is_followed):

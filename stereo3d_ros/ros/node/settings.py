@@ -41,9 +41,7 @@ class Settings:
     build_only: bool = _setting(
         False, "Open the back end, which builds its engine, and exit.", live=False
     )
-    model: str = _setting(
-        "", "An ONNX file, or 'generated'. Empty: the shipped weights.", live=False
-    )
+    model: str = _setting("", "An ONNX file, or 'kitti'. Empty: the shipped weights.", live=False)
     backend: str = _setting(
         "auto", "auto takes the fastest that works.", choices=("auto", *BACKENDS), live=False
     )
