@@ -7,7 +7,7 @@ import math
 import cv2
 import numpy as np
 
-from .raycast import Pinhole, Hits
+from .raycast import Hits, Pinhole
 from .shading import projected_dots
 from .world import Relief, World
 

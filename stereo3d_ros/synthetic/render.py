@@ -13,7 +13,7 @@ from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import Boxes, Mounting, StereoRig
 
 from .layout import Layout
-from .raycast import Pinhole, Hits, cast, ray_bounds
+from .raycast import Hits, Pinhole, cast, ray_bounds
 from .reliefs import paste_reliefs
 from .shading import Shader
 from .world import Thing, World, pose

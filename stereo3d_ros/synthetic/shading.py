@@ -9,7 +9,7 @@ import numpy as np
 
 from .atlas import Atlas, grain_atlas, grains, pattern_atlas
 from .layout import Layout
-from .raycast import Pinhole, Hits
+from .raycast import Hits, Pinhole
 from .shadows import ShadowMap
 from .world import Material, World
 

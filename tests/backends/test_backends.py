@@ -157,7 +157,7 @@ def test_a_checkpoint_or_a_folder_is_not_a_model(tmp_path):
         Detector(tmp_path / "a.safetensors")
     with pytest.raises(Stereo3DError, match="is not a file"):
         Detector(tmp_path)
-    with pytest.raises(Stereo3DError, match="shipped models are default and generated"):
+    with pytest.raises(Stereo3DError, match="shipped models are default, generated, kitti"):
         Detector("genrated")
 
 

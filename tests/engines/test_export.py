@@ -22,13 +22,13 @@ def exported(tmp_path_factory):
     return path
 
 
-@pytest.mark.parametrize("which", ["exported now", "default", "generated"])
+@pytest.mark.parametrize("which", ["exported now", "default", "kitti", "plume-rt"])
 def test_the_file_gives_torchs_outputs_on_two_rigs(request, which):
-    checkpoint = load_checkpoint("generated" if which == "generated" else "default")
+    checkpoint = load_checkpoint("default" if which == "exported now" else which)
     if which == "exported now":
         path = request.getfixturevalue("exported")
     else:
-        path = model_path("generated" if which == "generated" else None)
+        path = model_path(which)
     with open_backend("cpu", path) as backend:
         assert backend.spec == checkpoint.spec
         feeds = generated_feeds(backend.spec)

@@ -21,7 +21,7 @@ from stereo3d_ros.model.spec import MAX_INPUT_SIDE
 from stereo3d_ros.sources import StereoFrame
 from support.tiny_graph import SPEC, tiny_model
 
-SENSITIVE = ("descriptor", "prior", "refiner.filters", "refiner.head", "box_head", "occupancy_head")
+SENSITIVE = ("descriptor", "prior", "refiner.filters", "refiner.head", "heat.weight", "output")
 
 
 @pytest.fixture(scope="module")
@@ -36,7 +36,7 @@ def graphs(shipped, feeds):
     return {name: lowered(model, name, ranges) for name in ("fp32", "fp16", "int8")}
 
 
-@pytest.mark.parametrize("weights", [None, "generated"])
+@pytest.mark.parametrize("weights", [None, "kitti"])
 @pytest.mark.parametrize("precision", ["fp32", "fp16", "int8"])
 def test_tensorrt_10_3_accepts_every_shipped_graph(weights, precision, feeds):
     model = onnx.load(model_path(weights))

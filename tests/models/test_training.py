@@ -180,7 +180,7 @@ def test_what_is_no_checkpoint_is_refused(tmp_path, capsys, kind):
 def test_fine_tuning_keeps_what_each_class_of_the_same_name_has_learnt(tmp_path):
     network = {"classes": ["Forklift", "Pedestrian", "Car"], "close_up": ["Forklift", "Pedestrian"]}
     config = load_config(write_config(tmp_path, start_from="default", network=network))
-    ours, theirs = starting_point(config, tmp_path).network, load_checkpoint().network
+    ours, theirs = starting_point(config, tmp_path).network, load_checkpoint("plume-rt").network
     new, old = (each.volume_network.box_head.output.weight for each in (ours, theirs))
     assert new[1].equal(old[1]) and new[2].equal(old[0]) and new[3:].equal(old[3:])
     assert not any(new[0].equal(row) for row in old)

@@ -31,6 +31,7 @@ def running(tmp_path_factory):
 def robot(running):
     defaults = {"target_frame": "", "fixed_frame": "", "score_threshold": -1.0, "tf_timeout": 0.2}
     assert running.set(**defaults, marker_rate=100, debug_image_rate=100) is None
+    assert running.set(self_calibration=True) is None
     return running
 
 
@@ -162,6 +163,7 @@ def test_a_covered_lens_is_not_an_empty_road(robot):
 
 
 def test_rows_that_no_longer_line_up_escalate(robot):
+    assert robot.set(self_calibration=False) is None  # which would line them up again
     left, right = yard.PICTURES
     for rows, level in ((2, 1), (6, 2)):
         images = [raw(left), raw(np.roll(right, rows, axis=0))]
