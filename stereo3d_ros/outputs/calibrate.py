@@ -28,7 +28,8 @@ def learn(
     calibrator, others = None, 0
     with read_ahead(source, stop) as frames, progress(frames, total=len(source)) as bar:
         for frame, _ in bar:
-            if calibrator is None:
+            # The lens model, and with it the rig, is settled only by the first pair with texture.
+            if calibrator is None or calibrator.is_empty:
                 calibrator, image = Calibrator(frame.rig), frame.right
             if not calibrator.zero.is_for(frame.rig):
                 others += 1

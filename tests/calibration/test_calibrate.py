@@ -12,9 +12,14 @@ from stereo3d_ros.camera.correction import Correction
 from stereo3d_ros.camera.frame import CameraFrame
 from stereo3d_ros.camera.self_calibration.offline import Calibrator
 from stereo3d_ros.cli.main import main
+from stereo3d_ros.evaluation.reading.references import input_frames
+from stereo3d_ros.evaluation.reading.results_folder import read_results_folder
+from stereo3d_ros.evaluation.reading.run import EvalOptions
 from stereo3d_ros.model.correction import CameraCorrection, fingerprint
+from stereo3d_ros.outputs.calibrate import learn
 from stereo3d_ros.outputs.results import read_results
 from stereo3d_ros.sources import open_source
+from stereo3d_ros.sources.frame import with_details
 from support import recordings
 from support.drift import ROOM_RIG as RIG
 from support.drift import left_over, pose_at, room, through_front_end, turned, walk, write_folders
@@ -99,6 +104,24 @@ def test_a_dark_recording_and_a_file_of_another_kind_are_refused(tmp_path, capsy
     calibration = str(tmp_path / "in/calib.txt")
     assert main(["calibrate", str(tmp_path / "in"), "--out", calibration]) == 1
     assert "exists and is no correction" in capsys.readouterr().err
+
+
+def test_a_dark_start_does_not_decide_the_camera():
+    left, right = walk()[60]
+    dark = CameraFrame("", 0, 0 * left, 0 * right, replace(RIG, fx=250))
+    lit = CameraFrame("", 10**8, left, right, RIG)
+    found, image = learn([with_details(dark), with_details(lit)])
+    assert found.correction.is_for(RIG) and found.pairs == 1 and image.any()
+
+
+def test_a_run_is_scored_after_its_correction_is_gone(tmp_path, monkeypatch):
+    monkeypatch.setattr("stereo3d_ros.cli.run.detector_from", recordings.checksum_detector)
+    source, out = write_folders(tmp_path / "in", [walk()[60]], RIG), tmp_path / "out"
+    (file := tmp_path / "c.json").write_text(SAMPLE.read_text())
+    assert main(["run", *source, "--correction", str(file), "--out", str(out)]) == 0
+    file.unlink()
+    run = read_results_folder(out)
+    assert len(list(input_frames(run, run.input, EvalOptions()))) == 1
 
 
 def test_a_file_of_version_1_opens_whole():

@@ -65,6 +65,10 @@ class Calibrator:
         self._error: Floats = np.zeros(6)
 
     @property
+    def is_empty(self) -> bool:
+        return not self._rows
+
+    @property
     def has_enough(self) -> bool:
         return len(self._steps) >= _ENOUGH_STEPS
 

@@ -70,6 +70,8 @@ def input_frames(run: Run, path: str, options: EvalOptions) -> Iterator[tuple[Fr
     settings = run.input_options if path == run.input else {}
     if not settings and Path(path).is_dir() and not is_bag(path):
         settings = {"split": options.split}
+    # Only the right image is ever corrected, and no score reads it. The file may be gone by now.
+    settings = settings | {"correction": None, "self_calibration": False}
     waiting: dict[str | int | None, list[Frame]] = {}  # a drive played in a loop repeats its names
     for frame in run.frames:
         key = frame.stamp_ns if frame.name is None else key_of(frame.name)
