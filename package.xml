@@ -6,7 +6,7 @@
   <description>Real-time 3D boxes and occupancy for ROS 2 from one stereo camera.</description>
   <maintainer email="maintainers@users.noreply.stereo3dros.example">Stereo3dros maintainers</maintainer>
   <license file="LICENSE">Apache-2.0</license>
-  <!-- The default weights alone, which were trained on KITTI: see docs/model-card.md. -->
+  <!-- The optional weights kitti and plume-rt alone, not the default: see docs/model-card.md. -->
   <license>CC-BY-NC-SA-3.0</license>
 
   <exec_depend>ament_index_python</exec_depend>
