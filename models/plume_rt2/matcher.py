@@ -12,14 +12,14 @@ from torch import Tensor, nn
 
 from stereo3d_models.common.layers import Level, Residual, conv_block
 from stereo3d_models.plume_rt.correlation import correlate_rows
-from stereo3d_models.plume_rt2.refiner import Refiner
+from stereo3d_models.plume_rt2.refiner import SubpixelRefiner
 
 NORMALISATION = "(grey + 8) ** 0.25 - 3"
 _FEATURES, _EARLY = 16, 32
 _SHARPNESS = 6.0
 
 
-class Match(NamedTuple):
+class StereoMaps(NamedTuple):
     """Maps at a quarter of the images' size, but for the heat. Disparities are in image pixels."""
 
     logits: Tensor  # (B, h, w, shifts), largest disparity first
@@ -48,7 +48,7 @@ class _AlongRows(nn.Module):
         return F.relu(features + self.body(features))
 
 
-class Matcher(nn.Module):
+class StereoNetwork(nn.Module):
     """Shared features, correlation along rows, 2D aggregation and sub-pixel refinement."""
 
     def __init__(self, max_disparity: int, channels: tuple[int, int], image: int) -> None:
@@ -84,9 +84,9 @@ class Matcher(nn.Module):
         self.kinds = nn.Conv2d(_FEATURES, 4, 1)
         self.image_heat = _heat_layer(image)
         self.stereo_heat = nn.Sequential(conv_block(near, 16), _heat_layer(16))
-        self.refiner = Refiner(_FEATURES)
+        self.refiner = SubpixelRefiner(_FEATURES)
 
-    def forward(self, left: Tensor, right: Tensor, photos: Tensor | None = None) -> Match:
+    def forward(self, left: Tensor, right: Tensor, photos: Tensor | None = None) -> StereoMaps:
         """Match `normalised` images whose sides are multiples of 32.
 
         `photos` are more left images, with no right ones. They lengthen `image_heat` alone.
@@ -111,7 +111,7 @@ class Matcher(nn.Module):
         context = _doubled(self.context(hidden)) + features
         disparity, confidence = self.refiner(left, right, coarse.detach(), mass.detach(), context)
         heads = self.kinds(context), self.image_heat(seen), self.stereo_heat(hidden)
-        return Match(logits, coarse, disparity, confidence, *(head.float() for head in heads))
+        return StereoMaps(logits, coarse, disparity, confidence, *(head.float() for head in heads))
 
     def _describe(self, features: Tensor) -> Tensor:
         """(B, C, h, w) vectors of about unit length."""

@@ -10,9 +10,9 @@ from stereo3d_models.plume_rt.matcher import STRIDE
 from stereo3d_models.plume_rt.occupancy_head import occupied_voxels, thickened
 from stereo3d_models.plume_rt2.camera import Cameras
 from stereo3d_models.plume_rt2.config import PlumeRT2Config
-from stereo3d_models.plume_rt2.matcher import NORMALISATION, Match, Matcher, normalised
+from stereo3d_models.plume_rt2.matcher import NORMALISATION, StereoMaps, StereoNetwork, normalised
 from stereo3d_models.plume_rt2.proposals import BevHead, Proposals, from_bev, from_image
-from stereo3d_models.plume_rt2.roi_head import UPRIGHT, WIDE, Refined, RoiHead
+from stereo3d_models.plume_rt2.roi_head import UPRIGHT, WIDE, ProposalHead, Refined
 from stereo3d_ros.geometry import VoxelGrid
 from stereo3d_ros.model.spec import ModelSpec
 
@@ -29,11 +29,16 @@ class PlumeRT2(Network):
         super().__init__()
         self.config = config
         self.grid = VoxelGrid(config.volume_origin, config.volume_voxel, config.volume_shape)
-        self.matcher = Matcher(config.max_disparity, config.matcher_channels, config.image_channels)
+        self.matcher = StereoNetwork(
+            config.max_disparity, config.matcher_channels, config.image_channels
+        )
         is_needed = "large" in config.groups
         self.bev_head = BevHead(config.volume_shape, config.bev_channels) if is_needed else None
         self.roi_heads = nn.ModuleDict(
-            {group: RoiHead(_PATCHES[group], len(names)) for group, names in config.groups.items()}
+            {
+                group: ProposalHead(_PATCHES[group], len(names))
+                for group, names in config.groups.items()
+            }
         )
 
     def forward(
@@ -57,7 +62,7 @@ class PlumeRT2(Network):
         return boxes, match.disparity[0, 0], confidence[0, 0], voxels
 
     def detect(
-        self, left: Tensor, match: Match, projections: Tensor
+        self, left: Tensor, match: StereoMaps, projections: Tensor
     ) -> tuple[Tensor | None, dict[str, tuple[Proposals, Refined]]]:
         """The BEV head's maps, and each group's two stages. `projections` is (B, 2, 3, 4)."""
         cameras = Cameras.of(projections, self.grid)

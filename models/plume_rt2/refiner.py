@@ -25,7 +25,7 @@ def _band_pass_filters() -> Tensor:
     return (filters / filters.norm(dim=(1, 2), keepdim=True))[:, None]
 
 
-class Refiner(nn.Module):
+class SubpixelRefiner(nn.Module):
     """Corrects a quarter-size disparity map and says how far to trust it."""
 
     def __init__(self, context: int) -> None:

@@ -16,7 +16,7 @@ from stereo3d_models.plume_rt2.proposals import Proposals
 _HINTS = 10
 
 
-class Patch(NamedTuple):
+class PatchShape(NamedTuple):
     """What a head looks at."""
 
     rows: int
@@ -25,7 +25,7 @@ class Patch(NamedTuple):
     depth: float  # metres before and behind the proposal that are told apart
 
 
-UPRIGHT, WIDE = Patch(48, 32, 0.058, 1.5), Patch(24, 48, 0.118, 4.0)
+UPRIGHT, WIDE = PatchShape(48, 32, 0.058, 1.5), PatchShape(24, 48, 0.118, 4.0)
 
 
 class Refined(NamedTuple):
@@ -35,10 +35,10 @@ class Refined(NamedTuple):
     classes: Tensor  # (B, K, classes) logits
 
 
-class RoiHead(nn.Module):
+class ProposalHead(nn.Module):
     """Moves, sizes, turns, classifies and scores proposals."""
 
-    def __init__(self, patch: Patch, classes: int) -> None:
+    def __init__(self, patch: PatchShape, classes: int) -> None:
         super().__init__()
         self.patch, self.classes = patch, classes
         self.body = nn.Sequential(

@@ -25,7 +25,7 @@ from stereo3d_models.plume_rt2.losses.heat import bev_losses, photo_heat_loss, s
 from stereo3d_models.plume_rt2.losses.matching import matching_losses
 from stereo3d_models.plume_rt2.losses.roi import roi_losses
 from stereo3d_models.plume_rt2.losses.truth import group_truth
-from stereo3d_models.plume_rt2.matcher import Match, normalised
+from stereo3d_models.plume_rt2.matcher import StereoMaps, normalised
 from stereo3d_models.plume_rt2.network import PlumeRT2
 from stereo3d_ros.backends.cores import usable_cores
 from stereo3d_ros.synthetic.photos import Photos
@@ -59,7 +59,7 @@ class _Delivery(NamedTuple):
     mosaics: Mosaics | None
 
 
-class JointTask:
+class EndToEndTask:
     """Draws each batch from pools of recent frames, one of scenes and one of real frames.
 
     Pools are not saved, so a resumed run goes on with other frames than one never stopped.
@@ -165,7 +165,7 @@ def _seeds(rng: np.random.Generator, count: int) -> list[int]:
     return rng.integers(FIRST_TEST_SEED, size=count).tolist()
 
 
-def _doubted(match: Match) -> Match:
+def _doubted(match: StereoMaps) -> StereoMaps:
     """The matching as a real street would disturb it, with no gradient to the matcher."""
     maps = torch.cat([match.disparity, match.confidence, match.kinds], 1).detach()
     count, _, height, width = maps.shape
@@ -184,4 +184,4 @@ def _doubted(match: Match) -> Match:
     )
 
 
-TASKS: dict[str, TaskFactory] = {"joint": JointTask}
+TASKS: dict[str, TaskFactory] = {"joint": EndToEndTask}

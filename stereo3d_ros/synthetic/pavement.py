@@ -33,7 +33,7 @@ def pavement_world(rng: Rng) -> World:
     street.close_horizon()
     road.reserve(0, 0, 2, 1)
     for _ in range(rng.poisson(0.6)):
-        y, yaw = rng.uniform(-widths[0], widths[1]), math.pi * rng.integers(2)
+        y, yaw = rng.uniform(-widths[0], widths[1]), math.pi * int(rng.integers(2))
         road.add_if_free(vehicle(rng, 0.1), rng.uniform(4, 35), y, 0, yaw + rng.normal(0, 0.1))
     yaw = rng.normal(0, 0.15 if rng.random() < 0.6 else 0.7)
     return World(road.things, materials.daylight(rng), pose(0, 0, 0, yaw))

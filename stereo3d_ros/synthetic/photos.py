@@ -32,7 +32,7 @@ class Photo(NamedTuple):
     crowds: np.ndarray  # (M, 4) people who have no boxes of their own
 
 
-class Cutout(NamedTuple):
+class Clipping(NamedTuple):
     """Something within its outline. Both are (h, w) float32, 0 to 1."""
 
     grey: np.ndarray
@@ -44,8 +44,8 @@ class Photos:
 
     def __init__(self, folder: Path) -> None:
         self.photos: list[Photo] = []
-        self.people: list[Cutout] = []  # whole and upright
-        self.objects: list[Cutout] = []
+        self.people: list[Clipping] = []  # whole and upright
+        self.objects: list[Clipping] = []
         self._torsos: list[np.ndarray] = []
         listing = folder / "instances.json"
         try:
@@ -94,7 +94,7 @@ class Photos:
         alpha = np.zeros(piece.shape, np.uint8)
         outline = np.reshape(polygons[0], (-1, 2)) * scale - (left + 0.5, top + 0.5)
         cv2.fillPoly(alpha, [np.rint(outline * 16).astype(np.int32)], (255,), cv2.LINE_AA, 4)
-        cutout = Cutout(piece / np.float32(255), alpha / np.float32(255))
+        cutout = Clipping(piece / np.float32(255), alpha / np.float32(255))
         if not is_person:
             self.objects += [cutout] * (height > 0.7 * width)
         elif _is_whole(note, height / width, float(cutout.alpha.mean())):

@@ -11,7 +11,7 @@ import numpy as np
 from .atlas import SOFT_GRAINS, grains
 from .figures import HAIR, SKIN, Limb
 from .materials import RUBBER, one_of
-from .photos import Cutout, Photos
+from .photos import Clipping, Photos
 from .reliefs import carried_on
 from .world import SPHERE, Light, Relief, Rng, Thing, log_uniform, solid
 
@@ -51,7 +51,7 @@ class Portrayer:
         relief = Relief(grey, alpha, bulge, pixel, (-corner[0], -corner[1]), sight.facing)
         return self._thing(relief, sight, low, high, label)
 
-    def of_cutout(self, cutout: Cutout, height: float, sight: Sight, label: str | None) -> Thing:
+    def of_cutout(self, cutout: Clipping, height: float, sight: Sight, label: str | None) -> Thing:
         """`height` is in metres. The thing faces the camera, or away from it."""
         rng = self._rng
         pixel = max(0.6 * sight.pixel, float(height) / _MOST_ROWS)
@@ -65,8 +65,8 @@ class Portrayer:
         bulge = np.sqrt(inward * rng.uniform(0.08, 0.2)) + 0.04 * self._noise(alpha.shape, pixel, 9)
         bulge = carried_on(bulge.astype(np.float32), alpha)
         # Other clothes: the same outline and detail, with other tones above and below the waist.
-        waist = np.arange(len(grey), dtype=np.float32)[:, None] < rows * rng.uniform(0.45, 0.6)
-        tones = np.where(waist, *rng.lognormal(0, 0.35, 2)).astype(np.float32)
+        waist: np.ndarray = np.arange(len(grey))[:, None] < rows * rng.uniform(0.45, 0.6)
+        tones = np.where(waist, rng.lognormal(0, 0.35), rng.lognormal(0, 0.35)).astype(np.float32)
         grey = np.minimum((grey + 0.04) ** rng.uniform(0.6, 1.3) * tones, 1)
         if rng.random() < 0.25:
             grey = np.sqrt(

@@ -22,7 +22,8 @@ class Site:
         self.camera = world.world_from_ground[:3, 3]
         self.heading = math.atan2(world.world_from_ground[1, 0], world.world_from_ground[0, 0])
         # A little more than is in view, so that the image's edge cuts some things.
-        self._bearings = [math.atan((rig.cx - u) / rig.fx) for u in (rig.width + 30, -30)]
+        right, left = (math.atan((rig.cx - u) / rig.fx) for u in (rig.width + 30, -30))
+        self._bearings = right, left
         matrices = [[t.pose @ part.matrix for part in t.solids] for t in world.things]
         is_ground = np.repeat([t.is_ground for t in world.things], [len(m) for m in matrices])
         inverses = np.linalg.inv([matrix for each in matrices for matrix in each])[:, :3]

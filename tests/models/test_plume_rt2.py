@@ -20,7 +20,7 @@ from stereo3d_models.plume_rt2.losses.heat import bev_losses, image_heat_targets
 from stereo3d_models.plume_rt2.losses.truth import group_truth
 from stereo3d_models.plume_rt2.matcher import normalised
 from stereo3d_models.plume_rt2.proposals import from_bev, from_image
-from stereo3d_models.plume_rt2.refiner import Refiner
+from stereo3d_models.plume_rt2.refiner import SubpixelRefiner
 from stereo3d_ros.cli.main import main
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import Mounting, StereoRig, VoxelGrid, project
@@ -78,7 +78,7 @@ def test_an_untrained_refiner_steps_toward_the_true_disparity(error):
     scene = generate_ground(3, rig)
     left, right = (normalised(torch.tensor(e[None, ..., 1:2])) for e in (scene.left, scene.right))
     truth = F.avg_pool2d(torch.tensor(rig.fx * rig.baseline / scene.depth)[None, None], 4).float()
-    steps, _ = Refiner(16)._alignment(left, right, truth + error)
+    steps, _ = SubpixelRefiner(16)._alignment(left, right, truth + error)
     assert steps[0, 1, :, 12:].median().item() == pytest.approx(-error, abs=0.2)
 
 

@@ -15,7 +15,7 @@ _NEAR_SHARE = 0.35
 """A cell's truth is the nearest surface that fills this much of it, so that thin things count."""
 
 
-class Batch(NamedTuple):
+class Crops(NamedTuple):
     """Crops with their truth. The maps are (B, H/4, W/4)."""
 
     images: Tensor  # (B, 2, H, W) grey levels
@@ -61,7 +61,7 @@ class _Blot(NamedTuple):
         return ((1 - reach) / self.softness + 0.5).clamp(0, 1)
 
 
-def augmented(frames: Frames, size: tuple[int, int]) -> Batch:
+def augmented(frames: Frames, size: tuple[int, int]) -> Crops:
     """Crop to `size` at a random scale, misalign the rows, spoil some lenses, and degrade."""
     (width, height), (rows, columns) = size, frames.images.shape[2:]
     dice, device = _Dice(frames.images), frames.images.device
@@ -101,7 +101,7 @@ def augmented(frames: Frames, size: tuple[int, int]) -> Batch:
     shifts = torch.cat([(0.5 - left) * scale - 0.5, (0.5 - top) * scale - 0.5], 2)
     pixels, depth = frames.projections.split([2, 1], 2)
     projections = torch.cat([pixels * scale + shifts * depth, depth], 2)
-    return Batch(
+    return Crops(
         degraded(pair), disparity, weight, purity, spoiled, instances, projections, frames.boxes
     )
 
@@ -147,7 +147,7 @@ def degraded(images: Tensor) -> Tensor:
 
 
 def _by_cell(steps: Tensor, instances: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """(B, H, W) truth -> `Batch`'s disparity, weight, purity and instances."""
+    """(B, H, W) truth -> `Crops`'s disparity, weight, purity and instances."""
     steps, instances = (
         F.pixel_unshuffle(maps[:, None], STRIDE).permute(0, 2, 3, 1) for maps in (steps, instances)
     )

@@ -68,7 +68,7 @@ def frame_of(
     renumbered[kept] = np.arange(len(kept))
 
     moved, boxes = _mounting_error(rng), sample.boxes[kept]
-    rows = np.tile(np.float32([0, 0, 0, 1, 1, 1, 0, NO_BOX]), (MAX_BOXES, 1))
+    rows = np.tile(np.array([0, 0, 0, 1, 1, 1, 0, NO_BOX], np.float32), (MAX_BOXES, 1))
     rows[: len(kept), :7] = boxes.to_array()
     rows[: len(kept), :3] = transform_points(moved, boxes.centers)
     rows[: len(kept), 7] = [classes.index(n) if n in classes else NEUTRAL for n in boxes.labels]

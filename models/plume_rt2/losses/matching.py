@@ -7,11 +7,13 @@ from torch import Tensor
 from stereo3d_models.common.parallel import weighted_mean
 from stereo3d_models.data.sample import BACKGROUND
 from stereo3d_models.plume_rt.matcher import STRIDE
-from stereo3d_models.plume_rt2.batches.augmentation import Batch
-from stereo3d_models.plume_rt2.matcher import Match
+from stereo3d_models.plume_rt2.batches.augmentation import Crops
+from stereo3d_models.plume_rt2.matcher import StereoMaps
 
 
-def matching_losses(match: Match, batch: Batch, large: Tensor, small: Tensor) -> dict[str, Tensor]:
+def matching_losses(
+    match: StereoMaps, batch: Crops, large: Tensor, small: Tensor
+) -> dict[str, Tensor]:
     """`large` and `small` are (B, h, w) bool: the pixels of each group's objects."""
     truth, last = batch.disparity, match.logits.shape[-1] - 1
     weight = batch.weight * (1 + 1.5 * (large | small))

@@ -6,7 +6,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from stereo3d_models.plume_rt2.batches.augmentation import Batch
+from stereo3d_models.plume_rt2.batches.augmentation import Crops
 from stereo3d_models.plume_rt2.batches.frames import NO_BOX, UNLABELLED
 
 _FEWEST_CELLS = 3
@@ -25,7 +25,7 @@ class GroupTruth(NamedTuple):
     unjudged: Tensor  # (B, 1, H/4, W/4) 1 where finding something is not wrong
 
 
-def group_truth(batch: Batch, members: list[int]) -> GroupTruth:
+def group_truth(batch: Crops, members: list[int]) -> GroupTruth:
     """`members` are the group's classes, as indices among the network's."""
     centres, sizes, yaws, labels = batch.boxes.split([3, 3, 1, 1], 2)
     is_member = torch.cat([labels == member for member in members], 2)
