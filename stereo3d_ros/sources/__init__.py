@@ -3,13 +3,23 @@
 from pathlib import Path
 from typing import Any
 
+from stereo3d_ros.camera.correction import Correction
 from stereo3d_ros.camera.problems import Problem
 from stereo3d_ros.camera.self_calibration.online import Drift
 from stereo3d_ros.sources.base import Source
 from stereo3d_ros.sources.frame import StereoFrame, Truth
 from stereo3d_ros.sources.options import SourceOptions
 
-__all__ = ["Drift", "Problem", "Source", "SourceOptions", "StereoFrame", "Truth", "open_source"]
+__all__ = [
+    "Correction",
+    "Drift",
+    "Problem",
+    "Source",
+    "SourceOptions",
+    "StereoFrame",
+    "Truth",
+    "open_source",
+]
 
 
 def open_source(path: Path | str, **options: Any) -> Source:

@@ -25,10 +25,7 @@ def exported(tmp_path_factory):
 @pytest.mark.parametrize("which", ["exported now", "default", "kitti", "plume-rt"])
 def test_the_file_gives_torchs_outputs_on_two_rigs(request, which):
     checkpoint = load_checkpoint("default" if which == "exported now" else which)
-    if which == "exported now":
-        path = request.getfixturevalue("exported")
-    else:
-        path = model_path(which)
+    path = request.getfixturevalue("exported") if which == "exported now" else model_path(which)
     with open_backend("cpu", path) as backend:
         assert backend.spec == checkpoint.spec
         feeds = generated_feeds(backend.spec)
