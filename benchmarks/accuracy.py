@@ -58,6 +58,18 @@ def run(measure, args: argparse.Namespace, voxel: float = 0.2) -> None:
     raise SystemExit(bool(table.missed))
 
 
+def run_parts(parts: dict, parser: argparse.ArgumentParser) -> None:
+    """`run` each of the named measures, or those that --only chooses."""
+    parser.add_argument("--only", nargs="+", choices=parts)
+    parser.add_argument("--share", type=float, default=1.0, help="of the usual number of scenes")
+
+    def measure(detector, args, table) -> None:
+        for name in args.only or parts:
+            parts[name](detector, args, table)
+
+    run(measure, parser.parse_args())
+
+
 def occupied_centers(scene: Scene) -> np.ndarray:
     """(N, 3) in the left optical frame."""
     return transform_points(scene.rig.mounting.optical_from_ground, scene.occupancy.points())

@@ -97,14 +97,7 @@ def hard(detector, args, table) -> None:
 PARTS = {"real": real, "hard": hard}
 
 
-def measure(detector, args, table) -> None:
-    for name in args.only or PARTS:
-        PARTS[name](detector, args, table)
-
-
 if __name__ == "__main__":
     parser = accuracy.parser(__doc__, reads_data=True)
-    parser.add_argument("--only", nargs="+", choices=PARTS)
-    parser.add_argument("--share", type=float, default=1.0, help="of the usual number of scenes")
     parser.add_argument("--confidence", type=float, help="default: the model's own threshold")
-    accuracy.run(measure, parser.parse_args())
+    accuracy.run_parts(PARTS, parser)

@@ -139,13 +139,6 @@ def blind(detector, args, table) -> None:
 PARTS = {"box": small_box, "classes": classes, "depth": depth, "blind": blind}
 
 
-def measure(detector, args, table) -> None:
-    for name in args.only or PARTS:
-        PARTS[name](detector, args, table)
-
-
 if __name__ == "__main__":
     parser = accuracy.parser(__doc__, reads_data=False)
-    parser.add_argument("--only", nargs="+", choices=PARTS)
-    parser.add_argument("--share", type=float, default=1.0, help="of the usual number of scenes")
-    accuracy.run(measure, parser.parse_args())
+    accuracy.run_parts(PARTS, parser)

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from stereo3d_models.data.sample import UNKNOWN, Array, Sample
+from stereo3d_models.data.sample import BACKGROUND, UNKNOWN, Array, Sample
 from stereo3d_ros.geometry import Mounting, VoxelGrid, rigid, transform_points
 
 MAX_BOXES = 64
@@ -64,7 +64,7 @@ def frame_of(
     instances = cut(instances if sample.is_labelled else instances * 0 + UNLABELLED, UNLABELLED)
     pixels = np.bincount(instances[instances >= 0], minlength=len(sample.boxes))
     kept = np.argsort(-pixels, kind="stable")[:MAX_BOXES]
-    renumbered = np.array([UNLABELLED] * len(pixels) + [UNLABELLED, UNKNOWN, -1], np.int8)
+    renumbered = np.array([UNLABELLED] * len(pixels) + [UNLABELLED, UNKNOWN, BACKGROUND], np.int8)
     renumbered[kept] = np.arange(len(kept))
 
     moved, boxes = _mounting_error(rng), sample.boxes[kept]
