@@ -33,10 +33,9 @@ class ObstacleScore:
         Both are in the left optical frame, in metres. The (4, 4) mounting matters to the IoU
         alone, which is then counted on the cells that the centres came from.
         """
-        found, points = _points(centers), _points(lidar)
-        found = found[in_outdoor_region(found)]
-        true = voxel_centers(points, OUTDOOR_VOXEL)
-        self._add_matches(found, true[in_outdoor_region(true)], OUTDOOR_REACH)
+        points = _points(lidar)
+        found, true = _outdoors(centers, points)
+        self._add_matches(found, true, OUTDOOR_REACH)
 
         lattice_from_optical = _lattice_through(found, OUTDOOR_VOXEL, ground_from_optical)
         found_cells = voxel_centers(transform_points(lattice_from_optical, found), OUTDOOR_VOXEL)
@@ -89,14 +88,20 @@ class ObstacleScore:
         self.frames += 1
         self.found += len(found)
         self.true += len(true)
-        self.found_matched += _count_near(found, true, reach)
-        self.true_matched += _count_near(true, found, reach)
+        self.found_matched += int(_near(found, true, reach).sum())
+        self.true_matched += int(_near(true, found, reach).sum())
 
     def _add_overlap(self, found: Floats, true: Floats, voxel: float) -> None:
         found_keys, true_keys = (np.unique(_cell_keys(each, voxel)) for each in (found, true))
         shared = len(np.intersect1d(found_keys, true_keys, assume_unique=True))
         self.intersection += shared
         self.union += len(found_keys) + len(true_keys) - shared
+
+
+def wrong_voxels(centers: ArrayLike, lidar: ArrayLike) -> tuple[Floats, Floats]:
+    """The (N, 3) centres that `ObstacleScore.add_outdoor` counts as false, and those as missed."""
+    found, true = _outdoors(centers, lidar)
+    return found[~_near(found, true, OUTDOOR_REACH)], true[~_near(true, found, OUTDOOR_REACH)]
 
 
 def voxel_centers(points: ArrayLike, voxel: float, min_points: int = 1) -> Floats:
@@ -139,6 +144,12 @@ def in_outdoor_region(centers: Floats) -> NDArray[np.bool_]:
     return (z > 4) & (z < 30) & (abs(x) < np.minimum(15, 0.65 * z)) & (y > -0.02 * z) & (y < 1.2)
 
 
+def _outdoors(centers: ArrayLike, lidar: ArrayLike) -> tuple[Floats, Floats]:
+    """The centres that are scored: of the occupied voxels, and of those with a LiDAR point."""
+    found, true = _points(centers), voxel_centers(lidar, OUTDOOR_VOXEL)
+    return found[in_outdoor_region(found)], true[in_outdoor_region(true)]
+
+
 def _indoors(centers: Floats, depth: Floats, rig: StereoRig) -> Floats:
     """The centres in range that project onto a pixel with a depth."""
     centers = centers[(centers[:, 2] > 0.3) & (centers[:, 2] < 3)]
@@ -149,8 +160,8 @@ def _indoors(centers: Floats, depth: Floats, rig: StereoRig) -> Floats:
     return centers[inside][depth[v[inside], u[inside]] > 0]
 
 
-def _count_near(points: Floats, others: Floats, reach: float) -> int:
+def _near(points: Floats, others: Floats, reach: float) -> NDArray[np.bool_]:
     if not len(points) or not len(others):
-        return 0
+        return np.zeros(len(points), bool)
     distances, _ = KDTree(others).query(points, distance_upper_bound=reach)
-    return int(np.isfinite(distances).sum())
+    return np.isfinite(distances)
