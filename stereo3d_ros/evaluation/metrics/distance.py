@@ -1,7 +1,7 @@
 """Recall, precision and box errors by distance band."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,10 +9,32 @@ from stereo3d_ros.evaluation.metrics import percent, quantile
 from stereo3d_ros.evaluation.metrics.match_result import MatchResult, positions, ranges
 from stereo3d_ros.evaluation.metrics.overlaps import end_to_end
 from stereo3d_ros.evaluation.metrics.rules import of_class
-from stereo3d_ros.geometry import wrap_angles
+from stereo3d_ros.geometry import Floats, wrap_angles
+from stereo3d_ros.sources.kitti import KittiLabels
 
 BANDS = {f"{m}-{m + 10}": (m, m + 10.0) for m in range(0, 60, 10)} | {"60+": (60, np.inf)}  # m
 ALL = "all"
+
+
+class PairErrors(NamedTuple):
+    """Of N results, each against its true box."""
+
+    along: Floats  # (N,) metres along the line of sight; positive is too far
+    across: Floats  # (N,) metres; positive is to the right
+    turns: Floats  # (N,) radians, 0..pi; over a quarter turn is back to front
+    sizes: Floats  # (N, 3) metres of height, width and length; positive is too large
+
+
+def pair_errors(true: KittiLabels, found: KittiLabels) -> PairErrors:
+    """Row for row."""
+    offsets = positions(found) - positions(true)
+    ray = positions(true) / np.maximum(ranges(true), 1e-9)[:, None]
+    return PairErrors(
+        (offsets * ray).sum(axis=1),
+        offsets[:, 0] * ray[:, 1] - offsets[:, 1] * ray[:, 0],
+        abs(wrap_angles(found.rotations - true.rotations)),
+        found.dimensions - true.dimensions,
+    )
 
 
 def errors_by_distance(matches: Sequence[MatchResult], classes: Sequence[str]) -> dict[str, Any]:
@@ -26,15 +48,12 @@ def errors_by_distance(matches: Sequence[MatchResult], classes: Sequence[str]) -
     missed = end_to_end([each.truth[each.missed] for each in matches])
     false = end_to_end([each.results[each.false] for each in matches])
 
-    offsets = positions(found) - positions(true)
-    ray = positions(true) / np.maximum(ranges(true), 1e-9)[:, None]
-    along = (offsets * ray).sum(axis=1)
-    turns = abs(wrap_angles(found.rotations - true.rotations))
+    along, across, turns, sizes = pair_errors(true, found)
     errors = {
         "range_error_m": abs(along),
         "range_bias_m": along,
-        "lateral_error_m": abs(offsets[:, 0] * ray[:, 1] - offsets[:, 1] * ray[:, 0]),
-        "size_error_m": abs(found.dimensions - true.dimensions).mean(axis=1),
+        "lateral_error_m": abs(across),
+        "size_error_m": abs(sizes).mean(axis=1),
         "heading_error_deg": np.degrees(np.minimum(turns, np.pi - turns)),
     }
 
