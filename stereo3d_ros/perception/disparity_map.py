@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from stereo3d_ros.backends import Arrays
 from stereo3d_ros.errors import Stereo3DError
+from stereo3d_ros.geometry import Floats
 from stereo3d_ros.perception.preprocessor import Preprocessor
 
 MIN_DISPARITY = 0.1
@@ -79,3 +80,17 @@ class DisparityMap:
         map_rows = np.arange(camera.height) * to_map[1, 1] + to_map[1, 2]
         disparity[map_rows < -0.5] = np.nan
         return np.asarray(preprocessor.focal_baseline / disparity, np.float32)
+
+    def depth_lattice(self, columns: Floats, rows: Floats) -> NDArray[np.float32]:
+        """(N, R, C) depths as in `depth_image`, at (N, C) columns and (N, R) rows of that image."""
+        preprocessor, camera = self.preprocessor, self.preprocessor.camera
+        (fx, _, cx), (_, fy, cy) = preprocessor.map_intrinsics[:2].tolist()
+        height, width = preprocessor.map_shape
+        across = np.rint((columns - camera.cx) * (fx / camera.fx) + cx).astype(np.intp)
+        down = np.rint((rows - camera.cy) * (fy / camera.fy) + cy).astype(np.intp)
+        at = down.clip(0, height - 1)[:, :, None] * width + across.clip(0, width - 1)[:, None]
+        is_known = self.confidence.take(at) >= preprocessor.spec.min_confidence
+        is_known &= ((down >= 0) & (down <= height))[:, :, None]
+        is_known &= ((across >= 0) & (across <= width))[:, None]
+        depths = preprocessor.focal_baseline / self.disparity.take(at)
+        return np.where(is_known, depths, np.float32(np.nan))

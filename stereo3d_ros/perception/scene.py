@@ -3,11 +3,12 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from stereo3d_ros.geometry import Boxes, StereoRig
 from stereo3d_ros.perception.disparity_map import DisparityMap
 from stereo3d_ros.perception.grid_projection import MountingSource
+from stereo3d_ros.perception.lifting import Boxes2D, ClassSizes, LiftedBoxes, Sizes, lift
 from stereo3d_ros.perception.occupancy import Occupancy
 
 
@@ -39,3 +40,17 @@ class Scene:
         if min_confidence is None:
             min_confidence = self._maps.preprocessor.spec.min_confidence
         return self._maps.depth_image(max(min_confidence, 0))
+
+    def lift(
+        self,
+        boxes: ArrayLike,
+        labels: ArrayLike,
+        scores: ArrayLike | None = None,
+        *,
+        sizes: ClassSizes | Sizes | None = None,
+    ) -> LiftedBoxes:
+        """(N, 4) x1, y1, x2, y2 in the rectified left image -> 3D boxes in the ground frame.
+
+        `sizes` adds classes to the table of usual sizes. A box with no usable depth is left out.
+        """
+        return lift(self._maps, self.rig, Boxes2D.of(boxes, labels, scores), sizes)

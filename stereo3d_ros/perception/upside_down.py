@@ -6,6 +6,7 @@ results are moved back from below that lens to below the left one.
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -86,3 +87,20 @@ class _TurnedMap(DisparityMap):
             inside = (at >= 0) & (at < camera.width)
             np.fmin.at(nearest, (rows[inside], at[inside]), depths[inside])
         return nearest
+
+    def depth_lattice(self, columns: Floats, rows: Floats) -> NDArray[np.float32]:
+        camera = self.preprocessor.camera
+        turned = camera.width - 1 - columns + camera.disparity_offset, camera.height - 1 - rows
+        return self._from_other_lens.depth_lattice(*turned)
+
+    @cached_property
+    def _from_other_lens(self) -> DisparityMap:
+        """The upright map as the left lens sees it, with the right lens's principal point."""
+        rows, columns = np.nonzero(self.confident)
+        values = self.disparity[rows, columns]
+        moved = columns - values / self.preprocessor.spec.disparity_stride
+        nearest = np.zeros_like(self.disparity)
+        for at in (np.floor(moved).astype(int), np.ceil(moved).astype(int)):
+            np.maximum.at(nearest.ravel(), (rows * nearest.shape[1] + at)[at >= 0], values[at >= 0])
+        confidence = (nearest > 0).astype(np.float32)
+        return DisparityMap(self.preprocessor, nearest + 1 - confidence, confidence, self.voxels)

@@ -1,0 +1,86 @@
+"""One box for each object, where the network and a 2D detector both find it."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stereo3d_ros.geometry import Boxes, Floats, iou_3d
+from stereo3d_ros.geometry.iou import footprint_intersection
+from stereo3d_ros.perception.lifting.sizes import PEOPLE, class_key
+
+MAX_OVERLAP = 0.5  # IoU of two lifted boxes: a detector may give one object two names
+MIN_LIKENESS = 0.3
+RANGE_ERROR = 0.06  # of the range, between two boxes of one object
+
+_KINDS = {"pedestrian": PEOPLE, "cyclist": (*PEOPLE, "bicycle", "bike", "rider")}
+
+
+def merge(own: Boxes, lifted: Boxes) -> Boxes:
+    """The network's boxes and the lifted ones without doubles, best first.
+
+    Where both name the same kind of thing, such as Pedestrian and person, the network's box stays,
+    with the higher score. Where they differ, such as Car and forklift, the lifted box stays.
+    """
+    if not len(lifted):
+        return own
+    lifted = without_doubles(lifted)
+    scores, keeps_own, keeps_lifted = own.scores.copy(), [True] * len(own), [True] * len(lifted)
+    for i, j in find_doubles(own, lifted):
+        if is_same_kind(own.labels[i], lifted.labels[j]):
+            scores[i], keeps_lifted[j] = max(scores[i], lifted.scores[j]), False
+        else:
+            keeps_own[i] = False
+    both = Boxes.concatenate([replace(own, scores=scores), lifted])
+    order = np.argsort(-both.scores, kind="stable")
+    return both[order[np.array(keeps_own + keeps_lifted)[order]]]
+
+
+def without_doubles(lifted: Boxes) -> Boxes:
+    """Of two that fill the same space, the better. Best first."""
+    lifted = lifted[np.argsort(-lifted.scores, kind="stable")]
+    return lifted[~np.triu(iou_3d(lifted, lifted) > MAX_OVERLAP, 1).any(0)]
+
+
+def is_same_kind(own: str, lifted: str) -> bool:
+    return class_key(lifted) in (class_key(own), *_KINDS.get(class_key(own), ()))
+
+
+def find_doubles(own: Boxes, lifted: Boxes) -> list[tuple[int, int]]:
+    """Pairs of rows that are one object, likeliest first.
+
+    A row is in one pair at most, but that a rider and a bicycle may both be one Cyclist.
+    """
+    likeness = _likeness(own, lifted)
+    pairs: list[tuple[int, int]] = []
+    for i, j in sorted(
+        np.argwhere(likeness > MIN_LIKENESS).tolist(), key=lambda p: -likeness[p[0], p[1]]
+    ):
+        others = [lifted.labels[b] for a, b in pairs if a == i]
+        names = [*others, lifted.labels[j]]
+        is_part = len(set(names)) == len(names) and all(
+            is_same_kind(own.labels[i], n) for n in names
+        )
+        if (not others or is_part) and all(b != j for _, b in pairs):
+            pairs.append((i, j))
+    return pairs
+
+
+def _likeness(own: Boxes, lifted: Boxes) -> Floats:
+    """(N, M) 0 to 1: how much two boxes overlap, once an error in range is allowed for."""
+    a, b = own.to_array()[:, None], np.repeat(lifted.to_array()[None], len(own), 0)
+    ranges = np.hypot(a[..., 0], a[..., 1]), np.maximum(np.hypot(b[..., 0], b[..., 1]), 1e-6)
+    allowed = 0.2 + RANGE_ERROR * ranges[0]
+    slide = np.clip(ranges[0] - ranges[1], -allowed, allowed)
+    b[..., :2] *= (1 + slide / ranges[1])[..., None]
+    smaller, larger = _ordered(a[..., 3] * a[..., 4], b[..., 3] * b[..., 4])
+    lower, higher = _ordered(a[..., 5], b[..., 5])
+    shared_height = (lower + higher) / 2 - np.abs(a[..., 2] - b[..., 2])
+    # A person beside a car, or a bag on a person, is another object.
+    is_alike = (larger < 8 * smaller) & (higher < 2.2 * lower) & (shared_height > lower / 2)
+    overlap = footprint_intersection(a, b) / np.maximum(smaller, 1e-9)
+    return np.asarray(is_alike * overlap * (1 - 0.3 * np.abs(slide) / allowed))
+
+
+def _ordered(a: Floats, b: Floats) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    return np.minimum(a, b), np.maximum(a, b)
