@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from stereo3d_ros.geometry import Boxes, GeometryError, Mounting, StereoRig, VoxelGrid
     from stereo3d_ros.perception.detector import Detector
     from stereo3d_ros.perception.occupancy import Occupancy
+    from stereo3d_ros.perception.robot import Robot
     from stereo3d_ros.perception.scene import Scene
     from stereo3d_ros.perception.tracking import SceneLike, Tracker, Tracks
 
@@ -18,6 +19,7 @@ __all__ = [
     "GeometryError",
     "Mounting",
     "Occupancy",
+    "Robot",
     "Scene",
     "SceneLike",
     "Stereo3DError",
@@ -34,6 +36,7 @@ os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 _HOMES = dict.fromkeys(__all__, "geometry") | {
     "Detector": "perception.detector",
     "Occupancy": "perception.occupancy",
+    "Robot": "perception.robot",
     "Scene": "perception.scene",
     "Stereo3DError": "errors",
     "SceneLike": "perception.tracking",

@@ -13,17 +13,19 @@ import numpy as np
 from stereo3d_ros.backends import Arrays, Backend, open_backend
 from stereo3d_ros.camera.correction import Correction, RightWarp
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.geometry import Boxes, StereoRig
+from stereo3d_ros.geometry import Boxes, Floats, StereoRig
 from stereo3d_ros.model.pretrained import model_path
 from stereo3d_ros.perception.blindness import blind_images, blind_maps
+from stereo3d_ros.perception.body import in_footprint, masked
 from stereo3d_ros.perception.decoding import decode_boxes
 from stereo3d_ros.perception.disparity_map import DisparityMap
 from stereo3d_ros.perception.grid_projection import MAX_VOXEL, MIN_VOXEL, GridProjection
 from stereo3d_ros.perception.mounting_estimate import MountingEstimate
 from stereo3d_ros.perception.occupancy import Occupancy
 from stereo3d_ros.perception.preprocessor import Image, Preprocessor, check_image
+from stereo3d_ros.perception.robot import Robot
 from stereo3d_ros.perception.scene import Scene
-from stereo3d_ros.perception.upside_down import is_upside_down, turned, turned_back
+from stereo3d_ros.perception.upside_down import is_upside_down, turned, turned_back, upright_origin
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +40,7 @@ class Detector:
     the edge of an occupancy voxel in metres. `check_sight=False` gives the network's answer even
     for a pair that looks blind, as a network in training needs. `correction` is a file of
     `stereo3d calibrate`. It replaces the model's own, and is left out for a `corrected` rig.
+    `robot` says what counts as an obstacle, and where the robot's own body is.
     """
 
     def __init__(
@@ -51,6 +54,7 @@ class Detector:
         threads: int | None = None,
         check_sight: bool = True,
         correction: Path | str | None = None,
+        robot: Robot | None = None,
     ) -> None:
         if not MIN_VOXEL <= voxel <= MAX_VOXEL:
             raise Stereo3DError(
@@ -58,6 +62,7 @@ class Detector:
             )
         self._voxel, self._check_sight = float(voxel), check_sight
         self.score_threshold = score_threshold
+        self.robot = robot or Robot()
         self._correction = None if correction is None else Correction.read(correction)
         self._warp = RightWarp(self._correction) if self._correction else None
         if isinstance(backend, str):
@@ -99,7 +104,21 @@ class Detector:
         with _timed(timings, "rectify"):
             right, rig = self._corrected(left, right, rig)
         if is_upside_down(rig):
-            return turned_back(self(*turned(left, right, rig), blind=blind), rig)
+            upright = turned(left, right, rig)
+            return turned_back(self._see(*upright, blind, timings, upright_origin(rig)), rig)
+        return self._see(left, right, rig, blind, timings, np.zeros(3))
+
+    def _see(
+        self,
+        left: Image,
+        right: Image,
+        rig: StereoRig,
+        blind: str | None,
+        timings: dict[str, float],
+        origin: Floats,
+    ) -> Scene:
+        """An upright pair's scene. A turned pair's ground frame has its `origin` elsewhere."""
+        robot = self.robot or Robot()
         with _timed(timings, "rectify"):
             preprocessor, ground = self._camera_for(_unmounted(rig))
             left, right = preprocessor.fit(left, right)
@@ -107,12 +126,13 @@ class Detector:
                 blind = blind_images(left, right)
             images = preprocessor.inputs(left, right)
             projection = self._projection(preprocessor, rig, ground)
+            body = masked(robot, preprocessor, bool(origin.any()))
         outputs, maps = self._infer(images, projection, timings)
         if self._check_sight and not blind and (blind := blind_maps(maps)):
             self._check_numbers(outputs)
         if rig.mounting is None and not blind:
             with _timed(timings, "ground"):
-                has_moved = ground.update(maps)
+                has_moved = ground.update(maps.without(body))
             if has_moved:
                 projection = self._projection(preprocessor, rig, ground)
                 outputs, maps = self._infer(images, projection, timings)
@@ -121,7 +141,9 @@ class Detector:
                 boxes, maps = Boxes.empty(), DisparityMap.unseen(preprocessor)
             else:
                 boxes = decode_boxes(outputs["boxes"], projection, self.score_threshold)
-        occupancy = Occupancy(maps, projection)
+                maps = maps.without(body)
+                maps = maps.without(in_footprint(robot, maps, projection, origin))
+        occupancy = Occupancy(maps, projection, robot)
         return Scene(boxes, occupancy, projection.rig, projection.source, blind, timings, maps)
 
     def graph_inputs(self, left: Image, right: Image, rig: StereoRig) -> Arrays:

@@ -1,7 +1,7 @@
 """The disparity map, with each pixel's confidence and voxel."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import cv2
@@ -12,6 +12,9 @@ from stereo3d_ros.backends import Arrays
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import Floats
 from stereo3d_ros.perception.preprocessor import Preprocessor
+
+Map = NDArray[np.float32]
+Mask = NDArray[np.bool_]
 
 MIN_DISPARITY = 0.1
 
@@ -60,10 +63,37 @@ class DisparityMap:
         """(h, w): where the disparity counts as a surface."""
         return self.confidence >= self.preprocessor.spec.min_confidence
 
-    def depth_image(self, min_confidence: float) -> NDArray[np.float32]:
+    @cached_property
+    def depth(self) -> Map:
+        """(h, w) metres along the optical axis, whatever the confidence."""
+        return np.asarray(self.preprocessor.focal_baseline / self.disparity, np.float32)
+
+    @cached_property
+    def is_too_near(self) -> Mask:
+        """(h, w): a surface past the largest disparity, whose range is only roughly known."""
+        return self.confident & (self.disparity > self.preprocessor.spec.max_disparity)
+
+    def without(self, mask: Mask | None) -> "DisparityMap":
+        """The maps with nothing known of these entries."""
+        if mask is None:
+            return self
+        confidence = np.where(mask, np.float32(-1), self.confidence)
+        return replace(self, confidence=confidence, voxels=np.where(mask, -1, self.voxels))
+
+    def depth_image(self, min_confidence: float) -> Map:
         """(H, W) metres along the optical axis, for the camera's left image; NaN if unknown."""
+        return self._spread((self.confidence >= min_confidence) & ~self.is_too_near)
+
+    def too_near_image(self) -> Mask:
+        """(H, W) for the camera's left image."""
+        if self.is_too_near.any():
+            return np.isfinite(self._spread(self.is_too_near))
+        return np.zeros((self.preprocessor.camera.height, self.preprocessor.camera.width), bool)
+
+    def _spread(self, kept: Mask) -> Map:
+        """The (H, W) depth of the kept entries, and NaN elsewhere."""
         preprocessor, camera = self.preprocessor, self.preprocessor.camera
-        disparity = np.where(self.confidence >= min_confidence, self.disparity, np.float32(np.nan))
+        disparity = np.where(kept, self.disparity, np.float32(np.nan))
         to_map = (preprocessor.map_intrinsics @ np.linalg.inv(camera.left_projection[:, :3]))[:2]
         smooth, nearest = (
             cv2.warpAffine(

@@ -1,66 +1,80 @@
-"""Free space: what the camera has seen through."""
+"""Free space: the air that the camera has seen through, and the ground that it has seen clear."""
+
+from functools import lru_cache
 
 import cv2
 import numpy as np
-from numpy.typing import NDArray
 
-from stereo3d_ros.perception.disparity_map import DisparityMap
+from stereo3d_ros.perception.disparity_map import DisparityMap, Map, Mask
 from stereo3d_ros.perception.grid_projection import GridProjection
-
-Map = NDArray[np.float32]
-Mask = NDArray[np.bool_]
+from stereo3d_ros.perception.ground_surface import polar_grid, sample
+from stereo3d_ros.perception.terrain import Terrain
 
 MARGIN_PIXELS = 0.75
 MARGIN_SHARE = 0.02
 """Of disparity, by which a surface may be nearer than it looks."""
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
+_PROBE_HEIGHT = 0.3  # m
+_GROUND_SLACK = 0.06  # of the camera's height
 
 
-class FreeSpace:
-    """A point is free if its ray, and each ray next to it, surely ends on a surface behind it."""
+def free_layers(maps: DisparityMap, projection: GridProjection) -> Mask:
+    """(nz, nx, ny): a point is free if its ray, and each next to it, surely ends behind it."""
+    focal_baseline = projection.preprocessor.focal_baseline
+    clear = focal_baseline / (maps.disparity * (1 + MARGIN_SHARE) + MARGIN_PIXELS) * maps.confident
+    # Thin things and edges are where matching fails, so doubt spreads to the neighbours.
+    clear = cv2.erode(clear, _NEIGHBOURS) - projection.grid.voxel / 2
+    layers = []
+    for height in projection.axes[2].tolist():
+        u, v, depth = _project(projection, height)
+        layers.append(cv2.remap(clear, u, v, cv2.INTER_NEAREST) > depth)
+    return np.array(layers)
 
-    def __init__(self, maps: DisparityMap, projection: GridProjection) -> None:
-        self._maps, self._projection = maps, projection
-        preprocessor = projection.preprocessor
-        clear = preprocessor.focal_baseline / (maps.disparity * (1 + MARGIN_SHARE) + MARGIN_PIXELS)
-        clear *= maps.confident
-        # Thin things and edges are where matching fails, so doubt spreads to the neighbours.
-        self._clear_depth = cv2.erode(clear, _NEIGHBOURS) - projection.grid.voxel / 2
 
-    def at_height(self, height: float) -> Mask:
-        """(nx, ny): whether each column of the grid is free at this height."""
-        u, v, depth = self._project(height)
-        return cv2.remap(self._clear_depth, u, v, cv2.INTER_NEAREST) > depth
+def drivable(maps: DisparityMap, projection: GridProjection, terrain: Terrain) -> Mask:
+    """(nx, ny): the ground was seen in this cell, and nothing hides the space just above it."""
+    is_clear = terrain.is_ground & ~_is_overhung(maps, projection)
+    seen = cv2.copyTo(maps.disparity, is_clear.view(np.uint8), np.zeros_like(maps.disparity))
+    u, v, depth = _project(projection, sample(terrain.surface, *_polar_cells(projection)))
+    expected = projection.preprocessor.focal_baseline / depth
+    seen = cv2.remap(seen, u, v, cv2.INTER_NEAREST)
+    misfit = cv2.absdiff(seen, expected)
+    return np.asarray((seen > 0) & (misfit < _GROUND_SLACK * expected + MARGIN_PIXELS))
 
-    def bev(self, height: float | Map, ground: NDArray[np.intp]) -> Mask:
-        """`at_height`, and also where the ground was seen unless that height is hidden there.
 
-        `ground` holds those columns' flat indices. The road that shows under a bumper is seen, but
-        is not free.
-        """
-        u, v, depth = self._project(height)
-        is_free = cv2.remap(self._clear_depth, u, v, cv2.INTER_NEAREST) > depth
-        maps, ground = self._maps, ground[~is_free.ravel()[ground]]  # most are free already
-        rows, columns = maps.disparity.shape
-        u, v, depth = np.rint(u.ravel()[ground]), np.rint(v.ravel()[ground]), depth.ravel()[ground]
-        in_view = (u >= 0) & (u < columns) & (v >= 0) & (v < rows) & (depth < np.inf)
-        pixels = ((v * columns + u) * in_view).astype(np.intp)
-        is_hidden = in_view & maps.confident.ravel()[pixels]
-        is_hidden &= maps.disparity.ravel()[pixels] > maps.preprocessor.focal_baseline / depth
-        is_free.reshape(-1)[ground[~is_hidden]] = True
-        return is_free
+def _is_overhung(maps: DisparityMap, projection: GridProjection) -> Mask:
+    """(h, w): the road that shows under a bumper is seen, but is not free."""
+    lift = min(_PROBE_HEIGHT, projection.mounting.height / 2)
+    per_u, per_v, per_depth = (lift * each for each in projection.footprint[1])
+    rows, columns = _indices(maps.disparity.shape)
+    inverse = maps.disparity / np.float32(projection.preprocessor.focal_baseline)
+    scale = 1 / np.maximum(1 + per_depth * inverse, 0.1)
+    u, v = (columns + per_u * inverse) * scale, (rows + per_v * inverse) * scale
+    there = cv2.remap(maps.disparity * maps.confident, u, v, cv2.INTER_NEAREST)
+    return np.asarray(there > maps.disparity * scale * (1 - MARGIN_SHARE))
 
-    def _project(self, height: float | Map) -> tuple[Map, Map, Map]:
-        """(nx, ny) map columns, map rows and depths of the grid's columns at a height."""
-        # cv2.warpPerspective would give up on the layer that passes through the camera.
-        u, v, depth = (
-            cv2.scaleAdd(height, rise, plane)
-            if isinstance(height, np.ndarray)
-            else plane + rise * height
-            for plane, rise in zip(*self._projection.footprint, strict=True)
-        )
-        # Nearer than the largest disparity, a thing could not have been matched.
-        depth[depth < self._projection.preprocessor.near_limit] = np.inf
-        u /= depth
-        v /= depth
-        return u, v, depth
+
+def _project(projection: GridProjection, height: float | Map) -> tuple[Map, Map, Map]:
+    """(nx, ny) map columns, map rows and depths of the grid's columns at a height."""
+    # cv2.warpPerspective would give up on the layer that passes through the camera.
+    u, v, depth = (
+        cv2.scaleAdd(height, rise, plane)
+        if isinstance(height, np.ndarray)
+        else plane + rise * height
+        for plane, rise in zip(*projection.footprint, strict=True)
+    )
+    # Nearer than the largest disparity, a thing could not have been matched.
+    depth[depth < projection.preprocessor.near_limit] = np.inf
+    u /= depth
+    v /= depth
+    return u, v, depth
+
+
+@lru_cache(maxsize=4)
+def _polar_cells(projection: GridProjection) -> tuple[Map, Map]:
+    return polar_grid(projection).places(*np.meshgrid(*projection.axes[:2], indexing="ij"))
+
+
+@lru_cache(maxsize=4)
+def _indices(shape: tuple[int, int]) -> Map:
+    return np.indices(shape, np.float32)

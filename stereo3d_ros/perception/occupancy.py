@@ -2,22 +2,21 @@
 
 from functools import cached_property
 
-import cv2
 import numpy as np
 from numpy.typing import NDArray
 
 from stereo3d_ros.geometry import VoxelGrid
 from stereo3d_ros.perception.disparity_map import DisparityMap
-from stereo3d_ros.perception.free_space import FreeSpace
+from stereo3d_ros.perception.free_space import drivable, free_layers
 from stereo3d_ros.perception.grid_projection import GridProjection
+from stereo3d_ros.perception.robot import Robot
 from stereo3d_ros.perception.terrain import Terrain, estimate_terrain
 
 Indices = NDArray[np.int32]
 
 UNKNOWN, FREE, OCCUPIED = -1, 0, 100
-HEADROOM = 2.0
-"""In the BEV, things higher than this, and well over the camera, do not block the way."""
-_PROBE_HEIGHT = 0.3
+DROP_MARK_HEIGHT = 0.2
+"""Metres above a drop's edge at which it is marked, so that a filter on height keeps it."""
 
 
 class Occupancy:
@@ -25,8 +24,8 @@ class Occupancy:
 
     UNKNOWN, FREE, OCCUPIED = UNKNOWN, FREE, OCCUPIED
 
-    def __init__(self, maps: DisparityMap, projection: GridProjection) -> None:
-        self._maps, self._projection = maps, projection
+    def __init__(self, maps: DisparityMap, projection: GridProjection, robot: Robot) -> None:
+        self._maps, self._projection, self._robot = maps, projection, robot
 
     @property
     def grid(self) -> VoxelGrid:
@@ -38,31 +37,30 @@ class Occupancy:
         return self._centers(self._occupied)
 
     def obstacles(self) -> NDArray[np.float32]:
-        """(N, 3) centres of the occupied voxels that stand above the ground beneath them."""
-        return self._centers(_without_runs(np.sort(self._voxels_by_kind[1])))
+        """(N, 3) centres of the occupied voxels that stand above the ground, and the `drops`."""
+        return self._centers(_without_runs(np.sort(self._obstacles_and_blocking[0])))
+
+    def drops(self) -> NDArray[np.float32]:
+        """(N, 3) centres of voxels just above the edges at which the ground falls away."""
+        return self._centers(self._drops)
 
     def states(self) -> NDArray[np.int8]:
         """(nx, ny, nz) of UNKNOWN, FREE and OCCUPIED."""
-        grid = self.grid
-        heights = grid.origin[2] + (np.arange(grid.shape[2]) + 0.5) * grid.voxel
-        is_free = np.array([self._free_space.at_height(height) for height in heights.tolist()])
+        is_free = free_layers(self._maps, self._projection)
         states = np.ascontiguousarray(is_free.view(np.int8).transpose(1, 2, 0)) - np.int8(1)
         states.reshape(-1)[self._occupied] = OCCUPIED
         return states
 
     def from_above(self) -> NDArray[np.int8]:
-        """The (nx, ny) BEV grid: OCCUPIED where an obstacle blocks the way, FREE where the
-        space just above the ground was seen, or the ground with nothing over it, else UNKNOWN."""
-        on_ground, _, in_the_way = self._voxels_by_kind
-        probe = self._projection.mounting.height
-        if self._terrain is not None:
-            lifted = self._terrain.ground + min(_PROBE_HEIGHT, probe / 2)
-            probe = cv2.resize(lifted, self.grid.shape[1::-1])
-        layers = self.grid.shape[2]
-        ground, blocking = ((each // layers).astype(np.intp) for each in (on_ground, in_the_way))
-        cells = self._free_space.bev(probe, ground).view(np.int8)
-        cells -= 1
-        cells.reshape(-1)[blocking] = OCCUPIED
+        """The (nx, ny) BEV grid: OCCUPIED where an obstacle or a drop blocks the way, FREE where
+        the ground was seen with nothing over it, else UNKNOWN."""
+        if self._terrain is None:
+            cells = np.full(self.grid.shape[:2], UNKNOWN, np.int8)
+        else:
+            cells = drivable(self._maps, self._projection, self._terrain).view(np.int8)
+            cells -= 1
+        blocking = self._obstacles_and_blocking[1] // self.grid.shape[2]
+        cells.reshape(-1)[blocking.astype(np.intp)] = OCCUPIED
         return cells
 
     @cached_property
@@ -71,27 +69,32 @@ class Occupancy:
         return _without_runs(voxels[voxels.searchsorted(np.int32(0)) :])
 
     @cached_property
-    def _free_space(self) -> FreeSpace:
-        return FreeSpace(self._maps, self._projection)
-
-    @cached_property
     def _terrain(self) -> Terrain | None:
-        if self._projection.source == "assumed" or self._maps.voxels.max() < 0:
+        if self._projection.source == "assumed" or not self._maps.confident.any():
             return None
-        return estimate_terrain(self._maps, self._projection)
+        limits = self._robot._step_and_drop(self.grid.voxel)
+        return estimate_terrain(self._maps, self._projection, *limits)
 
     @cached_property
-    def _voxels_by_kind(self) -> tuple[Indices, Indices, Indices]:
-        """Flat indices, with repeats: the ground, obstacles, and obstacles that block the way."""
+    def _drops(self) -> Indices:
+        if self._terrain is None:
+            return np.empty(0, np.int32)
+        grid = self._projection.grid
+        cells = grid.indices(self._terrain.drops + np.float32([0, 0, DROP_MARK_HEIGHT]))
+        flat = np.ravel_multi_index(tuple(cells[grid.contains(cells)].T), grid.shape)
+        return _without_runs(np.sort(flat.astype(np.int32)))
+
+    @cached_property
+    def _obstacles_and_blocking(self) -> tuple[Indices, Indices]:
+        """Flat indices, with repeats: all obstacles, and those that the robot cannot pass under."""
         voxels = self._maps.voxels
         seen = voxels >= 0
         if self._terrain is None:
-            return voxels[:0, 0], voxels[seen], voxels[seen]
-        _, heights, roughness = self._terrain
-        raised = seen & (heights > roughness)
-        headroom = max(HEADROOM, self._projection.mounting.height + 0.3)
-        on_ground = seen & (np.abs(heights) <= roughness)
-        return voxels[on_ground], voxels[raised], voxels[raised & (heights < headroom)]
+            return voxels[seen], voxels[seen]
+        raised = seen & self._terrain.is_raised
+        headroom = self._robot._headroom(self._projection.mounting.height)
+        blocking = raised & (self._terrain.heights < headroom)
+        return np.append(voxels[raised], self._drops), np.append(voxels[blocking], self._drops)
 
     def _centers(self, flat: Indices) -> NDArray[np.float32]:
         _, ny, nz = self.grid.shape

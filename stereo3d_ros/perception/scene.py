@@ -26,6 +26,8 @@ class Scene:
     timings: dict[str, float]
     """Seconds in each stage."""
     _maps: DisparityMap = field(repr=False)
+    spoiled: str | None = None
+    """Which lens is partly covered or smeared, and where, or None. That part is unknown."""
 
     @property
     def depth_range(self) -> tuple[float, float]:
@@ -54,3 +56,7 @@ class Scene:
         `sizes` adds classes to the table of usual sizes. A box with no usable depth is left out.
         """
         return lift(self._maps, self.rig, Boxes2D.of(boxes, labels, scores), sizes)
+
+    def too_near(self) -> NDArray[np.bool_]:
+        """(H, W): where the left image shows something nearer than `depth_range` begins."""
+        return self._maps.too_near_image()

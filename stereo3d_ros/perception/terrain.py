@@ -1,123 +1,114 @@
-"""Ground segmentation: each point's height above the local ground, which need not be level."""
+"""Ground segmentation: which points are ground, which stand on it, and where it ends."""
 
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from stereo3d_ros.perception.disparity_map import DisparityMap
-from stereo3d_ros.perception.grid_projection import GridProjection
+from stereo3d_ros.perception.disparity_map import DisparityMap, Map, Mask
+from stereo3d_ros.perception.edges import MAX_RISE, Edge, Profile, find_drops, find_steps
+from stereo3d_ros.perception.grid_projection import REACH, GridProjection
+from stereo3d_ros.perception.ground_surface import polar_grid, sample
 
-Map = NDArray[np.float32]
-
-MAX_GRADE = 0.2
-"""Ground rises or falls by no more than this for each metre."""
-ROUGHNESS = 0.1
-"""Metres by which ground may be uneven. A grid with smaller voxels is for floors, which are not."""
-_FLOOR_ROUGHNESS = 0.05
-_CELLS = 64
+_ROUGHNESS = 0.1  # m, by which ground may be uneven
 _MAX_TILT = 0.35  # Looser than the grade, since it is measured between two noisy points.
 _MIN_CLEARANCE = 0.6  # Of the camera's height.
-_BRIDGE = np.ones((5, 3), np.uint8)  # Far ground is seen in stripes, a few cells apart.
-_HILL_HEIGHT = 0.25
-_MIN_HILL_CELLS = 24
 _DISPARITY_ERROR = 0.4
 _ERROR_PER_METRE = 0.007
+_LEVEL_SPAN = 2  # rows each way
 
 
 class Terrain(NamedTuple):
-    """All in metres."""
+    """Lengths are metres, and maps are (h, w)."""
 
-    ground: Map
-    """(64, 64) heights of the ground over the grid's footprint."""
+    surface: Map
+    """The ground's heights on the projection's `polar_grid`."""
     heights: Map
-    """(h, w) of each pixel's point above the ground beneath it."""
-    roughness: Map
-    """(h, w) heights up to which a point may still be ground."""
+    """Of each entry's point above the ground beneath it."""
+    is_ground: Mask
+    is_raised: Mask
+    drops: NDArray[np.float32]
+    """(N, 3) points on the edges where the ground ends, in the ground frame."""
 
 
-def estimate_terrain(maps: DisparityMap, projection: GridProjection) -> Terrain:
+def estimate_terrain(
+    maps: DisparityMap, projection: GridProjection, max_step: float, max_drop: float
+) -> Terrain:
     """The ground that one frame shows, and how its points stand on it."""
-    depth = projection.preprocessor.focal_baseline / maps.disparity
-    rows, columns, z, distance = projection.rays * depth
-    z += projection.mounting.height
-    grid = projection.grid
-    cell = grid.voxel * grid.shape[0] / _CELLS
-    for metres, origin in zip((rows, columns), grid.origin, strict=False):
-        metres -= origin
-        metres /= cell
-
-    level = _is_level(z, distance) & (maps.voxels >= 0)
-    level &= np.abs(z) < ROUGHNESS + 0.75 * MAX_GRADE * distance
-    level &= (z < ROUGHNESS) | _passes_well_below(maps, projection)
-    ground = _ground_heights(rows[level], columns[level], z[level], cell)
-    u, v = columns - 0.5, rows - 0.5
-    beneath = cv2.remap(ground, u, v, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+    camera_height, is_seen = projection.mounting.height, maps.confident
+    z, distance = projection.rays[2:] * maps.depth
+    z += camera_height
     # An error in depth moves a point along its ray, so its height is off in proportion.
-    error = _DISPARITY_ERROR * projection.mounting.height / maps.disparity
-    np.maximum(error, _ERROR_PER_METRE * distance, out=error)
-    roughness = min(max(grid.voxel, _FLOOR_ROUGHNESS), ROUGHNESS)
-    return Terrain(ground, z - beneath, np.maximum(error, roughness))
+    error = np.maximum(
+        _DISPARITY_ERROR * camera_height / maps.disparity, _ERROR_PER_METRE * distance
+    )
+    step, drop = np.maximum(error, max_step), np.maximum(error, max_drop)
+
+    is_level = is_seen & _is_level(z, distance) & (distance < REACH)
+    is_level &= np.abs(z) < _ROUGHNESS + 0.75 * MAX_RISE * distance
+    is_level &= (z < _ROUGHNESS) | _passes_well_below(maps, projection)
+    is_real = ~_behind_the_floor(z, distance, is_level & (np.abs(z) < drop))
+    is_level &= is_real
+
+    outward = Profile(*(_flipped(each) for each in (z, distance, is_seen & is_real, is_level)))
+    steps = find_steps(outward, _flipped(step))
+    drops = find_drops(outward._replace(is_level=outward.is_level & ~steps.beyond), _flipped(drop))
+    is_cut_off = _flipped(steps.beyond | drops.beyond)
+
+    polar = polar_grid(projection)
+    rings = polar.rings(distance)
+    surface = polar.heights(rings, z, is_level & ~is_cut_off, min(max_step, _ROUGHNESS))
+    heights = z - sample(surface, polar.sectors, rings)
+    is_raised = heights > step
+    is_raised |= _flipped(steps.at & ~drops.beyond) & (heights > 0)
+    is_ground = is_seen & ~is_raised & (heights > -drop) & ~_flipped(drops.beyond)
+    return Terrain(surface, heights, is_ground, is_raised, _brinks(drops, projection))
 
 
-def _is_level(z: Map, distance: Map) -> NDArray[np.bool_]:
+def _flipped(values: NDArray) -> NDArray:
+    return np.ascontiguousarray(values[::-1])
+
+
+def _is_level(z: Map, distance: Map) -> Mask:
     """Whether the surface runs away from the camera at about one height, on both sides."""
-    step = np.abs(z[:-2] - z[2:]) < _MAX_TILT * (distance[:-2] - distance[2:])
+    n = _LEVEL_SPAN
+    step = np.abs(z[:-n] - z[n:]) < _MAX_TILT * (distance[:-n] - distance[n:])
     level = np.zeros(z.shape, bool)
-    level[2:-2] = step[:-2] & step[2:]
+    level[n:-n] = step[:-n] & step[n:]
     return level
 
 
-def _passes_well_below(maps: DisparityMap, projection: GridProjection) -> NDArray[np.bool_]:
+def _passes_well_below(maps: DisparityMap, projection: GridProjection) -> Mask:
     """Whether the surface, if extended, passes under the camera as a slope of the ground would.
 
     A roof passes close by the camera, and so does the smear between an outline and what is behind
     it. Down the image, a plane's disparity grows by the baseline over its distance from the camera.
     """
-    preprocessor = projection.preprocessor
-    per_row = preprocessor.rig.baseline / (_MIN_CLEARANCE * projection.mounting.height)
-    growth = maps.disparity[2:] - maps.disparity[:-2]
-    step = growth < 2 * preprocessor.spec.disparity_stride * per_row
+    preprocessor, n = projection.preprocessor, _LEVEL_SPAN
+    clearance = _MIN_CLEARANCE * max(projection.mounting.height, 0.01)
+    growth = maps.disparity[n:] - maps.disparity[:-n]
+    step = growth < n * preprocessor.spec.disparity_stride * preprocessor.rig.baseline / clearance
     below = np.zeros(maps.disparity.shape, bool)
-    below[2:-2] = step[:-2] & step[2:]
+    below[n:-n] = step[:-n] & step[n:]
     return below
 
 
-def _ground_heights(rows: Map, columns: Map, z: Map, cell: float) -> Map:
-    """Level points' continuous cell coordinates and heights -> (64, 64) heights of the ground."""
-    row, column = (each.clip(0, _CELLS - 1).astype(np.int32) for each in (rows, columns))
-    index = (row * _CELLS + column).astype(np.intp)
-    counts, sums = (np.bincount(index, w, _CELLS**2).reshape(_CELLS, -1) for w in (None, z))
-    means = (sums / np.maximum(counts, 1)).astype(np.float32)
-    seen = counts >= 2
-    # A roof or a table is level too, but stands higher than any slope from the ground near it.
-    reachable = _lowest_cone(np.where(seen, means, np.float32(np.inf)), MAX_GRADE * cell)
-    is_ground = seen & ((means < reachable + 0.05) | (np.abs(means) < ROUGHNESS))
-    # Where the ground near it is hidden, any height is within reach. But a hill is seen widely.
-    is_ground &= ~_small_patches(is_ground & (means > _HILL_HEIGHT))
-    if not is_ground.any():
-        return np.zeros_like(means)
-    _, nearest = cv2.distanceTransformWithLabels(
-        (~is_ground).view(np.uint8), cv2.DIST_L2, 3, labelType=cv2.DIST_LABEL_PIXEL
-    )
-    return means[is_ground].take(nearest - 1)
+def _behind_the_floor(z: Map, distance: Map, is_floor: Mask) -> Mask:
+    """Low points that lie further off than floor seen above them: reflections, or wrong matches.
+
+    The inside of a real hole is nearer than its far rim.
+    """
+    nearest_above = np.minimum.accumulate(np.where(is_floor, distance, np.float32(np.inf)))
+    return np.asarray((z < 0) & (distance > 1.1 * nearest_above))
 
 
-def _small_patches(cells: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """Those of the (64, 64) cells that have few others near them."""
-    if np.count_nonzero(cells) < _MIN_HILL_CELLS:
-        return cells
-    count, patches = cv2.connectedComponents(cv2.dilate(cells.view(np.uint8), _BRIDGE))
-    sizes = np.bincount(patches[cells], minlength=count)
-    return np.asarray(cells & (sizes.take(patches) < _MIN_HILL_CELLS))
-
-
-def _lowest_cone(heights: Map, rise: float) -> Map:
-    """For each cell, the least over all cells of their height plus `rise` for each step away."""
-    ramp = np.arange(_CELLS, dtype=np.float32)[:, None] * np.float32(rise)
-    for _ in range(2):
-        onward = np.fmin.accumulate(heights - ramp) + ramp
-        backward = np.fmin.accumulate((heights + ramp)[::-1])[::-1] - ramp
-        heights = cv2.transpose(np.minimum(onward, backward))
-    return heights
+def _brinks(drops: Edge, projection: GridProjection) -> NDArray[np.float32]:
+    """Where the sight line past the last ground before each drop is at that ground's height."""
+    is_first = drops.at.copy()
+    is_first[1:] &= ~drops.beyond[:-1]
+    rows, columns = np.nonzero(is_first)
+    z = drops.from_z[rows, columns]
+    last = np.minimum(drops.from_rows[rows, columns] + _LEVEL_SPAN, rows)
+    x, y, fall = projection.rays[:3, -1 - last, columns]
+    depth = (z - projection.mounting.height) / np.minimum(fall, -1e-3)
+    return np.stack([x * depth, y * depth, z], axis=1).astype(np.float32)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from stereo3d_ros.geometry import Floats, Mounting, StereoRig, VoxelGrid, transform_points
 from stereo3d_ros.geometry.mounting import MAX_HEIGHT
-from stereo3d_ros.perception.disparity_map import DisparityMap
+from stereo3d_ros.perception.disparity_map import DisparityMap, Mask
 from stereo3d_ros.perception.occupancy import Indices, Occupancy
 from stereo3d_ros.perception.preprocessor import Image
 from stereo3d_ros.perception.scene import Scene
@@ -42,7 +42,7 @@ def turned(left: Image, right: Image, rig: StereoRig) -> tuple[Image, Image, Ste
 
 def turned_back(scene: Scene, rig: StereoRig) -> Scene:
     """The scene of the `turned` pair -> that of `rig` itself."""
-    shift, maps = _right_lens(rig) * (1, 1, 0), scene._maps
+    shift, maps = upright_origin(rig), scene._maps
     return replace(
         scene,
         boxes=replace(scene.boxes, centers=scene.boxes.centers + shift),
@@ -50,6 +50,11 @@ def turned_back(scene: Scene, rig: StereoRig) -> Scene:
         rig=rig,
         _maps=_TurnedMap(maps.preprocessor, maps.disparity, maps.confidence, maps.voxels),
     )
+
+
+def upright_origin(rig: StereoRig) -> Floats:
+    """(3,) the origin of the `turned` pair's ground frame, in that of `rig`."""
+    return _right_lens(rig) * (1, 1, 0)
 
 
 def _right_lens(rig: StereoRig) -> Floats:
@@ -60,7 +65,7 @@ def _right_lens(rig: StereoRig) -> Floats:
 
 class _ShiftedOccupancy(Occupancy):
     def __init__(self, upright: Occupancy, shift: Floats) -> None:
-        super().__init__(upright._maps, upright._projection)
+        super().__init__(upright._maps, upright._projection, upright._robot)
         self._shift = shift
 
     @property
@@ -75,10 +80,10 @@ class _ShiftedOccupancy(Occupancy):
 
 @dataclass(frozen=True, eq=False)
 class _TurnedMap(DisparityMap):
-    def depth_image(self, min_confidence: float) -> NDArray[np.float32]:
+    def _spread(self, kept: Mask) -> NDArray[np.float32]:
         """The right lens's depths, each moved to where the left lens sees that point."""
         camera = self.preprocessor.camera
-        seen = np.rot90(super().depth_image(min_confidence), 2)
+        seen = np.rot90(super()._spread(kept), 2)
         rows, columns = np.nonzero(seen > 0)
         depths = seen[rows, columns]
         moved = columns + camera.disparity_offset + camera.fx * camera.baseline / depths

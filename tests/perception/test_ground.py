@@ -60,7 +60,7 @@ def test_with_no_ground_occupancy_still_works_and_the_search_goes_on(caplog):
     optical = transform_points(scene.rig.mounting.optical_from_ground, scene.occupancy.obstacles())
     assert np.allclose(optical.min(0), (-1.68, -1.26, 2), atol=0.25)
     assert np.allclose(optical.max(0), (1.64, 1.24, 2), atol=0.25)
-    assert (scene.occupancy.from_above() == 0).any()
+    assert not (scene.occupancy.from_above() == 0).any()
 
     floor = depth_of(ROBOT_RIG)
     for _ in range(RETRY_INTERVAL):

@@ -1,0 +1,93 @@
+"""Steps and drops, found by walking up each column of the maps, away from the robot.
+
+Every array is (h, w) with the nearest row first. Ground may slope, so an edge is a change of
+height that is both larger than the robot's limit and steeper than a ramp.
+"""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from stereo3d_ros.perception.disparity_map import Map, Mask
+
+Rows = NDArray[np.int16]
+
+MAX_RISE = 0.2
+MAX_FALL = 0.16
+"""For each metre. A drop is told from a ramp only where the line of sight falls faster than this,
+which is within about five camera heights."""
+_FAR = np.float32(1e4)
+_TALL, _WIDE = np.ones((3, 1), np.uint8), np.ones((1, 7), np.uint8)
+
+
+class Profile(NamedTuple):
+    """Each entry's point, in metres."""
+
+    z: Map
+    distance: Map
+    is_seen: Mask
+    is_level: Mask
+    """It could be ground."""
+
+
+class Edge(NamedTuple):
+    at: Mask
+    """Entries that are too high, or too low, to be reached from the ground before them."""
+    beyond: Mask
+    """Those, and all that follow until the column is back at the height that it left."""
+    from_rows: Rows
+    """The last ground before each entry; -1 for the ground under the robot."""
+    from_z: Map
+
+
+def find_steps(profile: Profile, limit: Map) -> Edge:
+    """Where the surface rises by over `limit`."""
+    z, distance, is_seen, is_level = profile
+    at, rows, from_z = _departures(z, z - np.float32(MAX_RISE) * distance, is_level, limit)
+    at &= is_seen
+    return Edge(at, _until_back(at, z, from_z, is_level, limit), rows, from_z)
+
+
+def find_drops(profile: Profile, limit: Map) -> Edge:
+    """Where the surface falls by over `limit`, over several columns."""
+    z, distance, is_seen, is_level = profile
+    depth = -z
+    at, rows, from_depth = _departures(
+        depth, depth - np.float32(MAX_FALL) * distance, is_level, limit
+    )
+    at &= is_seen
+    if at.any():
+        at &= cv2.morphologyEx(cv2.dilate(at.view(np.uint8), _TALL), cv2.MORPH_OPEN, _WIDE) > 0
+    return Edge(at, _until_back(at, depth, from_depth, is_level, limit), rows, -from_depth)
+
+
+def latest(mask: Mask) -> Rows:
+    """The last row so far in which the mask is set, or -1."""
+    numbers = np.arange(1, len(mask) + 1, dtype=np.int16)[:, None]
+    return np.asarray(np.maximum.accumulate(mask * numbers) - np.int16(1))
+
+
+def _departures(height: Map, excess: Map, is_ground: Mask, limit: Map) -> tuple[Mask, Rows, Map]:
+    """`excess` is the height less a ramp's. Ground keeps setting new lows of it."""
+    of_ground = np.where(is_ground, excess, _FAR)
+    lowest = np.minimum(np.minimum.accumulate(of_ground), 0)
+    rows = latest(of_ground == lowest)
+    base = _at_rows(height, rows)
+    return (excess > lowest) & (height - base > limit), rows, base
+
+
+def _until_back(at: Mask, height: Map, base: Map, is_level: Mask, limit: Map) -> Mask:
+    if not at.any():
+        return at
+    left = latest(at)
+    is_back = is_level & (height - _at_rows(base, left) < limit / 2)
+    return np.asarray(left > latest(is_back & ~at))
+
+
+def _at_rows(values: Map, rows: Rows) -> Map:
+    """Each column's values at `rows`, and 0 at -1."""
+    columns = np.broadcast_to(np.arange(rows.shape[1], dtype=np.int16), rows.shape)
+    places = cv2.merge([np.ascontiguousarray(columns), rows])
+    return np.asarray(cv2.remap(values, places, None, cv2.INTER_NEAREST))  # type: ignore[call-overload]

@@ -1,0 +1,95 @@
+"""The ground's height around the camera, on a polar grid whose cells grow with their distance."""
+
+import math
+from functools import lru_cache
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from stereo3d_ros.perception.disparity_map import Map, Mask
+from stereo3d_ros.perception.edges import MAX_RISE
+from stereo3d_ros.perception.grid_projection import REACH, GridProjection
+
+_RINGS, _SECTORS = 48, 32
+_SLACK = 0.05  # m
+_BRIDGE = np.ones((5, 3), np.uint8)  # Far ground is seen in stripes, a few cells apart.
+_HILL_HEIGHT = 0.25
+_MIN_HILL_CELLS = 24
+
+
+class PolarGrid:
+    """Rings and sectors about the point under the camera. Cell centres are on integers."""
+
+    def __init__(self, projection: GridProjection) -> None:
+        x, y = projection.rays[:2]
+        bearings = np.arctan2(y, x)
+        self._first, self._sector = float(bearings.min()), float(np.ptp(bearings)) / (_SECTORS - 1)
+        # Rings are even near the camera, and grow in proportion further out.
+        self._core = max(projection.mounting.height, 0.2)
+        self._ring = math.log1p(REACH / self._core) / (_RINGS - 1)
+        self.sectors = (bearings - np.float32(self._first)) / np.float32(self._sector)
+        self._whole_sectors = np.rint(self.sectors).astype(np.int32)
+        self._radii = (self._core * np.expm1(np.arange(_RINGS) * self._ring)).astype(np.float32)
+
+    def rings(self, distance: Map) -> Map:
+        return np.asarray(cv2.log(distance / self._core + 1) * np.float32(1 / self._ring))
+
+    def places(self, x: Map, y: Map) -> tuple[Map, Map]:
+        """The sectors and rings of points in the ground frame."""
+        sectors = (np.arctan2(y, x) - np.float32(self._first)) / np.float32(self._sector)
+        return sectors, self.rings(np.hypot(x, y))
+
+    def heights(self, rings: Map, z: Map, is_level: Mask, roughness: float) -> Map:
+        """(rings, sectors) heights of the ground, from the maps' level entries.
+
+        Ground that was not seen is given the height of the nearest that was.
+        """
+        ring = np.minimum(rings[is_level] + 0.5, _RINGS - 1).astype(np.intp)
+        index = ring * _SECTORS + self._whole_sectors[is_level]
+        counts, sums = (
+            np.bincount(index, weights, _RINGS * _SECTORS).reshape(_RINGS, -1)
+            for weights in (None, z[is_level])
+        )
+        means = (sums / np.maximum(counts, 1)).astype(np.float32)
+        seen = counts >= 2
+        # A roof or a table is level too, but stands higher than any slope from the ground near it.
+        reachable = self._lowest_cone(np.where(seen, means, np.float32(np.inf)))
+        is_ground = seen & ((means < reachable + _SLACK) | (np.abs(means) < roughness))
+        # Where the ground near it is hidden, any height is within reach. But a hill is seen widely.
+        is_ground &= ~_small_patches(is_ground & (means > _HILL_HEIGHT))
+        if not is_ground.any():
+            return np.zeros_like(means)
+        _, nearest = cv2.distanceTransformWithLabels(
+            (~is_ground).view(np.uint8), cv2.DIST_L2, 3, labelType=cv2.DIST_LABEL_PIXEL
+        )
+        return np.asarray(means[is_ground].take(nearest - 1))
+
+    def _lowest_cone(self, heights: Map) -> Map:
+        """For each cell, the least over all cells of their height plus the steepest way here."""
+        outward = self._radii[:, None] * np.float32(MAX_RISE)
+        around = outward * (np.arange(_SECTORS, dtype=np.float32) * np.float32(self._sector))
+        for ramp in (outward, around.T):
+            onward = np.fmin.accumulate(heights - ramp) + ramp
+            backward = np.fmin.accumulate((heights + ramp)[::-1])[::-1] - ramp
+            heights = cv2.transpose(np.minimum(onward, backward))
+        return heights
+
+
+polar_grid = lru_cache(maxsize=4)(PolarGrid)
+
+
+def sample(surface: Map, sectors: Map, rings: Map) -> Map:
+    """The surface's heights at these places."""
+    return np.asarray(
+        cv2.remap(surface, sectors, rings, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+    )
+
+
+def _small_patches(cells: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Those of the cells that have few others near them."""
+    if np.count_nonzero(cells) < _MIN_HILL_CELLS:
+        return cells
+    count, patches = cv2.connectedComponents(cv2.dilate(cells.view(np.uint8), _BRIDGE))
+    sizes = np.bincount(patches[cells], minlength=count)
+    return np.asarray(cells & (sizes.take(patches) < _MIN_HILL_CELLS))
