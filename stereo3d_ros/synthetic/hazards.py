@@ -28,7 +28,7 @@ from .world import (
 _BARS_IN_STENCIL = 8
 
 
-def _paint(rng: Rng) -> Material:
+def paint(rng: Rng) -> Material:
     """From blank to faintly grained."""
     contrast = 0.0 if rng.random() < 0.35 else log_uniform(rng, 0.02, 0.3)
     return textured(rng, colour(rng, 0.08, 0.95, 0.05), "plain", 1, contrast, range(18), 1.5)
@@ -41,11 +41,11 @@ def fence(rng: Rng, scale: float) -> Thing:
     holes = Holes(BARS, period, 0 if rng.random() < 0.5 else 100, rng.uniform(0.15, 0.88))
     if rng.random() < 0.2:
         holes = Holes(MESH, period, period, rng.uniform(0.7, 0.92))
-    solids = [standing(CUBE, (length, 0.004, height), _paint(rng), holes=holes)]
+    solids = [standing(CUBE, (length, 0.004, height), paint(rng), holes=holes)]
     if rng.random() < 0.4:  # nothing shows between the boards
-        solids.append(standing(CUBE, (length, 0.002, height), _paint(rng)))
+        solids.append(standing(CUBE, (length, 0.002, height), paint(rng)))
     if rng.random() < 0.5:
-        post, material = (0.08, 0.08, height + 0.1), _paint(rng)
+        post, material = (0.08, 0.08, height + 0.1), paint(rng)
         solids += [standing(CUBE, post, material, (x * length, 0, 0)) for x in (-0.5, 0.5)]
     return Thing(solids)
 
@@ -53,7 +53,7 @@ def fence(rng: Rng, scale: float) -> Thing:
 def bars(rng: Rng, scale: float) -> Thing:
     """A barrier arm, a tape or rails: level, so that only their ends and marks tell their depth."""
     half, thickness = scale * rng.uniform(0.8, 4), log_uniform(rng, 0.025, 0.18)
-    material = _paint(rng) if rng.random() < 0.6 else anything(rng, 0.6, 0.5)
+    material = paint(rng) if rng.random() < 0.6 else anything(rng, 0.6, 0.5)
     lowest, tilt = rng.uniform(0.2, 1.2), rng.normal(0, 0.15) * (rng.random() < 0.3)
     heights = [lowest + 0.35 * level for level in range(1 + pick(rng, (5, 2, 2)))]
     solids = [
@@ -63,21 +63,21 @@ def bars(rng: Rng, scale: float) -> Thing:
     if not tilt and rng.random() < 0.4:
         size = (2 * half, thickness + 0.004, thickness + 0.004)
         stripes = Holes(BARS, _BARS_IN_STENCIL * rng.uniform(0.2, 1.2), 100)
-        solids += [solid(CUBE, (0, 0, z), size, _paint(rng), stripes) for z in heights]
+        solids += [solid(CUBE, (0, 0, z), size, paint(rng), stripes) for z in heights]
     for x in (-half, half)[: int(rng.integers(3))]:
         width = rng.uniform(0.05, 0.3)
-        solids.append(standing(CUBE, (width, width, heights[-1] + 0.1), _paint(rng), (x, 0, 0)))
+        solids.append(standing(CUBE, (width, width, heights[-1] + 0.1), paint(rng), (x, 0, 0)))
     return Thing(solids, shadow_height=0.25 * rng.integers(2))
 
 
 def panel(rng: Rng, scale: float) -> Thing:
     size = (scale * rng.uniform(0.6, 4), 0.05, rng.uniform(0.8, 2.6))
-    return Thing([standing(CUBE, size, _paint(rng))], shadow_height=0.25 * rng.integers(2))
+    return Thing([standing(CUBE, size, paint(rng))], shadow_height=0.25 * rng.integers(2))
 
 
 def rack(rng: Rng, scale: float) -> Thing:
     """Open shelving, with rows of boxes that are all alike."""
-    length, pitch, frame = scale * rng.uniform(2, 5), rng.uniform(0.4, 0.9), _paint(rng)
+    length, pitch, frame = scale * rng.uniform(2, 5), rng.uniform(0.4, 0.9), paint(rng)
     levels, box, carton = int(rng.integers(2, 5)), rng.uniform(0.2, 0.5), anything(rng, 0.5)
     corners = [(x * length, y, 0.0) for x in (-0.5, 0, 0.5) for y in (-0.25, 0.25)]
     solids = [standing(CUBE, (0.05, 0.05, pitch * levels), frame, at) for at in corners]
