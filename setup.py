@@ -15,8 +15,10 @@ UNDER_COLCON = "COLCON" in os.environ
 ROS_PYTHON = ROOT / ".venv-ros" / "bin" / "python"
 
 BASE = [
+    "apsw",
     "jinja2>=3",
     "backports.zstd; python_version < '3.14'",
+    "filelock>=3.24.3",
     "lz4",
     "mcap>=1.2",
     "numpy>=1.26",
@@ -49,6 +51,7 @@ OPENVINO = [
     "openvino>=2025",
 ]
 VIDEO = ["av>=12"]
+RAY = ["ray>=2.61"]
 # What checks the TensorRT path without a GPU. NVIDIA has these for x86-64 Linux only.
 GPU_CHECKS = [
     f"{requirement}; sys_platform == 'linux' and platform_machine == 'x86_64'"
@@ -64,6 +67,7 @@ GPU_CHECKS = [
 TEST = [
     *GPU_CHECKS,
     *OPENVINO,
+    *RAY,
     *VIDEO,
     "hypothesis",
     "mypy",
@@ -129,6 +133,7 @@ setup(
         "tensorrt": TENSORRT,
         "openvino": OPENVINO,
         "video": VIDEO,
+        "ray": RAY,
         "test": TEST,
     },
     entry_points={

@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
 from safetensors import SafetensorError, safe_open
-from safetensors.torch import save_file
+from safetensors.torch import save
 from torch import Tensor
 
 from stereo3d_models.architectures import build_network
@@ -15,7 +15,7 @@ from stereo3d_models.common.network import Network
 from stereo3d_models.config import TrainingConfig, parse_config
 from stereo3d_models.licences import UNSPECIFIED, strictest
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.files import atomic_write
+from stereo3d_ros.files import write_file
 from stereo3d_ros.model.correction import CameraCorrection
 from stereo3d_ros.model.pretrained import model_path
 from stereo3d_ros.model.spec import METADATA_KEY, ModelSpec
@@ -62,10 +62,8 @@ def save_checkpoint(checkpoint: Checkpoint, path: Path) -> None:
         "corrections": [asdict(each) for each in checkpoint.corrections],
         "inherited_licence": checkpoint.inherited_licence,
     }
-    with atomic_write(path) as temporary:
-        packed = {name: value.detach().cpu().contiguous() for name, value in tensors.items()}
-        save_file(packed, temporary, {METADATA_KEY: json.dumps(notes)})
-        temporary.chmod(0o644)  # safetensors leaves it readable by its owner alone
+    packed = {name: value.detach().cpu().contiguous() for name, value in tensors.items()}
+    write_file(path, save(packed, {METADATA_KEY: json.dumps(notes)}))
 
 
 def load_checkpoint(source: Path | str = "default") -> Checkpoint:

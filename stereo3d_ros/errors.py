@@ -1,5 +1,6 @@
 """The one exception that stands for a fault in what the user gave us, and its messages' parts."""
 
+import errno
 import os
 import re
 import shlex
@@ -21,6 +22,15 @@ def one_line(error: BaseException) -> str:
     )
     text = " ".join(text.split()).rstrip(".")
     return text if len(text) <= 300 else f"{text[:100]} ... {text[-200:]}"
+
+
+def explained(error: BaseException) -> str:
+    """An error of ours or of the system, as the user is told it."""
+    if not isinstance(error, OSError):
+        return str(error)
+    text = str(error) if error.filename is None else f"{error.filename}: {error.strerror}"
+    is_full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+    return f"{text}. Make room, or write to another disk." if is_full else text
 
 
 def pip() -> str:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from stereo3d_ros.backends import read_spec
+from stereo3d_ros.backends.model_file import check_model_replaceable
 from stereo3d_ros.backends.tensorrt.cache import (
     DEFAULT_PRECISION,
     PRECISIONS,
@@ -23,8 +24,10 @@ from stereo3d_ros.backends.tensorrt.library import load_library, load_rtx
 from stereo3d_ros.backends.tensorrt.provision import provide_engine
 from stereo3d_ros.cli.inputs import add_input_options, source_from
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.files import write_file
+from stereo3d_ros.files import check_replaceable, locked_files, write_file
 from stereo3d_ros.model.pretrained import model_path
+
+_MAGIC_BYTES = 4  # with which every engine of one library starts
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -69,6 +72,11 @@ def run(args: argparse.Namespace) -> int:
     model = model_path(args.model)
     read_spec(model)
     _check_options(args, model)
+    with locked_files(args.out, args.onnx):
+        return _build(args, model)
+
+
+def _build(args: argparse.Namespace, model: Path) -> int:
     trt = _library(args.target)
     if args.input:
         _calibrate(args, model)
@@ -76,10 +84,12 @@ def run(args: argparse.Namespace) -> int:
         from stereo3d_export.calibration import load_lowered
         from stereo3d_export.graph import for_file
 
+        check_model_replaceable(args.onnx)
         write_file(args.onnx, for_file(load_lowered(model, args.precision)))
 
     key, plan = (_for_target if args.target else _for_this_gpu)(args, trt, model)
     if args.out:
+        check_replaceable(args.out, plan[:_MAGIC_BYTES], "Give another --out.")
         write_file(args.out, plan)
     elif args.target:
         write_engine(key, plan, checked=False)

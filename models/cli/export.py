@@ -3,7 +3,9 @@
 import argparse
 from pathlib import Path
 
+from stereo3d_ros.backends.model_file import check_model_replaceable
 from stereo3d_ros.errors import Stereo3DError
+from stereo3d_ros.files import locked_files
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,7 +26,12 @@ def run(args: argparse.Namespace) -> int:
         raise Stereo3DError("Give either a checkpoint, or --config NAME together with --untrained.")
     if args.out.suffix.lower() != ".onnx":
         raise Stereo3DError(f"--out is {args.out}. Give a file name that ends in .onnx.")
+    with locked_files(args.out):
+        check_model_replaceable(args.out)
+        return _export(args)
 
+
+def _export(args: argparse.Namespace) -> int:
     import torch
 
     from stereo3d_export.to_onnx import export_onnx

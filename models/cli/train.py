@@ -2,13 +2,17 @@
 
 import argparse
 import logging
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from stereo3d_ros.errors import Stereo3DError
+from stereo3d_ros.files import locked_folder
 from stereo3d_ros.text.arguments import count, number
 
 if TYPE_CHECKING:
+    from lightning_fabric import Fabric
+
     from stereo3d_models.config import TrainingConfig
     from stereo3d_ros.sources.kitti.object_files import FrameFiles
     from stereo3d_ros.synthetic.photos import Photos
@@ -83,15 +87,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from stereo3d_models.config import load_config
-    from stereo3d_models.data.kitti import read_corrections
     from stereo3d_models.training.launch import launch
-    from stereo3d_models.training.run import begin, train
-    from stereo3d_models.training.trainer import TrainerOptions, check_batches
+    from stereo3d_models.training.trainer import check_batches
 
     config = load_config(args.config)
     fabric = launch(config, args.precision)
     check_batches(config, fabric.world_size, args.accumulate)
     folder = args.out or Path("runs") / config.name
+    with locked_folder(folder) if fabric.is_global_zero and not args.check else nullcontext():
+        return _train(args, config, fabric, folder)
+
+
+def _train(
+    args: argparse.Namespace, config: "TrainingConfig", fabric: "Fabric", folder: Path
+) -> int:
+    from stereo3d_models.data.kitti import read_corrections
+    from stereo3d_models.training.run import begin, train
+    from stereo3d_models.training.trainer import TrainerOptions
+
     start = begin(fabric, config, folder)
     files, validation = _checked_data(config, args.data, args.val)
     photos = _checked_photos(config, args.photos)

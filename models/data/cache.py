@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 from safetensors import safe_open
-from safetensors.numpy import save_file
+from safetensors.numpy import save
 
 from stereo3d_models.data.sample import Sample
-from stereo3d_ros.files import atomic_write
+from stereo3d_ros.files import write_file
 from stereo3d_ros.geometry import Boxes, Mounting, StereoRig
 from stereo3d_ros.outputs.progress import progress
 
@@ -54,9 +54,8 @@ def _save(sample: Sample, path: Path) -> None:
         "unlabelled_areas": sample.unlabelled_areas,
     }
     notes = json.dumps([asdict(sample.rig), sample.boxes.labels.tolist(), sample.is_labelled])
-    with atomic_write(path) as temporary:
-        packed = {name: np.ascontiguousarray(value) for name, value in arrays.items()}
-        save_file(packed, temporary, {"sample": notes})
+    packed = {name: np.ascontiguousarray(value) for name, value in arrays.items()}
+    write_file(path, save(packed, {"sample": notes}))
 
 
 def _load(path: Path) -> Sample:

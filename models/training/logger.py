@@ -5,9 +5,9 @@ from pathlib import Path
 
 import torch
 from torch import Tensor
-from torch.utils.tensorboard import SummaryWriter
 
 from stereo3d_models.common.parallel import process_count, summed
+from stereo3d_models.training.events import EventFile
 from stereo3d_models.training.validation import Validation
 
 _log = logging.getLogger(__name__)
@@ -17,7 +17,7 @@ class TrainingLogger:
     """Every process keeps one. Only the one that is given a `folder` writes."""
 
     def __init__(self, folder: Path | None, done: int) -> None:
-        self._board = None if folder is None else SummaryWriter(folder, purge_step=done + 1)
+        self._board = None if folder is None else EventFile(folder, first_step=done + 1)
         self._recent: list[dict[str, Tensor]] = []
 
     def add(self, losses: dict[str, Tensor]) -> None:
@@ -38,11 +38,7 @@ class TrainingLogger:
         _log.info("%s after %d steps: %s", title, done, listed or "no moderate object to score")
         for number, picture in enumerate(validation.pictures if self._board else ()):
             assert self._board is not None
-            self._board.add_image(f"{title}/{number}", picture[..., ::-1], done, dataformats="HWC")
-
-    def close(self) -> None:
-        if self._board is not None:
-            self._board.close()
+            self._board.add_image(f"{title}/{number}", picture[..., ::-1], done)
 
     def _write(self, title: str, values: dict[str, float], done: int) -> None:
         if self._board is not None:

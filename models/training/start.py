@@ -28,6 +28,10 @@ def starting_point(config: TrainingConfig, folder: Path) -> Checkpoint:
             )
         _log.info("Resuming the run in %s", folder)
         return latest
+    if (finished := folder / f"{config.name}.safetensors").exists():
+        raise Stereo3DError(
+            f"{finished} exists, and a new run would replace it. Give another --out, or move it."
+        )
     torch.manual_seed(config.seed)
     network = build_network(config.network)
     if config.start_from is not None:

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterable, Sequence
-from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -82,12 +81,11 @@ class Trainer:
     def run(self) -> Path:
         """Return the finished checkpoint's path."""
         board = self._folder / "tensorboard" if self._fabric.is_global_zero else None
-        before = 0
-        with closing(TrainingLogger(board, self._done)) as logger:
-            for schedule in self._schedules:
-                if self._done < before + schedule.steps:
-                    self._run_stage(schedule, before, logger)
-                before += schedule.steps
+        logger, before = TrainingLogger(board, self._done), 0
+        for schedule in self._schedules:
+            if self._done < before + schedule.steps:
+                self._run_stage(schedule, before, logger)
+            before += schedule.steps
         path = self._folder / f"{self._model.config.name}.safetensors"
         self._save(path, {})
         return path

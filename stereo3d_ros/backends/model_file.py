@@ -2,6 +2,7 @@
 
 import sys
 from importlib import metadata
+from mmap import ACCESS_READ, mmap
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from stereo3d_ros.model.spec import INPUT_NAMES, METADATA_KEY, OUTPUT_NAMES, Mod
 MAX_MODEL_BYTES = 2**31
 _EXPORT = "Give an ONNX file that `stereo3d export` wrote."
 _FATAL_ONLY = 4
+_METADATA_ENTRY = b"\x0a%c%s\x12" % (len(METADATA_KEY), METADATA_KEY.encode())  # as protobuf has it
 
 
 def read_spec(path: Path) -> ModelSpec:
@@ -38,6 +40,14 @@ def read_spec(path: Path) -> ModelSpec:
             f"({', '.join(sorted(wrong))}). {_EXPORT}"
         )
     return spec
+
+
+def check_model_replaceable(path: Path) -> None:
+    """A command may replace a model that stereo3d wrote, and no other file."""
+    if path.is_file() and path.stat().st_size:
+        with path.open("rb") as file, mmap(file.fileno(), 0, access=ACCESS_READ) as content:
+            if content.rfind(_METADATA_ENTRY) < 0:
+                raise Stereo3DError(f"{path} exists, and is no stereo3d model. Give another name.")
 
 
 def import_onnxruntime() -> Any:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from stereo3d_ros.cli.inputs import INPUT_HELP, add_input_options, source_from
 from stereo3d_ros.errors import Stereo3DError
+from stereo3d_ros.files import locked_files
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,22 +23,25 @@ def run(args: argparse.Namespace) -> int:
     from stereo3d_ros.outputs import calibrate
     from stereo3d_ros.outputs.progress import stop_on_signal
 
-    _check_target(args.out, args.overwrite)
-    with source_from(args, truth=not args.no_lidar) as source, stop_on_signal() as stop:
-        findings, image = calibrate.learn(source, not args.no_odometry, not args.no_lidar, stop)
-    calibrate.write(findings, image, args.out)
+    with locked_files(args.out):
+        _check_target(args.out, calibrate.picture_of(args.out), args.overwrite)
+        with source_from(args, truth=not args.no_lidar) as source, stop_on_signal() as stop:
+            findings, image = calibrate.learn(source, not args.no_odometry, not args.no_lidar, stop)
+        calibrate.write(findings, image, args.out)
     print(calibrate.describe(findings))
     wrote = f"Wrote {args.out} and {calibrate.picture_of(args.out)}"
     print(f"{'Interrupted. ' if stop.is_set() else ''}{wrote}. Next: --correction {args.out}")
     return INTERRUPTED if stop.is_set() else 0
 
 
-def _check_target(path: Path, overwrite: bool) -> None:
+def _check_target(path: Path, picture: Path, overwrite: bool) -> None:
     """An earlier correction may go, but a slip must not cost the calibration itself."""
     from stereo3d_ros.camera.correction import Correction
 
     if path.is_dir():
         raise Stereo3DError(f"{path} is a folder. Give --out a file's name.")
+    if picture.exists() and not (path.exists() or overwrite):
+        raise Stereo3DError(f"{picture} exists. Give another --out, or add --overwrite.")
     if path.exists() and not overwrite:
         try:
             Correction.read(path)

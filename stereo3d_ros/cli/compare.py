@@ -30,11 +30,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    with scoring.json_target(args, FORMAT):
+        return _compare(args)
+
+
+def _compare(args: argparse.Namespace) -> int:
     from stereo3d_ros.evaluation import comparison, significance
     from stereo3d_ros.evaluation.thresholds import check_losses
 
-    if args.json not in (None, "-"):
-        scoring.check_replaceable(Path(args.json), FORMAT, "Give --json another name.")
     (a, a_detail), (b, b_detail) = (_score(path, args) for path in (args.a, args.b))
     if a.frames_digest != b.frames_digest:
         _log.warning(

@@ -17,15 +17,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from stereo3d_ros.evaluation.metrics import formatted
     from stereo3d_ros.evaluation.scorecard import FORMAT
+
+    with scoring.json_target(args, FORMAT):
+        return _score(args)
+
+
+def _score(args: argparse.Namespace) -> int:
+    from stereo3d_ros.evaluation.metrics import formatted
     from stereo3d_ros.evaluation.scoring import evaluate
     from stereo3d_ros.evaluation.tables import tables_of
     from stereo3d_ros.evaluation.thresholds import check_limits
     from stereo3d_ros.text import printable
 
-    if args.json not in (None, "-"):
-        scoring.check_replaceable(Path(args.json), FORMAT, "Give --json another name.")
     with evaluate(args.results, scoring.options_from(args)) as evaluation:
         card = evaluation.card
     checks = check_limits(card.flat, args.min, args.max)

@@ -15,7 +15,7 @@ from importlib import metadata
 from types import ModuleType
 from typing import NoReturn
 
-from stereo3d_ros.errors import COLCON_CURE, Stereo3DError, pip
+from stereo3d_ros.errors import COLCON_CURE, Stereo3DError, explained, pip
 from stereo3d_ros.geometry import GeometryError
 
 COMMANDS = (
@@ -145,14 +145,14 @@ def _explain(error: Exception) -> str:
     if isinstance(error, ModuleNotFoundError):
         cure = _cure((error.name or "").partition(".")[0])
         return f"this command needs {error.name}, which is not installed. {cure}"
-    if isinstance(error, OSError) and error.filename is not None:
-        return f"{error.filename}: {error.strerror}"
-    return str(error)
+    return explained(error)
 
 
 def _cure(missing: str) -> str:
     if missing in _TRAIN_EXTRA:
         return f"In the checkout, run: {pip()} install '.[train]'"
+    if missing == "ray":
+        return f"In the checkout, run: {pip()} install '.[ray]'"
     if missing == "onnx":
         return f"Run: {pip()} install onnx"
     if missing == "vision_msgs":

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from stereo3d_ros.cli.inputs import INPUT_HELP, add_input_options, source_from
 from stereo3d_ros.cli.options import add_detector_options, detector_options
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.files import write_file
+from stereo3d_ros.files import locked_files, write_file
 from stereo3d_ros.text.arguments import count
 
 if TYPE_CHECKING:
@@ -44,6 +44,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    with locked_files(args.json, args.trace):
+        return _profile(args)
+
+
+def _profile(args: argparse.Namespace) -> int:
     from stereo3d_ros.outputs.progress import signal_handler
     from stereo3d_ros.profiling.session import profile
     from stereo3d_ros.profiling.text import as_text
@@ -86,7 +91,6 @@ def _check_outputs(args: argparse.Namespace) -> None:
             raise Stereo3DError(f"{path} is a folder. Give a file's name.")
         if path.exists() and not args.overwrite:
             raise Stereo3DError(f"{path} exists. Give another name, or --overwrite.")
-        path.parent.mkdir(parents=True, exist_ok=True)
 
 
 def _plans(args: argparse.Namespace) -> list["Plan"]:

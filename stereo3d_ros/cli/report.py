@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from stereo3d_ros.cli import scoring
+from stereo3d_ros.files import check_replaceable, locked_files
 from stereo3d_ros.text.arguments import count
 
 
@@ -31,9 +32,11 @@ def run(args: argparse.Namespace) -> int:
     from stereo3d_ros.outputs.results import REPORT_FILE, is_results
 
     out = args.out or (args.results if is_results(args.results) else Path()) / REPORT_FILE
-    scoring.check_replaceable(out, GENERATOR, "Give another --out.")
-    if out.exists() and not args.overwrite:
-        raise Stereo3DError(f"{out} exists. Give another --out, or add --overwrite.")
-    write_report(args.results, out, scoring.options_from(args), args.pictures or DEFAULT_PICTURES)
+    pictures = args.pictures or DEFAULT_PICTURES
+    with locked_files(out):
+        check_replaceable(out, GENERATOR, "Give another --out.")
+        if out.exists() and not args.overwrite:
+            raise Stereo3DError(f"{out} exists. Give another --out, or add --overwrite.")
+        write_report(args.results, out, scoring.options_from(args), pictures)
     print(f"Wrote {out}")
     return 0

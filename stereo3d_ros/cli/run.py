@@ -1,6 +1,9 @@
 """Replay a bag, a KITTI folder or folders of images through the detector."""
 
 import argparse
+import threading
+from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -52,37 +55,71 @@ def run(args: argparse.Namespace) -> int:
         return replay_and_tell(source, args)
 
 
-def replay_and_tell(source: "Source", args: argparse.Namespace) -> int:
-    """Replay into `args.out`, print what was written, and give the exit code."""
-    from stereo3d_ros.cli.main import INTERRUPTED, version
-    from stereo3d_ros.outputs.folder import earlier_results
-    from stereo3d_ros.outputs.progress import stop_on_signal
-    from stereo3d_ros.outputs.replay import replay
-    from stereo3d_ros.outputs.results import REPORT_FILE, RunInfo
-    from stereo3d_ros.perception.step import WEAK_SCORE
+class Replayer:
+    """What the flags ask for, with the models opened once for any number of recordings."""
 
-    wanted = {*args.save, "occupancy"} if "report" in args.save else set(args.save)
-    save = [name for name in SAVES if name in wanted]
-    for_ap = args.score_threshold is None and wanted & {"labels", "report"}
-    earlier_results(args.out, save, args.overwrite, source.name)
-    source.check()  # both before what may be a long engine build
-    with detector_from(args) as detector, stop_on_signal() as stop:
-        info = replay(
+    def __init__(self, args: argparse.Namespace) -> None:
+        self._args = args
+        self._detector = detector_from(args)
+
+    def replay(
+        self, source: "Source", folder: Path, info: "RunInfo", stop: threading.Event | None = None
+    ) -> "RunInfo":
+        """Replace the results in a folder that has been locked and checked."""
+        from stereo3d_ros.cli.main import version
+        from stereo3d_ros.outputs.replay import replay
+        from stereo3d_ros.perception.step import WEAK_SCORE
+
+        args, save = self._args, saves_of(self._args)
+        for_ap = args.score_threshold is None and {"labels", "report"} & set(save)
+        self._detector.reset()  # the last recording's ground says nothing of this one's
+        return replay(
             source,
-            detector,
-            args.out,
+            self._detector,
+            folder,
             save=save,
-            overwrite=args.overwrite,
+            overwrite=True,
             weak_score=WEAK_SCORE if for_ap else None,
             stop=stop,
-            info=RunInfo(model=args.model or "", software=version()),
+            info=replace(info, model=args.model or "", software=version()),
         )
-    if "report" in save and info.status == "complete":
-        from stereo3d_ros.evaluation.report import write_report
 
-        write_report(args.out, args.out / REPORT_FILE)
+    def close(self) -> None:
+        self._detector.close()
+
+
+def replay_and_tell(source: "Source", args: argparse.Namespace) -> int:
+    """Replay into `args.out`, print what was written, and give the exit code."""
+    from stereo3d_ros.cli.main import INTERRUPTED
+    from stereo3d_ros.files import locked_folder
+    from stereo3d_ros.outputs.folder import ResultsFolder
+    from stereo3d_ros.outputs.progress import stop_on_signal
+    from stereo3d_ros.outputs.results import RunInfo
+
+    with locked_folder(args.out):
+        ResultsFolder.check(args.out, saves_of(args), args.overwrite, source.name)
+        source.check()  # both before what may be a long engine build
+        with closing(Replayer(args)) as replayer, stop_on_signal() as stop:
+            info = replayer.replay(source, args.out, RunInfo(), stop)
+        add_report(args.out, info)
     print(_summary(info, args.out))
     return 0 if info.status == "complete" else INTERRUPTED
+
+
+def saves_of(args: argparse.Namespace) -> list[str]:
+    """What --save and --report ask for, with all that it needs, in one order."""
+    wanted = {*args.save, "occupancy"} if "report" in args.save else set(args.save)
+    return [name for name in SAVES if name in wanted]
+
+
+def add_report(folder: Path, info: "RunInfo") -> None:
+    """Where it was asked for, and the run is complete."""
+    from stereo3d_ros.outputs.results import REPORT_FILE
+
+    if "report" in info.saved and info.status == "complete":
+        from stereo3d_ros.evaluation.report import write_report
+
+        write_report(folder, folder / REPORT_FILE)
 
 
 def _summary(info: "RunInfo", folder: Path) -> str:

@@ -3,13 +3,14 @@
 import argparse
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.files import write_file
+from stereo3d_ros.files import check_replaceable, locked_files, write_file
 from stereo3d_ros.text.arguments import number
 
 if TYPE_CHECKING:
@@ -95,15 +96,14 @@ def _limit(text: str) -> tuple[str, float]:
         raise argparse.ArgumentTypeError(str(error)) from None
 
 
-def check_replaceable(path: Path, mark: str, cure: str) -> None:
-    """A command may replace an earlier output of its own, which has `mark` near its start."""
-    if path.is_dir():
-        raise Stereo3DError(f"{path} is a folder. Give a file's name.")
-    if path.exists():
-        with path.open("rb") as file:
-            start = file.read(1024) if path.is_file() else b"?"
-        if start and mark.encode() not in start:
-            raise Stereo3DError(f"{path} exists, and this command did not write it. {cure}")
+@contextmanager
+def json_target(args: argparse.Namespace, kind: str) -> Iterator[None]:
+    """Hold the file of --json, which may be new or an earlier one of this kind."""
+    path = None if args.json in (None, "-") else Path(args.json)
+    with locked_files(path):
+        if path:
+            check_replaceable(path, kind, "Give --json another name.")
+        yield
 
 
 def finish(args: argparse.Namespace, json: str, text: str, checks: Sequence["Check"]) -> int:

@@ -3,13 +3,16 @@
 import os
 import re
 import shutil
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import gettempdir
 from typing import Any, Final, NamedTuple
 
+import apsw
 from rosbags import interfaces, rosbag1, rosbag2
 
+from stereo3d_ros.files import disk_full, draft_folder, naming
 from stereo3d_ros.messages.cdr import Fields, serialize
 from stereo3d_ros.messages.types import typestore
 
@@ -47,12 +50,13 @@ class BagWriter:
         self._types = typestore(ros1=self._storage == "ros1")
         self._connections: dict[str, Any] = {}
         self._latest_ns = 0
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with ExitStack() as stack:
-            folder = TemporaryDirectory(prefix=".stereo3d-", dir=path.parent)
-            self._draft = Path(stack.enter_context(folder), "bag" if self._bare else path.name)
+        self._is_discarded = False
+        with self._errors(), ExitStack() as stack:
+            folder = stack.enter_context(draft_folder(path.parent))
+            self._draft = folder / ("bag" if self._bare else path.name)
             self._writer = self._new_writer(compress, stack)
             self._writer.open()
+            stack.callback(self._abort)
             self._stack = stack.pop_all()
 
     def write(self, message: Message, stamp_ns: int) -> None:
@@ -65,14 +69,21 @@ class BagWriter:
             data = bytes(self._types.serialize_ros1(found, kind))
         else:
             data = serialize(kind, fields)
-        if topic not in self._connections:
-            self._connections[topic] = self._connect(topic, kind)
         self._latest_ns = max(stamp_ns, self._latest_ns + 1)
-        self._writer.write(self._connections[topic], self._latest_ns, data)
+        try:
+            with self._errors():
+                if topic not in self._connections:
+                    self._connections[topic] = self._connect(topic, kind)
+                self._writer.write(self._connections[topic], self._latest_ns, data)
+        except BaseException:  # with a piece missing, it must not be finished
+            self.discard()
+            raise
 
     def close(self) -> None:
         """Finish the bag and put it in place of whatever has its name. An empty one is not kept."""
-        with self._stack:
+        if self._is_discarded:
+            return
+        with self._errors(), self._stack:
             self._writer.close()
             if not self._connections:
                 return
@@ -89,8 +100,22 @@ class BagWriter:
 
     def discard(self) -> None:
         """Leave nothing behind, and whatever has the bag's name as it was."""
-        with self._stack:
+        self._is_discarded = True
+        self._stack.close()
+
+    def _abort(self) -> None:
+        with suppress(OSError, apsw.Error):  # it flushes, and the disk may be full
             self._writer.abort()
+
+    @contextmanager
+    def _errors(self) -> Iterator[None]:
+        try:
+            with naming(self._path):
+                yield
+        except apsw.FullError as error:
+            raise disk_full(self._path) from error
+        except apsw.IOError as error:
+            raise OSError(f"{self._path} cannot be written: {error}.") from error
 
     def _new_writer(self, compress: bool, stack: ExitStack) -> Any:
         if self._storage == "ros1":
@@ -100,7 +125,7 @@ class BagWriter:
             return old
         mcap, target = self._storage == "mcap", self._draft
         if not mcap:  # rosbags puts the path into a URI, where ?, # and % mean something else
-            link = Path(stack.enter_context(TemporaryDirectory(prefix="stereo3d-")), "link")
+            link = stack.enter_context(draft_folder(Path(gettempdir()))) / "link"
             link.symlink_to(self._draft.parent.resolve())
             self._draft = self._draft.with_name(re.sub("[?#%]", "_", self._draft.name))
             target = link / self._draft.name

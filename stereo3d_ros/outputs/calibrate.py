@@ -53,12 +53,12 @@ def picture_of(path: Path) -> Path:
 
 def write(findings: Findings, image: Pixels, path: Path) -> None:
     """The correction, and its picture beside it."""
-    with atomic_write(picture_of(path)) as temporary:
-        temporary.write_bytes(cv2.imencode(".png", calibration_view(image, findings))[1].tobytes())
     counts = {
         name: getattr(findings, name) for name in ("pairs", "steps", "odometry_steps", "scans")
     }
-    findings.correction.write(path, learned_from=counts, disparity_doubt=findings.doubt)
+    with atomic_write(picture_of(path)) as temporary:  # around the other: both are new, or neither
+        temporary.write_bytes(cv2.imencode(".png", calibration_view(image, findings))[1].tobytes())
+        findings.correction.write(path, learned_from=counts, disparity_doubt=findings.doubt)
 
 
 def describe(findings: Findings) -> str:

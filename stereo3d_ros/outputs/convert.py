@@ -4,10 +4,11 @@ import threading
 from pathlib import Path
 
 from stereo3d_ros.errors import Stereo3DError
+from stereo3d_ros.files import locked_files
 from stereo3d_ros.outputs.bag_writer import STORAGE_OF_SUFFIX, BagWriter
 from stereo3d_ros.outputs.drive_messages import drive_messages
 from stereo3d_ros.outputs.progress import progress
-from stereo3d_ros.sources.bags import is_bag
+from stereo3d_ros.sources.bags.files import own_files
 from stereo3d_ros.sources.base import Source
 from stereo3d_ros.sources.read_ahead import read_ahead
 
@@ -24,8 +25,13 @@ def convert(
     if storage and STORAGE_OF_SUFFIX.get(path.suffix.lower(), storage) != storage:
         raise Stereo3DError(f"--storage {storage} does not fit {path.name}. Leave --storage out.")
     path = path.resolve()
-    _check_target(path, source, overwrite)
-    bag, frames = BagWriter(path, storage or "mcap", compress), 0
+    with locked_files(path):
+        _check_target(path, source, overwrite)
+        return _write(source, BagWriter(path, storage or "mcap", compress), stop)
+
+
+def _write(source: Source, bag: BagWriter, stop: threading.Event | None) -> int:
+    frames = 0
     try:
         with read_ahead(source, stop) as items, progress(items, total=len(source)) as bar:
             for frame, _ in bar:
@@ -46,12 +52,7 @@ def _check_target(path: Path, source: Source, overwrite: bool) -> None:
     if origin.is_relative_to(path) or (source.kind == "bag" and path.parent == origin):
         raise Stereo3DError(f"{path} is the input, or holds it. Give another --out.")
     is_one_file = path.suffix.lower() in STORAGE_OF_SUFFIX
-    if path.is_dir():
-        only_a_bag = (path / "metadata.yaml").is_file() and all(
-            file.is_file() and is_bag(file) for file in path.iterdir()
-        )
-    else:
-        only_a_bag = is_one_file
+    only_a_bag = set(path.iterdir()) == set(own_files(path)) if path.is_dir() else is_one_file
     if not only_a_bag:
         raise Stereo3DError(f"{path} exists and is not just a bag. Give --out a new name.")
     if not overwrite:

@@ -2,6 +2,7 @@
 
 import logging
 import statistics
+import struct
 from contextlib import ExitStack
 from itertools import pairwise
 from pathlib import Path
@@ -72,7 +73,7 @@ class VideoWriter(_PictureWriter):
                 video = cv2.VideoWriter(
                     str(path), cv2.VideoWriter_fourcc(*"mp4v"), self._rate(), self._size
                 )
-                stack.callback(video.release)
+                stack.callback(self._finish, video, path)
                 if not video.isOpened():
                     raise Stereo3DError(
                         f"This OpenCV cannot write {self.path}. Use --save animation instead."
@@ -81,6 +82,26 @@ class VideoWriter(_PictureWriter):
                 self._stack.push(stack.pop_all())
         for picture in held:
             self._video.write(picture)
+
+    def _finish(self, video: Any, path: Path) -> None:
+        """OpenCV does not tell of a write that failed."""
+        was_open = video.isOpened()
+        video.release()
+        if was_open and not _is_whole_mp4(path):
+            raise Stereo3DError(
+                f"{self.path} was cut short. If the disk is full, make room or write to another."
+            )
+
+
+def _is_whole_mp4(path: Path) -> bool:
+    """Whether the file's boxes fill it exactly, and end with the index."""
+    place, kind, length = 0, b"", path.stat().st_size
+    with path.open("rb") as file:
+        while place + 8 <= length:
+            file.seek(place)
+            size, kind, long_size = struct.unpack(">I4sQ", file.read(16).ljust(16, b"\0"))
+            place += max(long_size if size == 1 else size, 8) if size else length + 1
+    return place == length and kind == b"moov"
 
 
 class AnimationWriter(_PictureWriter):

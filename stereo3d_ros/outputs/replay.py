@@ -4,20 +4,22 @@ Three threads overlap: one reads the next frames, this one detects, and one trac
 """
 
 import logging
+import os
 import threading
 import time
 from collections import Counter, deque
 from collections.abc import Collection, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from datetime import datetime, timezone
 from itertools import chain
 from pathlib import Path
 
-from stereo3d_ros.outputs.folder import earlier_results, remove
+from stereo3d_ros.files import draft_folder, naming
+from stereo3d_ros.outputs.folder import ResultsFolder
 from stereo3d_ros.outputs.progress import progress
-from stereo3d_ros.outputs.results import DETECTIONS_FILE, RunInfo
+from stereo3d_ros.outputs.results import DETECTIONS_FILE, RUN_FILE, RunInfo
 from stereo3d_ros.outputs.writers import OUTPUTS, DetectionsWriter
 from stereo3d_ros.perception.detector import Detector
 from stereo3d_ros.perception.step import FrameResult, PerceptionStep
@@ -27,6 +29,7 @@ from stereo3d_ros.sources.read_ahead import read_ahead
 
 _log = logging.getLogger(__name__)
 _WRITES_IN_FLIGHT = 3
+_ROOM_FOR_RECORD = 1 << 16  # bytes
 
 
 def replay(
@@ -44,8 +47,9 @@ def replay(
 
     Boxes from `weak_score` up to the detector's threshold are kept apart, for AP. Setting `stop`
     ends the replay after the frame at hand. `info` may hold what only the caller knows.
+    The caller holds the folder's lock.
     """
-    earlier = earlier_results(folder, save, overwrite, source.name)
+    target = ResultsFolder.check(folder, save, overwrite, source.name)
     info = _describe(info or RunInfo(), source, detector, save)
     step, blind = PerceptionStep(detector, weak_score), Counter[str]()
     start = time.perf_counter()
@@ -54,23 +58,42 @@ def replay(
         # Earlier results go only once the input and the model have been seen to work.
         if (first := next(found, None)) is None:
             return replace(info, status="interrupted")
-        remove(earlier)
+        target.files_of(first.frame.name)
+        target.clear()
+        with _on_record(info, folder):
+            try:
+                _record(chain([first], found), step, target, info)
+                info.status = "interrupted" if stop and stop.is_set() else "complete"
+            except BaseException as error:
+                info.status = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
+                raise
+            finally:
+                info.seconds = time.perf_counter() - start
+                info.drops, info.warnings = dict(source.drops), list(source.warnings)
+                for reason, count in blind.items():
+                    text = f"Nothing could be seen in {count} of {info.frames} frames: {reason}."
+                    info.warnings.append(text)
+                    _log.warning("%s", text)
+    return info
+
+
+@contextmanager
+def _on_record(info: RunInfo, folder: Path) -> Iterator[None]:
+    """Write run.json before and after the block. Room is kept for that, in case the disk fills."""
+    path = folder / RUN_FILE
+    with draft_folder(folder) as drafts:
+        last = drafts / RUN_FILE
+        with naming(path):
+            last.write_bytes(os.urandom(_ROOM_FOR_RECORD))  # zeros may take no room
         info.write(folder)
         try:
-            _record(chain([first], found), step, folder, info, len(source))
-            info.status = "interrupted" if stop and stop.is_set() else "complete"
-        except BaseException as error:
-            info.status = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
-            raise
+            yield
         finally:
-            info.seconds = time.perf_counter() - start
-            info.drops, info.warnings = dict(source.drops), list(source.warnings)
-            for reason, count in blind.items():
-                text = f"Nothing could be seen in {count} of {info.frames} frames: {reason}."
-                info.warnings.append(text)
-                _log.warning("%s", text)
-            info.write(folder)
-    return info
+            with naming(path), last.open("r+b") as file:
+                file.write(info.to_json().encode())
+                file.truncate()
+                os.fsync(file.fileno())
+            last.replace(path)
 
 
 def _detect(
@@ -98,31 +121,41 @@ def _describe(info: RunInfo, source: Source, detector: Detector, save: Collectio
         score_threshold=detector.score_threshold,
         started=datetime.now(timezone.utc).isoformat(timespec="seconds"),
         saved=list(save),
+        expected_frames=len(source),
     )
 
 
 def _record(
-    found: Iterable[FrameResult], step: PerceptionStep, folder: Path, info: RunInfo, total: int
+    found: Iterable[FrameResult], step: PerceptionStep, folder: ResultsFolder, info: RunInfo
 ) -> None:
     """Track each result and hand it to every writer, on a thread that has ended when they close."""
 
-    def add(result: FrameResult) -> None:
+    def add(result: FrameResult, before: Future[None] | None) -> None:
+        if before:
+            before.result()  # no frame follows one that failed
         result = step.track(result)
-        for writer in writers:
-            writer.write(result)
+        new_files = [file for file in folder.files_of(result.frame.name) if not file.exists()]
+        try:
+            lines.write(result)  # first, so that not even a kill leaves a file off the record
+            for writer in writers:
+                writer.write(result)
+        except BaseException:
+            for file in new_files:
+                file.unlink(missing_ok=True)
+            lines.take_back()
+            raise
         info.frames += 1
         if result.frame.drift:
             info.drift = result.frame.drift.values()
 
     with ExitStack() as stack:
+        lines = stack.enter_context(closing(DetectionsWriter(folder.path / DETECTIONS_FILE)))
         outputs = [OUTPUTS[name] for name in info.saved if name in OUTPUTS]
-        writers = [stack.enter_context(closing(output.open(folder))) for output in outputs]
-        # Last, so that a frame's line says that its other files are there.
-        writers.append(stack.enter_context(closing(DetectionsWriter(folder / DETECTIONS_FILE))))
+        writers = [stack.enter_context(closing(output.open(folder.path))) for output in outputs]
         thread = stack.enter_context(ThreadPoolExecutor(1, "write"))
         writes: deque[Future[None]] = deque()
-        for result in stack.enter_context(progress(found, total=total)):
-            writes.append(thread.submit(add, result))
+        for result in stack.enter_context(progress(found, total=info.expected_frames)):
+            writes.append(thread.submit(add, result, writes[-1] if writes else None))
             if len(writes) > _WRITES_IN_FLIGHT:
                 writes.popleft().result()
         for write in writes:

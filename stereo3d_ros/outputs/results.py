@@ -25,6 +25,7 @@ DETECTIONS_FILE = "detections.jsonl"
 LABELS_FOLDER = "labels"
 OCCUPANCY_FOLDER = "occupancy"
 REPORT_FILE = "report.html"
+REPORT_MARK = "stereo3d-report"
 
 _log = logging.getLogger(__name__)
 
@@ -51,11 +52,17 @@ class RunInfo:
     warnings: list[str] = field(default_factory=list)
     licence: str = ""  # the model's
     drift: dict[str, float | None] = field(default_factory=dict)  # at the last frame; see Drift
+    expected_frames: int = 0  # known from the start; a few may be dropped
+    fingerprint: dict[str, str] = field(default_factory=dict)  # of a batch's "options" and "input"
+
+    def to_json(self) -> str:
+        """The text of run.json."""
+        values = {"format": FORMAT, "version": VERSION} | asdict(self)
+        return json.dumps(values, indent=2) + "\n"
 
     def write(self, folder: Path) -> None:
         """Replace the folder's run.json."""
-        values = {"format": FORMAT, "version": VERSION} | asdict(self)
-        write_file(folder / RUN_FILE, json.dumps(values, indent=2) + "\n")
+        write_file(folder / RUN_FILE, self.to_json())
 
     @classmethod
     def read(cls, folder: Path) -> RunInfo:

@@ -1,12 +1,13 @@
 """The writers of a replay's files. A new output is one Writer and one line in OUTPUTS."""
 
+import io
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import NamedTuple
 
 import numpy as np
 
-from stereo3d_ros.files import atomic_write
+from stereo3d_ros.files import naming, write_file
 from stereo3d_ros.geometry import transform_points
 from stereo3d_ros.outputs.results import LABELS_FOLDER, OCCUPANCY_FOLDER, FrameRecord
 from stereo3d_ros.perception.step import FrameResult
@@ -31,9 +32,11 @@ class DetectionsWriter(Writer):
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
-        self._file = path.open("w", encoding="utf-8")
+        self._file = path.open("wb", buffering=0)
+        self._line_start = 0
 
     def write(self, result: FrameResult) -> None:
+        self._line_start = self._file.tell()
         frame, scene, tracks = result.frame, result.scene, result.tracks
         record = FrameRecord(
             frame.name,
@@ -53,8 +56,14 @@ class DetectionsWriter(Writer):
             projection=frame.projection,
             problems={subject: problem.text for subject, problem in result.problems.items()},
         )
-        self._file.write(record.to_line())
-        self._file.flush()
+        rest = record.to_line().encode()
+        with naming(self.path):
+            while rest:  # a disk that is nearly full takes a part
+                rest = rest[self._file.write(rest) :]
+
+    def take_back(self) -> None:
+        """Remove the last line, or what was written of it."""
+        self._file.truncate(self._line_start)
 
     def close(self) -> None:
         self._file.close()
@@ -71,8 +80,9 @@ class OccupancyWriter(Writer):
         scene = result.scene
         assert scene.rig.mounting is not None  # a Scene's rig has the one that was used
         points = transform_points(scene.rig.mounting.optical_from_ground, scene.occupancy.points())
-        with atomic_write(self.path / f"{result.frame.name}.npy") as temporary:
-            np.save(temporary, points.astype(np.float32, copy=False))
+        content = io.BytesIO()
+        np.save(content, points.astype(np.float32, copy=False))
+        write_file(self.path / f"{result.frame.name}.npy", content.getvalue())
 
 
 class Output(NamedTuple):
@@ -80,14 +90,15 @@ class Output(NamedTuple):
 
     name: str
     writer: str
+    suffix: str = ""  # of a folder with one file for each frame, which has the frame's name
 
     def open(self, folder: Path) -> Writer:
         return resolve_name(f"{__package__}.{self.writer}")(folder / self.name)
 
 
 OUTPUTS = {
-    "labels": Output(LABELS_FOLDER, "writers:LabelsWriter"),
-    "occupancy": Output(OCCUPANCY_FOLDER, "writers:OccupancyWriter"),
+    "labels": Output(LABELS_FOLDER, "writers:LabelsWriter", ".txt"),
+    "occupancy": Output(OCCUPANCY_FOLDER, "writers:OccupancyWriter", ".npy"),
     "bag": Output("bag", "node_topics:NodeTopicsWriter"),
     "video": Output("video.mp4", "pictures:VideoWriter"),
     "animation": Output("animation.gif", "pictures:AnimationWriter"),

@@ -59,6 +59,12 @@ def files_of(path: Path, warn: Callable[[str], None]) -> list[Path]:
     return [found[stem] for stem in sorted(found, key=natural_order)]
 
 
+def own_files(folder: Path) -> list[Path]:
+    """Those in a bag's folder that its metadata.yaml names, and then that file."""
+    listed = {file.name for file in _listed_files(folder)}
+    return [*(file for file in _storage_files(folder) if file.name in listed), folder / _METADATA]
+
+
 def _storage_files(folder: Path) -> list[Path]:
     files = (file for file in folder.iterdir() if _SUFFIX.search(file.name))
     return sorted(file for file in files if file.is_file() and not file.name.startswith("."))

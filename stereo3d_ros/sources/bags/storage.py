@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import gettempdir
 from typing import Any
 
 from rosbags import rosbag1
@@ -16,6 +16,7 @@ from rosbags.rosbag2.storage_mcap import McapReader
 from rosbags.rosbag2.storage_sqlite3 import Sqlite3Reader
 
 from stereo3d_ros.errors import Stereo3DError
+from stereo3d_ros.files import draft_folder
 from stereo3d_ros.sources.bags.files import format_of
 from stereo3d_ros.sources.bags.recover import mcap, ros1, sqlite
 from stereo3d_ros.sources.bags.recover.streams import RawMessage, decompress_file
@@ -109,7 +110,7 @@ class Storage:
         return path
 
     def _stand_in(self, make: Callable[[Path], None]) -> Path:
-        folder = Path(self._stack.enter_context(TemporaryDirectory(prefix="stereo3d-")))
+        folder = self._stack.enter_context(draft_folder(Path(gettempdir())))
         try:
             make(folder / "bag")
         except OSError as error:
