@@ -32,10 +32,10 @@ CORE_VENV = .venv-core$(shell $(PYTHON) -V | grep -o '3\.[0-9]*')$(NUMPY:%=-nump
 demo: .venv/.ready
 	.venv/bin/stereo3d demo --out $(OUT) --overwrite
 
-# mypy and the installs use the CPU time that the other tests leave while they wait.
+# mypy and the installs give way to the other tests, but not so far that they would end last.
 test: test-env
 	$(MAKE) --no-print-directory ruff
-	$(MAKE) --no-print-directory --jobs 3 --output-sync SPARE='nice -n 19' \
+	$(MAKE) --no-print-directory --jobs 3 --output-sync SPARE='nice -n 3' \
 		test-offline test-install mypy
 
 # The tests that need no torch, ROS or browser: make test-core PYTHON=python3.10 NUMPY=1.26
@@ -66,12 +66,19 @@ ruff:
 mypy:
 	$(SPARE) $(TEST_BIN)/mypy
 
-# On spare time, one test can last as long as all of test-offline.
+# Behind the others, one test can last a long time.
 test-install:
 	$(SPARE) $(call pytest,$(TEST_BIN)) --timeout 3600 -m install \
 		tests/packaging tests/models/test_papers.py
 
+# Tests run side by side, so a library's threads would only spin while they wait for a core: a
+# training test then takes three times the CPU time.
+test-offline test-install: export OMP_NUM_THREADS := 1
+test-offline test-install: export OPENBLAS_NUM_THREADS := 1
+
+# One worker more than cores, as ROS tests spend much of their time waiting.
 # In a private network where the system allows one. Outside of it, the ROS tests skip.
 test-offline:
 	$(shell .ci/ros/isolated.sh true 2>/dev/null && echo .ci/ros/isolated.sh) \
-	$(call pytest,$(TEST_BIN)) -p xdist.plugin -m "not install" --numprocesses 2 --dist loadgroup $(ARGS)
+	$(call pytest,$(TEST_BIN)) -p xdist.plugin -m "not install" \
+		--numprocesses 3 --dist loadfile --no-loadscope-reorder $(ARGS)

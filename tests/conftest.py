@@ -7,9 +7,13 @@ from pathlib import Path
 import pytest
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+SLOW_FOLDERS = ("engines", "models", "node")
 
 # Without this, rclpy sends a float32 or an int in a float64 field corrupted, with no error.
 os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"
+# Parallel workers must not hear each other's topics.
+if worker := os.environ.get("PYTEST_XDIST_WORKER"):
+    os.environ["ROS_DOMAIN_ID"] = str(1 + int(worker.removeprefix("gw")))
 
 
 @pytest.fixture(scope="session")
@@ -38,10 +42,9 @@ def pytest_runtest_setup(item):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
-    """In a parallel run, ROS tests take turns, and a file's tests share one process's fixtures."""
+    """In a parallel run the slow files start first, so that none is left to end the run alone."""
     for item in items:
         if "browser" in item.fixturenames:
             item.add_marker(pytest.mark.browser)
-        if hasattr(config, "workerinput"):
-            group = "ros" if item.get_closest_marker("ros") else item.path.stem
-            item.add_marker(pytest.mark.xdist_group(group))
+    if hasattr(config, "workerinput"):
+        items.sort(key=lambda item: item.path.parent.name not in SLOW_FOLDERS)
