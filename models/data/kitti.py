@@ -11,8 +11,9 @@ from stereo3d_models.common.data_config import DataConfig
 from stereo3d_models.data.points import in_ground, inside_boxes, points_of
 from stereo3d_models.data.sample import BACKGROUND, IGNORED, UNKNOWN, Array, Sample
 from stereo3d_models.data.sparse_depth import checked_sgbm, fill_gaps, lidar_disparity
-from stereo3d_ros.camera.correction import Correction, RightWarp
+from stereo3d_ros.camera.correction import Correction
 from stereo3d_ros.camera.pixels import read_image, to_eight_bits
+from stereo3d_ros.camera.rectified_image import Warp, corrected_right
 from stereo3d_ros.channels import as_grey
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import Boxes, Mounting, boxes_from_kitti
@@ -66,7 +67,8 @@ def read_sample(
     except Stereo3DError as error:
         raise Stereo3DError(f"{files.calibration}: {error}") from None
     if correction := next((each for each in given if each.is_for(rig)), None):
-        right, rig = RightWarp(correction)(left, right), replace(rig, corrected=True)
+        right = corrected_right(left, right, Warp.correcting(correction)).pixels
+        rig = replace(rig, corrected=True)
     scan = np.zeros((0, 3)) if files.lidar is None else read_lidar(files.lidar, calibration)
     scan = scan[scan[:, 2] > 0]
     scan = scan[np.isfinite(scan).all(1)]  # many drivers write NaN for a beam with no return

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from stereo3d_ros.camera.images import Pixels
-from stereo3d_ros.channels import as_grey
+from stereo3d_ros.camera.pixels import Pixels
+from stereo3d_ros.camera.rectified_image import AnyImage, as_rectified
 from stereo3d_ros.geometry import StereoRig
 
 _MAX_WIDTH = 640
@@ -21,12 +21,12 @@ class Alignment(NamedTuple):
     swapped: bool
 
 
-def measure_alignment(left: Pixels, right: Pixels, rig: StereoRig) -> Alignment | None:
+def measure_alignment(left: AnyImage, right: AnyImage, rig: StereoRig) -> Alignment | None:
     """None where there is too little texture to tell."""
     scale = -(-rig.width // _MAX_WIDTH)
     if min(rig.width, rig.height) < 64 * scale:
         return None
-    images = [_reduced(image, scale) for image in (left, right)]
+    images = [as_rectified(image).reduced(scale) for image in (left, right)]
     orb = cv2.ORB_create(300, nlevels=1, edgeThreshold=16, scoreType=cv2.ORB_FAST_SCORE)
     (left_corners, left_codes), (right_corners, right_codes) = (
         orb.detectAndCompute(image, None) for image in images
@@ -68,10 +68,3 @@ def count_row_matches(left: Pixels, right: Pixels) -> int:
     matches = cv2.BFMatcher(cv2.NORM_HAMMING, crossCheck=True).match(left_codes, right_codes)
     rows = [left_points[m.queryIdx].pt[1] - right_points[m.trainIdx].pt[1] for m in matches]
     return sum(abs(row) < 0.5 for row in rows)
-
-
-def _reduced(image: Pixels, scale: int) -> Pixels:
-    grey = as_grey(image)
-    height, width = grey.shape[0] // scale, grey.shape[1] // scale
-    whole = grey[: height * scale, : width * scale]
-    return cv2.resize(whole, (width, height), interpolation=cv2.INTER_AREA)

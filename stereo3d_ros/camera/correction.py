@@ -7,15 +7,14 @@ from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
-import cv2
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from stereo3d_ros.camera.camera_info import CalibrationError
-from stereo3d_ros.camera.pixels import Pixels
+from stereo3d_ros.camera.lenses import Lenses, differences, lenses_from_json, lenses_to_json
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.files import atomic_write
-from stereo3d_ros.geometry import Floats, Rectifier, StereoRig
+from stereo3d_ros.geometry import Floats, StereoRig
 from stereo3d_ros.text import read_stored
 
 FORMAT = "stereo3d-correction"
@@ -28,6 +27,10 @@ MAX_ROW_DEGREES, MAX_DISPARITY_DEGREES = 1.5, 1.0
 
 _MAX_YAW = np.radians(MAX_DISPARITY_DEGREES)
 _CAMERA_KEYS = ("width", "height", "fx", "fy", "cx", "cy", "baseline", "right_cx")
+
+
+class WrongCorrectionError(CalibrationError):
+    """A correction was learned for another calibration."""
 
 
 def terms(rig: StereoRig, pixels: Floats) -> Floats:
@@ -72,9 +75,11 @@ class Correction:
     rows: tuple[float, ...] = ZERO
     disparity: tuple[float, ...] = ZERO
     origin: str = field(default="The correction", compare=False)  # its file, for messages
+    lenses: Lenses | None = None  # None where the images came rectified, with no word of how
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "rig", replace(self.rig, mounting=None, corrected=False))
+        rig = replace(self.rig, mounting=None, corrected=False, rows_corrected=False)
+        object.__setattr__(self, "rig", rig)
         for name in ("rows", "disparity"):
             values = np.array(getattr(self, name), np.float64)
             if values.shape != (len(TERMS),) or not np.isfinite(values).all():
@@ -104,27 +109,45 @@ class Correction:
             return f"the disparity is off by over {MAX_DISPARITY_DEGREES:g} degree of yaw"
         return None
 
-    def is_for(self, rig: StereoRig) -> bool:
-        """Whether `rig` has the very calibration that this was learned for."""
-        return bool(np.allclose(_numbers(rig), _numbers(self.rig), rtol=1e-5, atol=1e-5))
+    def is_for(self, rig: StereoRig, lenses: Lenses | None = None) -> bool:
+        """Whether that is the very calibration that this was learned for."""
+        is_same_rig = np.allclose(_numbers(rig), _numbers(self.rig), rtol=1e-5, atol=1e-5)
+        return bool(is_same_rig) and not differences(self.lenses, lenses)
 
-    def check(self, rig: StereoRig) -> None:
-        """Raise CalibrationError for another calibration."""
-        if not self.is_for(rig):
-            raise CalibrationError(
-                f"{self.origin} belongs to another calibration ({_describe(self.rig)}) than this "
-                f"camera's ({_describe(rig)}). Run stereo3d calibrate again, or leave it out."
-            )
+    def check(self, rig: StereoRig, lenses: Lenses | None = None) -> None:
+        """Raise WrongCorrectionError for another calibration."""
+        if self.is_for(rig, lenses):
+            return
+        what = f"({_describe(self.rig)}) than this camera's ({_describe(rig)})"
+        if self.is_for(rig):
+            what = f"than this camera's, with another {', '.join(differences(self.lenses, lenses))}"
+        raise WrongCorrectionError(
+            f"{self.origin} belongs to another calibration {what}. Run stereo3d calibrate again, "
+            "or leave it out."
+        )
 
     def sources(self, pixels: Floats) -> Floats:
         """(N, 2) pixels of the corrected right image -> where they lay before."""
         return pixels + terms(self.rig, pixels) @ np.transpose([self.disparity, self.rows])
+
+    def grid_sources(self, us: Floats, vs: Floats) -> tuple[NDArray[Any], NDArray[Any]]:
+        """`sources` of every pixel in (W,) columns and (H,) rows: two (H, W) float32 maps."""
+        rig = self.rig
+        across = np.vander((us - rig.cx) / rig.fx, 3).T.astype(np.float32)
+        down = np.vander((vs - rig.cy) / rig.fy, 3).astype(np.float32)
+        unmoved = (rig.cx, rig.fx, 0, 0, 0, 0), (rig.cy, 0, rig.fy, 0, 0, 0)
+        columns, rows = (
+            down @ _as_matrix(each).astype(np.float32) @ across
+            for each in np.add(unmoved, (self.disparity, self.rows))
+        )
+        return columns, rows
 
     def to_json(self) -> dict[str, Any]:
         return {
             "format": FORMAT,
             "version": VERSION,
             "camera": {key: getattr(self.rig, key) for key in _CAMERA_KEYS},
+            **({"lenses": lenses_to_json(self.lenses)} if self.lenses else {}),
             "rows": dict(zip(TERMS, self.rows, strict=True)),
             "disparity": dict(zip(TERMS, self.disparity, strict=True)),
         }
@@ -143,7 +166,8 @@ class Correction:
             values = read_stored(Path(path), FORMAT, VERSION)
             rig = StereoRig(**{key: values["camera"][key] for key in _CAMERA_KEYS})
             rows, disparity = (tuple(values[k][t] for t in TERMS) for k in ("rows", "disparity"))
-            correction = cls(rig, rows, disparity, str(path))
+            lenses = lenses_from_json(values["lenses"]) if "lenses" in values else None
+            correction = cls(rig, rows, disparity, str(path), lenses)
         except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else error
             raise Stereo3DError(
@@ -152,28 +176,6 @@ class Correction:
         if correction.excess:
             raise Stereo3DError(f"{path} says that {correction.excess}. Calibrate the pair again.")
         return correction
-
-
-class RightWarp:
-    """The one remap of a right image: the `rectifier`'s, if there is one, with a correction."""
-
-    def __init__(self, correction: Correction, rectifier: Rectifier | None = None) -> None:
-        rig, self._is_rectified = correction.rig, rectifier is None
-        across, down = (each.astype(np.float32) for each in _powers(rig, (rig.width, rig.height)))
-        unmoved = (rig.cx, rig.fx, 0, 0, 0, 0), (rig.cy, 0, rig.fy, 0, 0, 0)
-        columns, rows = (
-            down @ _as_matrix(each).astype(np.float32) @ across
-            for each in np.add(unmoved, (correction.disparity, correction.rows))
-        )
-        maps = rectifier.right_sources(columns, rows) if rectifier else (columns, rows)
-        self._maps = cv2.convertMaps(*maps, cv2.CV_16SC2)
-
-    def __call__(self, left: Pixels, right: Pixels) -> Pixels:
-        """The corrected right image. One that is the left over again must stay known as that."""
-        if self._is_rectified and all(np.array_equal(left[::n], right[::n]) for n in (64, 1)):
-            return right
-        warped = cv2.remap(right, *self._maps, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
-        return np.asarray(warped, np.uint8)
 
 
 def _numbers(rig: StereoRig) -> tuple[float, ...]:

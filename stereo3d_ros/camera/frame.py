@@ -1,16 +1,36 @@
 """A rectified stereo frame: what the front end gives, and the perception step takes."""
 
 from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from stereo3d_ros.camera.lenses import Lenses
 from stereo3d_ros.camera.problems import Problems
+from stereo3d_ros.camera.rectified_image import AnyImage, pixels_of
 from stereo3d_ros.camera.self_calibration.online import Drift
 from stereo3d_ros.geometry import Floats, StereoRig
 
 LEFT_FRAME_ID = "camera_left_optical"
 FIXED_FRAME_ID = "world"
+
+_Frame = TypeVar("_Frame", bound="CameraFrame")
+
+
+class _OnDemand:
+    """A field that takes a RectifiedImage as well as an array, and always reads as an array."""
+
+    def __set_name__(self, _: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, frame: object, _: type | None = None) -> NDArray[np.uint8]:
+        if frame is None:
+            raise AttributeError(self._name)  # which tells `dataclass` that there is no default
+        return pixels_of(vars(frame)[self._name])
+
+    def __set__(self, frame: object, image: AnyImage) -> None:
+        vars(frame)[self._name] = image
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,9 +39,9 @@ class CameraFrame:
 
     name: str
     stamp_ns: int
-    left: NDArray[np.uint8]  # (H, W) grey or (H, W, 3) BGR
-    right: NDArray[np.uint8]
-    rig: StereoRig
+    left: _OnDemand = _OnDemand()
+    right: _OnDemand = _OnDemand()
+    rig: StereoRig  # type: ignore[misc]  # the two above have no default
     frame_id: str = LEFT_FRAME_ID
     skew_ns: int = 0  # the right image's stamp minus the left's
     # Frames of one sequence follow each other in time, and so can be tracked. None stands alone.
@@ -34,6 +54,7 @@ class CameraFrame:
     image_from_optical: Floats = field(default_factory=lambda: np.eye(4))
     _: KW_ONLY
     row_error: float | None = None  # pixels between the images' rows, when last measured
+    lenses: Lenses | None = None  # the raw cameras, where the calibration tells of them
     drift: Drift | None = None  # None without self-calibration
     blind: str | None = None  # why the pair cannot give depth, where the front end can tell
     problems: Problems = field(default_factory=dict)
@@ -44,3 +65,13 @@ class CameraFrame:
         if self.projection is not None:
             return self.projection
         return np.asarray(self.rig.left_projection, dtype=np.float64)
+
+
+def images_of(frame: CameraFrame) -> tuple[AnyImage, AnyImage]:
+    """Left and right, without making their colour or their full size."""
+    return vars(frame)["left"], vars(frame)["right"]
+
+
+def changed(frame: _Frame, **changes: Any) -> _Frame:
+    """As `dataclasses.replace`, which would read both images, and so make them."""
+    return type(frame)(**vars(frame) | changes)

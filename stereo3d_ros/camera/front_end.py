@@ -2,19 +2,20 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from stereo3d_ros.camera.body_frames import BODY_FROM_OPTICAL, are_body_frames, is_body_frame
-from stereo3d_ros.camera.camera_info import Calibration
-from stereo3d_ros.camera.frame import LEFT_FRAME_ID, CameraFrame
+from stereo3d_ros.camera.camera_info import Calibration, CalibrationError
+from stereo3d_ros.camera.correction import WrongCorrectionError
+from stereo3d_ros.camera.frame import LEFT_FRAME_ID, CameraFrame, changed
 from stereo3d_ros.camera.images import decode_pair
 from stereo3d_ros.camera.pairing import stamp_of
 from stereo3d_ros.camera.pixels import Pixels
 from stereo3d_ros.camera.problems import WARN, Problem, Problems, over_limit
+from stereo3d_ros.camera.raw_image import RawImage, as_raw
 from stereo3d_ros.camera.reading import Reading
 from stereo3d_ros.camera.rectification import RectifiedCamera
 from stereo3d_ros.camera.settings import CameraSettings
@@ -60,24 +61,24 @@ class FrontEnd:
         frame = self._in_its_frame(frame, stereo)
         mounting = self.settings.mounting or self._mounting_from_tf(frame)
         skew_ns = stamp_of(right) - stamp_of(left)
-        return replace(frame, rig=_mounted(frame.rig, mounting), skew_ns=skew_ns)
+        return changed(frame, rig=_mounted(frame.rig, mounting), skew_ns=skew_ns)
 
     def from_images(
         self,
-        left: Pixels,
-        right: Pixels,
+        left: Pixels | RawImage,
+        right: Pixels | RawImage,
         stereo: StereoCalibration,
         stamp_ns: int = 0,
         frame_id: str = LEFT_FRAME_ID,
         mounting: Mounting | None = None,
     ) -> CameraFrame:
         """uint8 (H, W) grey or (H, W, 3) BGR images, and the mounting if the input has one."""
-        reading = self._reading(stereo, (left.shape[1], left.shape[0]), stereo.origin)
+        left, right = as_raw(left), as_raw(right)
+        reading = self._reading(stereo, left.size, stereo.origin)
         if not self.settings.rectified:
             reading.check(left, right)
-        stereo = reading.stereo
-        camera = self._camera(stereo, left, right)
-        left, right = camera(left, right, stamp_ns)
+        camera = self._camera_of(reading, left, right)
+        stereo, images = reading.stereo, camera(left, right, stamp_ns)
         self.calibration, alignment, drift = camera.calibration, camera.alignment, camera.drift
         rig = _mounted(camera.rig, self.settings.mounting or mounting)
         # A left P with an offset, as KITTI's, says where the frame of the labels lies.
@@ -85,27 +86,45 @@ class FrontEnd:
         return CameraFrame(
             "",
             stamp_ns,
-            left,
-            right,
+            *images,
             rig,
             frame_id,
             projection=np.reshape(stereo.left.p, (3, 4)) if has_offset else None,
             image_from_optical=self.calibration.image_from_optical,
             row_error=alignment.row_error if alignment else None,
+            lenses=camera.lenses,
             drift=drift,
             blind=SWAPPED if alignment and alignment.swapped else drift and drift.excess,
             problems=reading.problems
             | (self._judge_rows(alignment.row_error) if alignment else {}),
         )
 
-    def _camera(self, stereo: StereoCalibration, left: Pixels, right: Pixels) -> RectifiedCamera:
+    def _camera_of(self, reading: Reading, left: RawImage, right: RawImage) -> RectifiedCamera:
+        """Until a pair has texture, the lens model is the one that the correction belongs to."""
+        try:
+            return self._camera(reading.stereo, left, right)
+        except WrongCorrectionError as error:
+            if self.settings.rectified or not (other := reading.alternative):
+                raise
+            try:
+                camera = self._camera(other, left, right)
+            except CalibrationError:
+                raise error from None
+        reading.stereo = other
+        return camera
+
+    def _camera(
+        self, stereo: StereoCalibration, left: RawImage, right: RawImage
+    ) -> RectifiedCamera:
         settings = self.settings
         correcting = settings.correction, settings.self_calibration
-        sizes = left.shape[:2], right.shape[:2]
+        sizes = left.size, right.size
         key = stereo, sizes, settings.rectified, settings.baseline, correcting
-        camera = self._cameras.pop(key, None)
+        camera = self._cameras.get(key)
         if camera is None or camera.is_stale:
-            camera = RectifiedCamera(stereo, left, right, settings, self._tree)
+            earlier, camera = camera, RectifiedCamera(stereo, sizes, settings, self._tree)
+            camera = earlier.renewed(camera) if earlier else camera
+        self._cameras.pop(key, None)
         if len(self._cameras) == _REMEMBERED_CAMERAS:
             del self._cameras[next(iter(self._cameras))]
         self._cameras[key] = camera
@@ -136,7 +155,7 @@ class FrontEnd:
             "forward and z up. Give the images a frame with z forward and y down."
         )
         frame.problems["frame"] = Problem(WARN, text)
-        return replace(frame, image_from_optical=BODY_FROM_OPTICAL @ frame.image_from_optical)
+        return changed(frame, image_from_optical=BODY_FROM_OPTICAL @ frame.image_from_optical)
 
     def _mounting_from_tf(self, frame: CameraFrame) -> Mounting | None:
         """None leaves it to the Detector's fit, and tells the frame why if that is a surprise."""
@@ -171,5 +190,5 @@ def locate(
         pose = lookup(fixed_frame, frame.frame_id, frame.stamp_ns) @ frame.image_from_optical
     except TransformError as error:
         text = f"The camera's motion is unknown, so velocities may hold it. {error}."
-        return replace(frame, problems=frame.problems | {"fixed_frame": Problem(WARN, text)})
-    return replace(frame, fixed_from_optical=pose, fixed_frame_id=fixed_frame)
+        return changed(frame, problems=frame.problems | {"fixed_frame": Problem(WARN, text)})
+    return changed(frame, fixed_from_optical=pose, fixed_frame_id=fixed_frame)

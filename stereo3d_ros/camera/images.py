@@ -16,8 +16,10 @@ from stereo3d_ros.camera.pixels import (
     Pixels,
     check_size,
     decode_compressed,
+    jpeg_size,
     to_eight_bits,
 )
+from stereo3d_ros.camera.raw_image import HalfImage, JpegImage, RawImage, as_raw
 from stereo3d_ros.camera.stereo_calibration import StereoCalibration
 
 if sys.version_info >= (3, 14):
@@ -70,28 +72,29 @@ _PLANAR = {
 
 def decode_pair(
     left: Any, right: Any, stereo: StereoCalibration | None = None
-) -> tuple[Pixels, Pixels]:
-    """Two messages -> (H, W) grey or (H, W, 3) BGR, uint8. 16-bit ones share a brightness scale.
+) -> tuple[RawImage, RawImage]:
+    """Two messages -> their images. 16-bit ones share a brightness scale.
 
-    For `mono8` and `bgr8` the result is a view of the message's data. One message given as both
+    For `mono8` and `bgr8` the pixels are a view of the message's data. One message given as both
     is `split`.
     """
     if left is right and stereo is not None:
-        return split(to_eight_bits(_decode(left))[0], stereo)
+        return split(_eight_bits(_decode(left, views=2))[0], stereo)
     images = []
     for side, message in (("left", left), ("right", right)):
         try:
             images.append(_decode(message))
         except ImageError as error:
             raise ImageError(f"{side} image: {error}") from None
-    first, second = to_eight_bits(*images)
+    first, second = _eight_bits(*images)
     return first, second
 
 
-def split(both: Pixels, stereo: StereoCalibration) -> tuple[Pixels, Pixels]:
+def split(image: Pixels | RawImage, stereo: StereoCalibration) -> tuple[RawImage, RawImage]:
     """An image with both views -> left and right. They are side by side, unless the calibration's
     size says that the left is above the right."""
-    height, width = both.shape[:2]
+    both = as_raw(image)
+    width, height = both.size
     sizes = [each.left.image_size for each in (stereo, *stereo.other_sizes)]
     axis = 0 if (width, height / 2) in sizes and (width / 2, height) not in sizes else 1
     if axis and (width % 2 or ((width, height) in sizes and (width / 2, height) not in sizes)):
@@ -99,14 +102,18 @@ def split(both: Pixels, stereo: StereoCalibration) -> tuple[Pixels, Pixels]:
             f"one {width}x{height} image is given for both cameras, but it is not twice as wide "
             "as their calibration; give the other camera's images, or calibrate the two halves"
         )
-    left, right = np.split(both, 2, axis)
-    return left.copy(), right.copy()
+    return HalfImage(both, axis, 0), HalfImage(both, axis, 1)
 
 
-def _decode(message: Any) -> Pixels:
+def _eight_bits(*images: Pixels | RawImage) -> list[RawImage]:
+    arrays = iter(to_eight_bits(*(each for each in images if isinstance(each, np.ndarray))))
+    return [each if isinstance(each, RawImage) else RawImage(next(arrays)) for each in images]
+
+
+def _decode(message: Any, views: int = 1) -> Pixels | RawImage:
     if hasattr(message, "format"):
         if message.format.strip().lower() != "zstd":
-            return _decode_compressed_message(message)
+            return _decode_compressed_message(message, views)
         message = _unpack_zstd_transport(bytes(message.data))
     check_size(message.width, message.height)
     encoding = message.encoding.strip().lower()
@@ -144,7 +151,7 @@ def _rows(data: Any, rows: int, step: int, row_bytes: int, offset: int = 0) -> P
     return flat[offset : offset + rows * step].reshape(rows, step)[:, :row_bytes]
 
 
-def _decode_packed(message: Any, layout: _PixelFormat) -> Pixels:
+def _decode_packed(message: Any, layout: _PixelFormat) -> Pixels | RawImage:
     width, height = message.width, message.height
     row_bytes = width * layout.channels * layout.bytes_per_channel
     # Some drivers leave step at its default.
@@ -154,6 +161,8 @@ def _decode_packed(message: Any, layout: _PixelFormat) -> Pixels:
         pixels = np.ascontiguousarray(pixels).view(order).astype(np.uint16, copy=False)
     if layout.channels > 1:
         pixels = pixels.reshape(height, width, layout.channels)
+    if layout.bytes_per_channel == 1 and RawImage.can_defer(layout.to_bgr):
+        return RawImage(pixels, layout.to_bgr)
     return _convert(pixels, layout.to_bgr, message.encoding)
 
 
@@ -206,7 +215,7 @@ def is_video_format(name: str) -> bool:
     return re.search(r"h\.?26[45]|hevc|\bav1\b|vp[89]", name.lower()) is not None
 
 
-def _decode_compressed_message(message: Any) -> Pixels:
+def _decode_compressed_message(message: Any, views: int) -> Pixels | RawImage:
     """`format` reads "original encoding; codec compressed stored encoding", or just the codec.
 
     image_transport names no stored encoding where it converted nothing, as for any TIFF.
@@ -219,10 +228,15 @@ def _decode_compressed_message(message: Any) -> Pixels:
             f"it is {message.format} video, which only replay decodes; "
             "republish it as raw images with image_transport"
         )
-    image = decode_compressed(message.data)
+    content = bytes(message.data)
     stored = packing.partition("compressed")[2].strip() or original.strip()
-    if image.ndim == 2 and stored.startswith("bayer_") and stored in _PACKED:
+    is_bayer = stored.startswith("bayer_") and stored in _PACKED
+    is_rgb = stored.startswith("rgb") and "compressed" in packing
+    if not (is_bayer or is_rgb) and (size := jpeg_size(content)):
+        return JpegImage(content, size, views)
+    image = decode_compressed(content)
+    if image.ndim == 2 and is_bayer:
         return _convert(image, _PACKED[stored].to_bgr, stored)
-    if image.ndim == 3 and stored.startswith("rgb") and "compressed" in packing:
+    if image.ndim == 3 and is_rgb:
         return cv2.cvtColor(image, cv2.COLOR_RGB2BGR)
     return image

@@ -19,7 +19,7 @@ from stereo3d_ros.geometry import MAX_IMAGE_SIDE
 
 MAX_IMAGE_BYTES = MAX_IMAGE_SIDE * MAX_IMAGE_SIDE * 8
 _COMPRESSED = (JpegImageFile, PngImageFile, TiffImageFile)
-_END_OF_JPEG = b"\xff\xd9"
+_START_OF_JPEG, _END_OF_JPEG = b"\xff\xd8", b"\xff\xd9"
 
 Pixels = NDArray[Any]
 
@@ -40,9 +40,14 @@ def decode_compressed(data: Any) -> Pixels:
     return _decode(bytes(data), _COMPRESSED)
 
 
+def jpeg_size(content: bytes) -> tuple[int, int] | None:
+    """Width and height, or None for another format. Raises ImageError."""
+    return _check_header(content, (JpegImageFile,)) if content.startswith(_START_OF_JPEG) else None
+
+
 def _decode(content: bytes, readers: Sequence[Any]) -> Pixels:
     _check_header(content, readers)
-    image = _imdecode(content)
+    image = imdecode(content)
     if image.dtype not in (np.uint8, np.uint16):
         raise ImageError(f"its pixels are {image.dtype}; 8- or 16-bit pictures are needed")
     if image.ndim == 3 and image.shape[2] == 4:
@@ -72,9 +77,10 @@ def read_image(path: Path) -> Pixels:
         raise Stereo3DError(f"Cannot read {path}: {error.strerror}. Check the file.") from error
 
 
-def _imdecode(data: bytes) -> Pixels:
+def imdecode(data: bytes, flags: int = cv2.IMREAD_UNCHANGED) -> Pixels:
+    """For data whose header has been checked. Raises ImageError."""
     try:
-        image = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED)
+        image = cv2.imdecode(np.frombuffer(data, np.uint8), flags)
     except cv2.error:
         image = None
     if image is None:
@@ -82,18 +88,18 @@ def _imdecode(data: bytes) -> Pixels:
     return image
 
 
-def _check_header(content: bytes, readers: Sequence[Any]) -> None:
+def _check_header(content: bytes, readers: Sequence[Any]) -> tuple[int, int]:
     """The size is checked first, so that nothing is allocated for a huge image."""
     # Not Image.open, which would warn of a huge image or refuse it in its own words.
     for reader in readers:
         stream = io.BytesIO(content)
         try:
-            size = reader(stream).size
+            width, height = reader(stream).size
         except (SyntaxError, OSError, ValueError, OverflowError):  # another format, or damage
             continue
-        check_size(*size)
+        check_size(width, height)
         # libjpeg fills in what is missing with grey, which would look like a picture.
         if reader is JpegImageFile and content.rfind(_END_OF_JPEG) < stream.tell():
             raise ImageError("the compressed data is cut short")
-        return
+        return width, height
     raise ImageError("the compressed data is damaged, or not JPEG, PNG or TIFF")

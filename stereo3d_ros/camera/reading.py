@@ -8,10 +8,9 @@ import cv2
 import numpy as np
 
 from stereo3d_ros.camera.camera_info import CalibrationError, CameraInfo
-from stereo3d_ros.camera.pixels import Pixels
 from stereo3d_ros.camera.problems import WARN, Problem, Problems
+from stereo3d_ros.camera.raw_image import RawImage
 from stereo3d_ros.camera.stereo_calibration import StereoCalibration
-from stereo3d_ros.channels import as_grey
 from stereo3d_ros.geometry import Camera, Floats, GeometryError, rigid
 
 _log = logging.getLogger(__name__)
@@ -33,19 +32,24 @@ class Reading:
         """`size` is the left image's width and height. Raises CalibrationError."""
         self.stereo = replace(_for_size(stereo, size), origin=origin)
         self.problems: Problems = {}
-        self._is_settled = False
+        self._is_settled = self._is_judged = False
         self._pairs = 0
 
-    def check(self, left: Pixels, right: Pixels) -> None:
+    @property
+    def alternative(self) -> StereoCalibration | None:
+        """With the other lens model, for as long as the images may yet show that to be right."""
+        return None if self._is_judged else _with_other_lens(self.stereo)
+
+    def check(self, left: RawImage, right: RawImage) -> None:
         """Take the next pair as it arrives."""
         self._pairs += 1
         if self._is_settled or (self._pairs > 3 and self._pairs % _RETRY_PERIOD):
             return
-        if left.shape[:2] != right.shape[:2] or not _can_be_checked(self.stereo):
-            self._is_settled = True
+        if left.size != right.size or not _can_be_checked(self.stereo):
+            self._is_settled = self._is_judged = True
         elif (corners := _matched_corners(left, right)) is not None:
             try:
-                self._judge(corners, max(1, left.shape[1] / _WIDTH))
+                self._judge(corners, max(1, left.size[0] / _WIDTH))
             except GeometryError:  # rectification says what is wrong with it
                 self._is_settled = True
             return
@@ -65,7 +69,7 @@ class Reading:
         stereo, origin = self.stereo, self.stereo.origin or "camera_info"
         as_they_are = (corners[0, :, 1] - corners[1, :, 1]) / scale
         errors = _epipolar_errors(stereo, corners) / scale
-        self.problems = {}
+        self.problems, self._is_judged = {}, True
         if (other := _with_other_lens(stereo)) and _typical(as_they_are) > _typical(errors) / 2:
             others = _epipolar_errors(other, corners) / scale
             factor = _CLEARLY_BETTER[stereo.names_model]
@@ -172,13 +176,13 @@ def _scatter(errors: Floats, pixels: Floats) -> float:
     return float(np.quantile(rest, 0.8))
 
 
-def _matched_corners(left: Pixels, right: Pixels) -> Floats | None:
+def _matched_corners(left: RawImage, right: RawImage) -> Floats | None:
     """(2, N, 2) pixels of the same points in both images, or None with too few that are sure."""
-    scale = -(-left.shape[1] // (2 * _WIDTH))
-    if min(left.shape[:2]) < 64 * scale:
+    scale = -(-left.size[0] // (2 * _WIDTH))
+    if min(left.size) < 64 * scale:
         return None
     images = [
-        cv2.resize(as_grey(image), None, fx=1 / scale, fy=1 / scale, interpolation=cv2.INTER_AREA)
+        cv2.resize(image.grey(), None, fx=1 / scale, fy=1 / scale, interpolation=cv2.INTER_AREA)
         for image in (left, right)
     ]
     orb = cv2.ORB_create(1500, nlevels=1, edgeThreshold=16, scoreType=cv2.ORB_FAST_SCORE)

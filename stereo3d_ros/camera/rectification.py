@@ -8,8 +8,10 @@ import numpy as np
 
 from stereo3d_ros.camera.alignment import Alignment, count_row_matches, measure_alignment
 from stereo3d_ros.camera.camera_info import Calibration, CalibrationError, CameraInfo, calibrate
-from stereo3d_ros.camera.correction import Correction, RightWarp
-from stereo3d_ros.camera.pixels import Pixels
+from stereo3d_ros.camera.correction import Correction
+from stereo3d_ros.camera.lenses import lenses_of
+from stereo3d_ros.camera.raw_image import RawImage, Size
+from stereo3d_ros.camera.rectified_image import RectifiedImage, Warp
 from stereo3d_ros.camera.self_calibration.features import reduction
 from stereo3d_ros.camera.self_calibration.online import Drift, DriftTracker
 from stereo3d_ros.camera.settings import CameraSettings
@@ -29,26 +31,25 @@ _CHECK_PERIOD_UNSTAMPED = 20  # pairs
 class RectifiedCamera:
     """One calibration at one image size, with all that is learned from its pairs, in order.
 
-    `alignment` is that of the latest pair that was checked and had texture enough.
+    `rig` describes the pairs that it gives. `alignment` is that of the latest pair that was
+    checked and had texture enough.
     """
 
     def __init__(
         self,
         stereo: StereoCalibration,
-        left: Pixels,
-        right: Pixels,
+        sizes: tuple[Size, Size],
         settings: CameraSettings,
         tree: TransformTree,
     ) -> None:
-        """The images give their sizes. Raises CalibrationError."""
+        """`sizes` are the raw images'. Raises CalibrationError."""
         self.alignment: Alignment | None = None
         self._stereo, self._settings, self._tree = stereo, settings, tree
-        self._sizes = left.shape[1::-1], right.shape[1::-1]
+        self._sizes = sizes
         self._infos = (
-            _with_size(stereo.left, left, stereo.origin),
-            _with_size(stereo.right, right, stereo.origin),
+            _with_size(stereo.left, sizes[0], stereo.origin),
+            _with_size(stereo.right, sizes[1], stereo.origin),
         )
-        self._warp: RightWarp | None = None
         self._from_tf: tuple[tuple[str, str], Floats] | None = None
         self._checked_ns: int | None = None
         self._unstamped = 0
@@ -64,12 +65,7 @@ class RectifiedCamera:
                 "with. Give those, or the raw images."
             )
         self._is_undecided = rectified is None and warps and has_projections
-        self._start_correcting()
-
-    @property
-    def rig(self) -> StereoRig:
-        """Of the pairs that it gives."""
-        return self._corrected_rig if self._is_corrected else self.calibration.rig
+        self._start_correcting(bool(rectified))
 
     @property
     def drift(self) -> Drift | None:
@@ -93,16 +89,26 @@ class RectifiedCamera:
                 return bool(abs(self._tree.lookup_or_latest(*frames, None) - used).max() > 1e-6)
         return False
 
-    def __call__(self, left: Pixels, right: Pixels, stamp_ns: int) -> tuple[Pixels, Pixels]:
+    def renewed(self, newer: "RectifiedCamera") -> "RectifiedCamera":
+        """`newer`, unless TF's change has left the calibration as it was: then all is kept."""
+        if not Correction(self.rig, lenses=self.lenses).is_for(newer.rig, newer.lenses):
+            return newer
+        self._from_tf = newer._from_tf
+        return self
+
+    def __call__(
+        self, raw_left: RawImage, raw_right: RawImage, stamp_ns: int
+    ) -> tuple[RectifiedImage, RectifiedImage]:
         """The next pair as it arrives -> as `rig` describes it."""
         is_due = self._is_check_due(stamp_ns)
         if is_due and self._is_undecided:
-            self._vote(left, right)
-        rectifier, raw = self.calibration.rectifier, (left, right)
-        left, right = rectifier.rectify_left(left) if rectifier else left, self._right(*raw)
+            self._vote(raw_left, raw_right)
+        left, right = RectifiedImage(raw_left, self._left_warp), self._right(raw_left, raw_right)
         if self._tracker and self._tracker.update(left, right, stamp_ns):
-            self._warp, self._is_corrected = RightWarp(self._tracker.drift.applied, rectifier), True
-            right = self._right(*raw)
+            self._right_warp = Warp.correcting(self._tracker.applied, self.calibration.rectifier)
+            is_whole = self.rig.corrected or self._tracker.has_moved_disparity
+            self.rig = replace(self.rig, corrected=is_whole, rows_corrected=not is_whole)
+            right = self._right(raw_left, raw_right)
             is_due |= bool(self.alignment and self.alignment.row_error > _ALIGNED)
         if is_due:
             self._checked_ns, self._unstamped = stamp_ns, 0
@@ -111,20 +117,23 @@ class RectifiedCamera:
             self.alignment = measure_alignment(left, right, self.calibration.rig) or earlier
         return left, right
 
-    def _right(self, left: Pixels, right: Pixels) -> Pixels:
-        if self._warp:
-            return self._warp(left, right)
-        rectifier = self.calibration.rectifier
-        return rectifier.rectify_right(right) if rectifier else right
+    def _right(self, left: RawImage, right: RawImage) -> RectifiedImage:
+        warp = self._right_warp
+        return warp.right_image(left, right) if warp else RectifiedImage(right)
 
-    def _start_correcting(self) -> None:
-        rig, given = self.calibration.rig, self._settings.correction
+    def _start_correcting(self, rectified: bool) -> None:
+        rig, rectifier = self.calibration.rig, self.calibration.rectifier
+        self.lenses, given = lenses_of(self._infos, rectifier, rectified), self._settings.correction
         if given:
-            given.check(rig)
-        start = given or Correction(rig)
+            given.check(rig, self.lenses)
+        start = given or Correction(rig, lenses=self.lenses)
         self._tracker = DriftTracker(start) if self._settings.self_calibration else None
-        self._warp = None if start.is_zero else RightWarp(start, self.calibration.rectifier)
-        self._is_corrected, self._corrected_rig = given is not None, replace(rig, corrected=True)
+        self._left_warp, self._right_warp = (
+            Warp((rig.width, rig.height), side, rectifier) if rectifier else None for side in (0, 1)
+        )
+        if not start.is_zero:
+            self._right_warp = Warp.correcting(start, rectifier)
+        self.rig: StereoRig = replace(rig, corrected=True) if given else rig
 
     def _is_check_due(self, stamp_ns: int) -> bool:
         is_blind = self._rows_stay_apart or (self.alignment and self.alignment.swapped)
@@ -136,16 +145,16 @@ class RectifiedCamera:
             or self._unstamped >= _CHECK_PERIOD_UNSTAMPED
         )
 
-    def _vote(self, left: Pixels, right: Pixels) -> None:
+    def _vote(self, left: RawImage, right: RawImage) -> None:
         """Whether corners share rows as they are, or once rectified. A dark pair cannot tell."""
-        before = count_row_matches(left, right)
-        after = count_row_matches(*self.calibration.rectify(left, right))
+        before = count_row_matches(left.grey(), right.grey())
+        after = count_row_matches(*self.calibration.rectify(left.grey(), right.grey()))
         self._is_undecided = max(before, after) <= _MIN_VOTES
         names = self._settings.names
         if before > 1.5 * after + _MIN_VOTES:
             _log.info("The images are rectified already (if not, set %s)", names.images_are_raw)
             self.calibration, self.alignment = self._calibrate(True), None
-            self._start_correcting()
+            self._start_correcting(True)
         elif self._checked_ns is None:
             cure = names.images_are_rectified
             _log.info("Rectifying the images (if they are already, set %s)", cure)
@@ -182,11 +191,11 @@ class RectifiedCamera:
         return transform
 
 
-def _with_size(info: CameraInfo, image: Pixels, origin: str) -> CameraInfo:
+def _with_size(info: CameraInfo, size: Size, origin: str) -> CameraInfo:
     """A calibration that names no size is held to the one thing that hints at it."""
     if info.width or info.height:
         return info
-    height, width = image.shape[:2]
+    width, height = size
     cx, cy = (info.k[2], info.k[5]) if any(info.k) else (info.p[2], info.p[6])
     origin = origin or "camera_info"
     if not (0 <= cx < width and 0 <= cy < height):

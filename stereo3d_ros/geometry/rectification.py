@@ -87,8 +87,8 @@ class Rectifier:
             _as_rotation(rotation, "The rectification matrix R") if np.any(rotation) else np.eye(3)
             for rotation in rotations
         )
-        self._cameras = left, right
-        self._maps = (
+        self._cameras, self.rotations = (left, right), (self.left_rotation, right_rotation)
+        self.maps = (  # for each camera, the raw columns and rows of the rectified pixels
             _maps(left, self.left_rotation, as_projection(projections[0], "left"), self.rig),
             _maps(right, right_rotation, as_projection(projections[1], "right"), self.rig),
         )
@@ -134,24 +134,6 @@ class Rectifier:
         """Raw (H, W) or (H, W, C) images -> rectified images of the same type."""
         return self._rectify(left, 0), self._rectify(right, 1)
 
-    def rectify_left(self, left: NDArray[Any]) -> NDArray[Any]:
-        """The left image alone."""
-        return self._rectify(left, 0)
-
-    def rectify_right(self, right: NDArray[Any]) -> NDArray[Any]:
-        """The right image alone."""
-        return self._rectify(right, 1)
-
-    def right_sources(
-        self, columns: NDArray[np.float32], rows: NDArray[np.float32]
-    ) -> tuple[NDArray[Any], NDArray[Any]]:
-        """Maps of positions in the rectified right image -> the same positions in the raw one."""
-        across, down = (
-            cv2.remap(each, columns, rows, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
-            for each in cv2.convertMaps(*self._maps[1], cv2.CV_32FC1)
-        )
-        return across, down
-
     def _rectify(self, image: NDArray[Any], side: int) -> NDArray[Any]:
         camera = self._cameras[side]
         if image.shape[:2] != (camera.height, camera.width):
@@ -160,9 +142,7 @@ class Rectifier:
                 f"calibration is for {camera.width}x{camera.height}. Calibrate at this size."
             )
         # A black border would be a sharp edge that the two images could be matched on.
-        return cv2.remap(
-            image, *self._maps[side], cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE
-        )
+        return cv2.remap(image, *self.maps[side], cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
 
 
 def _as_rotation(values: ArrayLike, what: str) -> Floats:
@@ -176,12 +156,17 @@ def _maps(
     camera: Camera, rotation: Floats, projection: Floats, rig: StereoRig
 ) -> tuple[NDArray[Any], NDArray[Any]]:
     module: Any = cv2.fisheye if camera.is_fisheye else cv2
-    pixels, fractions = module.initUndistortRectifyMap(
+    maps = module.initUndistortRectifyMap(
         camera.matrix,
         camera.distortion,
         rotation,
         projection[:, :3].copy(),
         (rig.width, rig.height),
-        cv2.CV_16SC2,
+        cv2.CV_32FC1,
     )
-    return pixels, fractions
+    # A lens model gives any number far outside its image, and these maps are interpolated.
+    columns, rows = (
+        np.nan_to_num(each, copy=False).clip(-side, 2 * side)
+        for each, side in zip(maps, (camera.width, camera.height), strict=True)
+    )
+    return columns, rows

@@ -22,6 +22,7 @@ class StereoRig:
 
     `right_cx` is None where both principal points are the same. `mounting` is None where it is
     not known. `corrected` says that the images have had a correction, and must get no other.
+    `rows_corrected` says that only their rows have, which leaves the disparity's offset to another.
     """
 
     fx: float
@@ -34,6 +35,7 @@ class StereoRig:
     right_cx: float | None = None
     mounting: Mounting | None = None
     corrected: bool = False
+    rows_corrected: bool = False
 
     def __post_init__(self) -> None:
         check_image_size(self.width, self.height)

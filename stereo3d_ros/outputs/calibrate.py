@@ -30,8 +30,8 @@ def learn(
         for frame, _ in bar:
             # The lens model, and with it the rig, is settled only by the first pair with texture.
             if calibrator is None or calibrator.is_empty:
-                calibrator, image = Calibrator(frame.rig), frame.right
-            if not calibrator.zero.is_for(frame.rig):
+                calibrator, image = Calibrator(frame.rig, frame.lenses), frame.right
+            if not calibrator.zero.is_for(frame.rig, frame.lenses):
                 others += 1
                 continue
             scan = frame.read_lidar() if lidar else None

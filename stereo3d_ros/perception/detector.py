@@ -4,14 +4,13 @@ import logging
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
 from stereo3d_ros.backends import Arrays, Backend, open_backend
-from stereo3d_ros.camera.correction import Correction, RightWarp
+from stereo3d_ros.camera.rectified_image import AnyImage
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import Boxes, Floats, StereoRig
 from stereo3d_ros.model.pretrained import model_path
@@ -19,10 +18,11 @@ from stereo3d_ros.perception.blindness import blind_images, blind_maps
 from stereo3d_ros.perception.body import in_footprint, masked
 from stereo3d_ros.perception.decoding import decode_boxes
 from stereo3d_ros.perception.disparity_map import DisparityMap
+from stereo3d_ros.perception.given_correction import GivenCorrection
 from stereo3d_ros.perception.grid_projection import MAX_VOXEL, MIN_VOXEL, GridProjection
 from stereo3d_ros.perception.mounting_estimate import MountingEstimate
 from stereo3d_ros.perception.occupancy import Occupancy
-from stereo3d_ros.perception.preprocessor import Image, Preprocessor, check_image
+from stereo3d_ros.perception.preprocessor import Preprocessor
 from stereo3d_ros.perception.robot import Robot
 from stereo3d_ros.perception.scene import Scene
 from stereo3d_ros.perception.upside_down import is_upside_down, turned, turned_back, upright_origin
@@ -63,8 +63,7 @@ class Detector:
         self._voxel, self._check_sight = float(voxel), check_sight
         self.score_threshold = score_threshold
         self.robot = robot or Robot()
-        self._correction = None if correction is None else Correction.read(correction)
-        self._warp = RightWarp(self._correction) if self._correction else None
+        self._correction = None if correction is None else GivenCorrection(correction)
         if isinstance(backend, str):
             backend = open_backend(backend, model_path(model), precision, threads)
         self.backend = backend
@@ -92,7 +91,7 @@ class Detector:
         self._score_threshold = None if value is None else float(value)
 
     def __call__(
-        self, left: Image, right: Image, rig: StereoRig, *, blind: str | None = None
+        self, left: AnyImage, right: AnyImage, rig: StereoRig, *, blind: str | None = None
     ) -> Scene:
         """Find objects and occupied space in one pair of uint8 images, BGR or grey.
 
@@ -110,8 +109,8 @@ class Detector:
 
     def _see(
         self,
-        left: Image,
-        right: Image,
+        left: AnyImage,
+        right: AnyImage,
         rig: StereoRig,
         blind: str | None,
         timings: dict[str, float],
@@ -146,7 +145,7 @@ class Detector:
         occupancy = Occupancy(maps, projection, robot)
         return Scene(boxes, occupancy, projection.rig, projection.source, blind, timings, maps)
 
-    def graph_inputs(self, left: Image, right: Image, rig: StereoRig) -> Arrays:
+    def graph_inputs(self, left: AnyImage, right: AnyImage, rig: StereoRig) -> Arrays:
         """What the back end would be given for this pair, to calibrate, compare or profile it."""
         right, rig = self._corrected(left, right, rig)
         if is_upside_down(rig):
@@ -173,13 +172,10 @@ class Detector:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _corrected(self, left: Image, right: Image, rig: StereoRig) -> tuple[Image, StereoRig]:
-        if self._correction is None or self._warp is None or rig.corrected:
-            return right, rig
-        self._correction.check(rig)
-        check_image(left, "left", rig)
-        check_image(right, "right", rig)
-        return self._warp(left, right), replace(rig, corrected=True)
+    def _corrected(
+        self, left: AnyImage, right: AnyImage, rig: StereoRig
+    ) -> tuple[AnyImage, StereoRig]:
+        return self._correction(left, right, rig) if self._correction else (right, rig)
 
     def _check_numbers(self, outputs: Arrays) -> None:
         """A broken model must not pass for a camera that cannot see."""

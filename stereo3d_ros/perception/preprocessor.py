@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stereo3d_ros.camera.pixels import ImageError
-from stereo3d_ros.channels import as_bgr, as_grey
+from stereo3d_ros.camera.rectified_image import AnyImage, RectifiedImage, as_rectified, pixels_of
+from stereo3d_ros.channels import as_bgr
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import Floats, StereoRig
 from stereo3d_ros.model.correction import RowShift, correction_for
@@ -79,7 +80,7 @@ class Preprocessor:
         (fx, _, cx), (_, fy, cy) = self.map_intrinsics[:2]
         return np.array([(columns - cx) / fx, (rows - cy) / fy, np.ones_like(rows)], np.float32)
 
-    def fit(self, left: Image, right: Image) -> tuple[Image, Image]:
+    def fit(self, left: AnyImage, right: AnyImage) -> tuple[Image, Image]:
         """The camera's images -> images of `rig`'s size, with the model's channels."""
         return self._fit(left, "left"), self._fit(right, "right")
 
@@ -108,12 +109,13 @@ class Preprocessor:
             text += " The model's correction for this camera's calibration is applied."
         return text
 
-    def _fit(self, image: Image, side: str) -> Image:
+    def _fit(self, image: AnyImage, side: str) -> Image:
         check_image(image, side, self.camera)
-        convert = as_grey if self.spec.channels == 1 else as_bgr
-        if self.scale == 1 and self._resized[1] == self.camera.height:
-            return convert(image[self._top :])
-        return _shrink(convert(image), self._resized)[self._top :]
+        if self.spec.channels == 1:
+            return as_rectified(image).grey(self._resized, self._top)
+        if self._resized == (self.camera.width, self.camera.height):
+            return as_bgr(pixels_of(image)[self._top :])
+        return _shrink(as_bgr(pixels_of(image)), self._resized)[self._top :]
 
     def _pad(self, image: Image) -> Image:
         width, height = self.input_size
@@ -152,7 +154,16 @@ def _shrink(image: Image, size: tuple[int, int]) -> Image:
     return cv2.resize(image, size, interpolation=cv2.INTER_AREA)
 
 
-def check_image(image: Image, side: str, camera: StereoRig) -> None:
+def check_image(image: AnyImage, side: str, camera: StereoRig) -> None:
+    width, height = image.size if isinstance(image, RectifiedImage) else _checked_size(image, side)
+    if (width, height) != (camera.width, camera.height):
+        raise Stereo3DError(
+            f"The {side} image is {width}x{height} but the calibration is for "
+            f"{camera.width}x{camera.height}. Use the calibration for this image size."
+        )
+
+
+def _checked_size(image: Image, side: str) -> tuple[int, int]:
     if not isinstance(image, np.ndarray):
         hint = " cv2.imread gives None for a file that it cannot read." * (image is None)
         raise Stereo3DError(f"The {side} image is {type(image).__name__}, not an array.{hint}")
@@ -161,8 +172,4 @@ def check_image(image: Image, side: str, camera: StereoRig) -> None:
             f"The {side} image is {image.dtype} of shape {image.shape}. "
             "Give uint8, as (H, W) grey or (H, W, 3) BGR."
         )
-    if image.shape[:2] != (camera.height, camera.width):
-        raise Stereo3DError(
-            f"The {side} image is {image.shape[1]}x{image.shape[0]} but the calibration is for "
-            f"{camera.width}x{camera.height}. Use the calibration for this image size."
-        )
+    return image.shape[1], image.shape[0]

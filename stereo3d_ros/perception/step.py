@@ -3,7 +3,7 @@
 import time
 from dataclasses import dataclass, field, replace
 
-from stereo3d_ros.camera.frame import CameraFrame
+from stereo3d_ros.camera.frame import CameraFrame, images_of
 from stereo3d_ros.camera.problems import ERROR, WARN, Problem, Problems
 from stereo3d_ros.camera.settings import FLAG_NAMES, SettingNames
 from stereo3d_ros.geometry import Boxes
@@ -82,7 +82,7 @@ class PerceptionStep:
         return replace(result, tracks=tracks, timings=timings)
 
     def _scene(self, frame: CameraFrame) -> Scene:
-        return self.detector(frame.left, frame.right, frame.rig, blind=frame.blind)
+        return self.detector(*images_of(frame), frame.rig, blind=frame.blind)
 
     def _scene_and_weak_boxes(self, frame: CameraFrame, weak_score: float) -> tuple[Scene, Boxes]:
         """A weak box never displaces a stronger one, so those over the threshold are the same."""

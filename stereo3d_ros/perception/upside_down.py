@@ -8,14 +8,16 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from stereo3d_ros.camera.rectified_image import AnyImage, pixels_of
 from stereo3d_ros.geometry import Floats, Mounting, StereoRig, VoxelGrid, transform_points
 from stereo3d_ros.geometry.mounting import MAX_HEIGHT
 from stereo3d_ros.perception.disparity_map import DisparityMap, Mask
 from stereo3d_ros.perception.occupancy import Indices, Occupancy
-from stereo3d_ros.perception.preprocessor import Image
+from stereo3d_ros.perception.preprocessor import Image, check_image
 from stereo3d_ros.perception.scene import Scene
 
 
@@ -23,7 +25,7 @@ def is_upside_down(rig: StereoRig) -> bool:
     return rig.mounting is not None and abs(rig.mounting.roll) > math.pi / 2
 
 
-def turned(left: Image, right: Image, rig: StereoRig) -> tuple[Image, Image, StereoRig]:
+def turned(left: AnyImage, right: AnyImage, rig: StereoRig) -> tuple[Image, Image, StereoRig]:
     """The upright pair, and its rig."""
     assert rig.mounting is not None
     roll = rig.mounting.roll - math.copysign(math.pi, rig.mounting.roll)
@@ -35,9 +37,9 @@ def turned(left: Image, right: Image, rig: StereoRig) -> tuple[Image, Image, Ste
         cy=rig.height - 1 - rig.cy,
         mounting=Mounting(height, rig.mounting.pitch, roll),
     )
-    # What is no image is left for the preprocessor to refuse.
-    right, left = (np.rot90(i, 2).copy() if np.ndim(i) > 1 else i for i in (left, right))
-    return left, right, upright
+    check_image(left, "left", rig)
+    check_image(right, "right", rig)
+    return cv2.flip(pixels_of(right), -1), cv2.flip(pixels_of(left), -1), upright
 
 
 def turned_back(scene: Scene, rig: StereoRig) -> Scene:

@@ -1,6 +1,5 @@
 """The work that is timed: all that the node does for a pair, or SGBM's share of it."""
 
-from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
@@ -8,7 +7,7 @@ import cv2
 
 from stereo3d_ros.backends import Arrays, Backend, BackendAdapter
 from stereo3d_ros.backends.cores import describe_cpu, usable_cores
-from stereo3d_ros.camera.frame import CameraFrame
+from stereo3d_ros.camera.frame import CameraFrame, changed
 from stereo3d_ros.camera.front_end import FrontEnd
 from stereo3d_ros.camera.settings import CameraSettings
 from stereo3d_ros.camera.stereo_calibration import StereoCalibration
@@ -130,7 +129,7 @@ class _HeldCamera:
             SimpleNamespace(**f | {"header": _HEADER}) for f in self._workload.pairs[index]
         )
         frame = self._front_end.from_messages(left, right, self._stereo, self._stamp_ns)
-        return replace(frame, fixed_from_optical=self._workload.poses[index])
+        return changed(frame, fixed_from_optical=self._workload.poses[index])
 
 
 def _inside_detector(

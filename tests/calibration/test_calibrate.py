@@ -166,13 +166,25 @@ def test_no_two_corrections_add_up(tmp_path):
     options = {"calibration": (calibration,), "correction": SAMPLE, "self_calibration": False}
     with open_source(folder, **options) as source:
         (by_file,) = source
-    (by_itself,) = through_front_end([(pair[0], turned(pair[1], RIG, pitch=0.5))], RIG)
     told = detector_with_a_table(correction=SAMPLE)
-    assert np.array_equal(seen(told, *pair, RIG), seen(plain, pair[0], by_file.right, RIG))
-    for frame in (by_file, by_itself):
-        for detector in (tabled, told):
-            once = seen(plain, frame.left, frame.right, RIG)
-            assert np.array_equal(seen(detector, frame.left, frame.right, frame.rig), once)
+    once = seen(plain, pair[0], by_file.right, RIG)
+    assert np.array_equal(seen(told, *pair, RIG), once)
+    for detector in (tabled, told):
+        assert np.array_equal(seen(detector, by_file.left, by_file.right, by_file.rig), once)
+
+
+def test_the_detectors_offset_outlasts_the_front_ends_correction_of_the_rows():
+    left, right = walk()[60]
+    (frame,) = through_front_end([(left, turned(right, RIG, **ERROR))], RIG)
+    assert frame.rig.rows_corrected
+
+    def error(detector, true):
+        seen = detector.graph_inputs(frame.left, frame.right, frame.rig)["right"][0, :240, :, 0]
+        return cv2.absdiff(seen, true)[8:-8, 8:-8].mean()
+
+    plain = recordings.checksum_detector()
+    assert error(detector_with_a_table(correction=SAMPLE), right) < error(plain, right) / 3
+    assert error(detector_with_a_table(), np.roll(frame.right, -3, 1)) == 0
 
 
 def test_the_detector_refuses_another_camera_and_still_knows_identical_images():

@@ -1,21 +1,26 @@
 """Self-calibration in the front end, from pair to pair."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import cv2
 import numpy as np
 import pytest
 
+from stereo3d_ros.camera.camera_info import CalibrationError
 from stereo3d_ros.camera.correction import Correction
+from stereo3d_ros.camera.frame import images_of
 from stereo3d_ros.camera.front_end import FrontEnd
 from stereo3d_ros.camera.settings import CameraSettings
 from stereo3d_ros.camera.stereo_calibration import StereoCalibration
+from stereo3d_ros.camera.transforms import TransformTree
 from stereo3d_ros.sources.generated import generate_scene
 from support.camera_messages import distorted
 from support.drift import ROOM_RIG as RIG
 from support.drift import left_over, pose_at, room, through_front_end, turned, walk
 
 KNOCK = {"pitch": 0.4, "roll": 0.4}
+LENS = (-0.1, 0.02, 0, 0, 0)
 
 
 def turn(pairs, **degrees):
@@ -39,12 +44,14 @@ def test_a_knock_in_a_street_is_undone_within_four_frames(at):
     assert left_over(last.drift.applied, **KNOCK).max() < 0.15
     before, after = (cv2.absdiff(i, scene.right)[8:-8].mean() for i in (pairs[-1][1], last.right))
     assert after < before / 2
-    assert last.rig.corrected and not last.problems and not last.blind
+    assert last.rig.rows_corrected and not last.problems and not last.blind
 
 
 @pytest.mark.parametrize("yaw", [0.15, -0.5])
 def test_yaw_is_taken_out_slowly_while_the_camera_moves(yaw):
-    applied = [f.drift.applied for f in through_front_end(turn(walk(), yaw=yaw), RIG)]
+    frames = list(through_front_end(turn(walk(), yaw=yaw), RIG))
+    applied = [frame.drift.applied for frame in frames]
+    assert frames[-1].rig.corrected
     assert left_over(applied[-1], yaw=yaw)[0] < 0.15
     assert np.abs(np.diff([each.disparity_drift for each in applied])).max() < 0.81
 
@@ -96,18 +103,70 @@ def test_it_starts_from_a_correction_and_keeps_it():
     assert frames[0].left is left and after.mean() < before.mean() / 3
 
 
-def test_a_raw_pair_is_rectified_and_corrected_by_one_remap(monkeypatch):
-    lens, k = (-0.1, 0.02, 0, 0, 0), tuple(RIG.left_projection[:, :3].flat)
+def with_lens(**changes):
     plain = StereoCalibration.from_rig(RIG)
-    infos = (replace(each, model="plumb_bob", k=k, d=lens) for each in (plain.left, plain.right))
-    stereo, front_end = StereoCalibration(*infos, rectified=False), FrontEnd(CameraSettings())
-    raw = [distorted(image, RIG, lens) for image in turn(walk()[60:61], **KNOCK)[0]]
-    front_end.from_images(*raw, stereo)
+    lens = {"model": "plumb_bob", "k": tuple(RIG.left_projection[:, :3].flat), "d": LENS}
+    left, right = replace(plain.left, **lens), replace(plain.right, **lens | changes)
+    return StereoCalibration(left, right, rectified=False)
+
+
+def test_a_raw_pair_is_rectified_corrected_and_shrunk_by_one_remap(monkeypatch):
+    stereo, front_end = with_lens(), FrontEnd(CameraSettings())
+    raw = [distorted(image, RIG, LENS) for image in turn(walk()[60:61], **KNOCK)[0]]
+    raw = [cv2.GaussianBlur(image, (0, 0), 1) for image in raw]  # as a lens does
+    before = images_of(front_end.from_images(*raw, stereo))
+    expected = [
+        cv2.resize(each.pixels, (200, 150), interpolation=cv2.INTER_AREA) for each in before
+    ]
+    for image in before:
+        image.grey((200, 150))  # which makes the maps
     sources, remap = [], cv2.remap
     monkeypatch.setattr(cv2, "remap", lambda i, *a, **k: sources.append(i) or remap(i, *a, **k))
     frame = front_end.from_images(*raw, stereo, 1)
-    assert list(map(id, sources)) == list(map(id, raw))
+    shrunk = [image.grey((200, 150)) for image in images_of(frame)]
+    assert [np.shares_memory(*each) for each in zip(sources, raw, strict=True)] == [True] * 2
+    assert np.abs(np.subtract(shrunk, expected, dtype=int)).mean() < 2
     assert frame.row_error < 0.15 and left_over(frame.drift.applied, **KNOCK).max() < 0.15
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        ({"d": (-0.11, 0.02, 0, 0, 0)}, "right D"),
+        ({"r": tuple(pose_at(0, 0.002)[:3, :3].flat)}, "right R"),
+        ({"model": "equidistant"}, "right lens model"),
+    ],
+)
+def test_a_correction_is_refused_for_other_lenses_with_the_same_p(change, named, tmp_path):
+    pair = [distorted(image, RIG, LENS) for image in turn(walk()[60:61], **KNOCK)[0]]
+    learned = FrontEnd(CameraSettings()).from_images(*pair, with_lens()).drift.applied
+    learned.write(tmp_path / "c.json")
+    front_end = FrontEnd(CameraSettings(correction=Correction.read(tmp_path / "c.json")))
+    for same in (
+        with_lens(),
+        replace(with_lens(), rectified=True),
+        StereoCalibration.from_rig(RIG),
+    ):
+        assert front_end.from_images(*pair, same).rig.corrected
+    with pytest.raises(CalibrationError, match=f"with another.* {named}"):
+        front_end.from_images(*pair, with_lens(**change))
+
+
+def test_what_was_learned_outlasts_a_change_in_tf_that_leaves_the_calibration_alone():
+    left, right = (replace(StereoCalibration.from_rig(RIG).left, frame_id=n) for n in "lr")
+    stereo, tree = StereoCalibration(left, right, rectified=True), TransformTree()
+    front_end, pair = FrontEnd(CameraSettings(), tree), turn(walk()[60:61], **KNOCK)[0]
+
+    def applied(images, baseline, pitch):
+        rotation = SimpleNamespace(x=pitch / 2, y=0, z=0, w=1)
+        pose = SimpleNamespace(translation=SimpleNamespace(x=baseline, y=0, z=0), rotation=rotation)
+        link = SimpleNamespace(header=left, child_frame_id="r", transform=pose)
+        tree.add(SimpleNamespace(transforms=[link]), static=True)
+        return front_end.from_images(*images, stereo).drift.applied
+
+    learned, dark = applied(pair, RIG.baseline, 0), [0 * image for image in pair]
+    assert not learned.is_zero and applied(dark, RIG.baseline, 0.001) == learned
+    assert applied(dark, 0.2, 0).is_zero
 
 
 @pytest.mark.parametrize("size", [(1, 1), (40, 3), (47, 60), (50, 50), (3000, 2), (2600, 120)])

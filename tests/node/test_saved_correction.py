@@ -1,5 +1,7 @@
 """The node keeps what self-calibration learns, and starts from it."""
 
+from dataclasses import replace
+
 import pytest
 
 from stereo3d_ros import Stereo3DError
@@ -39,3 +41,16 @@ def test_another_file_is_never_replaced_and_one_that_cannot_be_written_is_a_warn
     files = CorrectionFiles(Settings(save_correction=str(other / "c.json")), health := Health())
     files.offer(Correction(ROOM_RIG, rows=(1, 0, 0, 0, 0, 0)))
     assert "cannot be written" in health.problems()["save_correction"].text
+
+
+def test_what_was_learned_for_one_calibration_is_not_replaced_by_anothers(tmp_path):
+    file = tmp_path / "learned.json"
+    first, last = (Correction(ROOM_RIG, rows=(n, 0, 0, 0, 0, 0)) for n in (1, 2))
+    other = replace(first, rig=replace(ROOM_RIG, baseline=0.16))
+    for offers in ((first, last, other), (other,)):  # while it runs, and after a restart
+        files = CorrectionFiles(Settings(save_correction=str(file)), health := Health())
+        for correction in offers:
+            files.offer(correction)
+        files.save()
+        assert Correction.read(file) == last
+        assert "another calibration" in health.problems()["save_correction"].text

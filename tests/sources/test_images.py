@@ -23,7 +23,7 @@ GREY = cv2.cvtColor(PICTURE, cv2.COLOR_BGR2GRAY)
 
 def decoded(fields):
     message = SimpleNamespace(**fields)
-    return decode_pair(message, message)[0]
+    return decode_pair(message, message)[0].pixels
 
 
 def error_from(image):
@@ -57,7 +57,7 @@ def test_both_images_of_a_pair_get_one_scale():
     dim, bright = (
         SimpleNamespace(**raw(each, "mono16", bits=12)) for each in (PICTURE // 5, PICTURE)
     )
-    assert decode_pair(dim, bright)[0].max() < 50
+    assert decode_pair(dim, bright)[0].pixels.max() < 50
 
 
 @pytest.mark.parametrize("encoding", ["mono8", "bgr8"])

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from stereo3d_ros import Detector
+from stereo3d_ros.camera.camera_info import CalibrationError
 from stereo3d_ros.camera.front_end import FrontEnd
 from stereo3d_ros.camera.settings import CameraSettings
 from stereo3d_ros.camera.stereo_calibration import StereoCalibration
@@ -118,6 +119,17 @@ def test_the_images_tell_a_fisheye_from_a_pinhole(scene, terms, model, names_mod
     expected = cv2.warpAffine(scene.left, warp, (480, 300), borderMode=cv2.BORDER_REPLICATE)
     assert cv2.absdiff(frame.left, expected).mean() < 4
     assert not frame.problems
+
+
+def test_a_fisheyes_correction_is_taken_after_a_dark_start(scene):
+    images, stereo = through(scene, FISHEYE, "equidistant", "plumb_bob", False)
+    learned = FrontEnd(CameraSettings()).from_images(*images, stereo).drift.applied
+    front_end = FrontEnd(CameraSettings(correction=learned))
+    for number, pair in enumerate(([0 * image for image in images], images)):
+        assert learned.is_for(front_end.from_images(*pair, stereo, number).rig)
+    images, _ = through(scene, PINHOLE, "plumb_bob", "plumb_bob", False)
+    with pytest.raises(CalibrationError, match="another calibration"):
+        FrontEnd(CameraSettings(correction=learned)).from_images(*images, stereo)
 
 
 def test_another_lenss_calibration_is_noticed(scene):

@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from stereo3d_ros.camera.pixels import Pixels
-from stereo3d_ros.channels import as_grey
+from stereo3d_ros.camera.rectified_image import AnyImage, as_rectified
 from stereo3d_ros.geometry import Floats
 
 Indices = NDArray[np.intp]
@@ -38,9 +38,10 @@ def reduction(width: int) -> int:
 class Features:
     """Up to `count` corners, spread over an image. They are found on at most `budget` pixels."""
 
-    def __init__(self, image: Pixels, count: int, budget: int) -> None:
-        self.unit = reduction(image.shape[1])
-        self.grey = _reduced(as_grey(image), self.unit)
+    def __init__(self, image: AnyImage, count: int, budget: int) -> None:
+        image = as_rectified(image)
+        self.unit = reduction(image.size[0])
+        self.grey = image.reduced(self.unit if image.size[1] >= self.unit else 1)
         self._count, self._step = count, 2 if self.grey.size > budget else 1
 
     @cached_property

@@ -1,12 +1,13 @@
 """Self-calibration from a whole recording."""
 
 from collections import Counter, deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stereo3d_ros.camera.correction import Correction, rms, terms
-from stereo3d_ros.camera.frame import CameraFrame
+from stereo3d_ros.camera.frame import CameraFrame, images_of
+from stereo3d_ros.camera.lenses import Lenses
 from stereo3d_ros.camera.self_calibration.evidence import Estimate, Evidence, pool, pool_kinds
 from stereo3d_ros.camera.self_calibration.features import Features, reduction
 from stereo3d_ros.camera.self_calibration.lidar import compare_with_scan
@@ -53,8 +54,8 @@ class Findings:
 class Calibrator:
     """Gathers evidence from one camera's uncorrected frames, in order."""
 
-    def __init__(self, rig: StereoRig) -> None:
-        self.zero = Correction(rig)
+    def __init__(self, rig: StereoRig, lenses: Lenses | None = None) -> None:
+        self.zero = Correction(rig, lenses=lenses)
         self._recent: deque[tuple[MatchedPair, Floats | None]] = deque(maxlen=max(_GAPS))
         self._latest: CameraFrame | None = None
         self._rows: list[Evidence] = []
@@ -80,7 +81,7 @@ class Calibrator:
         elif 0 < frame.stamp_ns - latest.stamp_ns < _MIN_PERIOD_NS:
             return
         self._latest = frame
-        left, right = (Features(image, _CORNERS, _BUDGET) for image in (frame.left, frame.right))
+        left, right = (Features(image, _CORNERS, _BUDGET) for image in images_of(frame))
         if frame.blind or (pair := match_pair(left, right, self.zero)) is None:
             return
         self._rows.append(pair.evidence)
@@ -101,7 +102,9 @@ class Calibrator:
         rig = self.zero.rig
         rows = pool(self._rows, row_prior(rig)).mean
         disparity, doubt = self._disparity(implied_disparity(rig, rows))
-        correction = Correction(rig, tuple(rows.round(4)), tuple(disparity.round(4)))
+        correction = replace(
+            self.zero, rows=tuple(rows.round(4)), disparity=tuple(disparity.round(4))
+        )
         if correction.excess:
             raise Stereo3DError(
                 f"This is past what can be corrected: {correction.excess}. Calibrate the pair "

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stereo3d_ros.camera.correction import Correction, rms
-from stereo3d_ros.camera.pixels import Pixels
+from stereo3d_ros.camera.rectified_image import RectifiedImage
 from stereo3d_ros.camera.self_calibration.evidence import Evidence, combine, pool
 from stereo3d_ros.camera.self_calibration.features import Features, reduction
 from stereo3d_ros.camera.self_calibration.motion import StepFit, Unusable, disparity_prior, follow
@@ -70,7 +70,12 @@ class DriftTracker:
         self._moved = self._wanted = np.zeros(6)  # of the disparity, for what motion showed
         self.drift = Drift(None, None, start)
 
-    def update(self, left: Pixels, right: Pixels, stamp_ns: int) -> bool:
+    @property
+    def has_moved_disparity(self) -> bool:
+        """Whether `applied` holds an offset that the camera's motion showed."""
+        return bool(self._moved.any())
+
+    def update(self, left: RectifiedImage, right: RectifiedImage, stamp_ns: int) -> bool:
         """`right` has been warped by `applied`. Returns whether `applied` has changed."""
         if self._count >= 0 and 0 < stamp_ns - self._counted_ns < _LEAST_PERIOD_NS:
             return False
@@ -146,7 +151,7 @@ class DriftTracker:
             return
         self._error, doubt = error, 3 * np.sqrt(covariance[0, 0]) / self._unit
         change = rms(self._rig, error - base - self._moved) / self._unit
-        is_settling = self._moved.any() and doubt < _DISPARITY_BAND
+        is_settling = self.has_moved_disparity and doubt < _DISPARITY_BAND
         if is_settling or change > max(_DISPARITY_BAND, doubt):
             self._wanted = error - base
 

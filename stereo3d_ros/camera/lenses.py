@@ -1,0 +1,64 @@
+"""What tells two calibrations apart that rectify to the same rig: each camera's K, D and R."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stereo3d_ros.camera.camera_info import CameraInfo
+from stereo3d_ros.camera.pairing import SIDES
+from stereo3d_ros.geometry import Rectifier
+
+_LENGTHS = {"k": 9, "d": 14, "r": 9}
+
+
+class Lens(NamedTuple):
+    fisheye: bool
+    k: tuple[float, ...]
+    d: tuple[float, ...]
+    r: tuple[float, ...]
+
+
+Lenses = tuple[Lens, ...]  # left, right
+
+
+def lenses_of(
+    infos: tuple[CameraInfo, CameraInfo], rectifier: Rectifier | None, rectified: bool
+) -> Lenses | None:
+    """None for `rectified` images whose calibration has no trace of the raw cameras."""
+    rotations = [np.reshape(info.r, (3, 3)) if any(info.r) else np.eye(3) for info in infos]
+    if np.allclose(rotations, np.eye(3)):
+        if rectifier:  # which has them from the cameras' extrinsics
+            rotations = list(rectifier.rotations)
+        elif rectified and not any(any(info.d) or info.is_fisheye for info in infos):
+            return None
+    return tuple(
+        Lens(info.is_fisheye, _padded(info.k, "k"), _padded(info.d, "d"), _padded(rotation, "r"))
+        for info, rotation in zip(infos, rotations, strict=True)
+    )
+
+
+def differences(ours: Lenses | None, theirs: Lenses | None) -> list[str]:
+    """What is known to differ, by name."""
+    return [
+        f"{side} {'lens model' if name == 'fisheye' else name.upper()}"
+        for side, *both in zip(SIDES, ours or (), theirs or (), strict=False)
+        for name, a, b in zip(Lens._fields, *both, strict=True)
+        if not np.allclose(a, b, rtol=1e-5, atol=1e-5)
+    ]
+
+
+def lenses_to_json(lenses: Lenses) -> dict[str, Any]:
+    return {side: lens._asdict() for side, lens in zip(SIDES, lenses, strict=True)}
+
+
+def lenses_from_json(values: Any) -> Lenses:
+    """Raises KeyError, TypeError or ValueError."""
+    return tuple(
+        Lens(bool(values[side]["fisheye"]), *(_padded(values[side][n], n) for n in _LENGTHS))
+        for side in SIDES
+    )
+
+
+def _padded(values: Any, name: str) -> tuple[float, ...]:
+    numbers = np.nan_to_num(np.array(values, np.float64)).ravel().tolist()
+    return tuple((numbers + [0.0] * _LENGTHS[name])[: _LENGTHS[name]])
