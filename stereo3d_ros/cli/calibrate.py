@@ -13,7 +13,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("input", metavar="INPUT", help=INPUT_HELP)
     add("--out", type=Path, required=True, metavar="FILE", help="JSON; its picture is FILE.png")
     add("--no-odometry", action="store_true", help="leave out the input's poses")
-    add("--no-lidar", action="store_true", help="leave out the input's LiDAR")
+    lidar = parser.add_mutually_exclusive_group().add_argument
+    lidar("--no-lidar", action="store_true", help="leave out the input's LiDAR")
+    lidar("--lidar-topic", metavar="TOPIC", help="a bag's PointCloud2 (default: found by name)")
     add("--overwrite", action="store_true", help="replace FILE if it is not a correction")
     add_input_options(parser)
 
@@ -22,10 +24,14 @@ def run(args: argparse.Namespace) -> int:
     from stereo3d_ros.cli.main import INTERRUPTED
     from stereo3d_ros.outputs import calibrate
     from stereo3d_ros.outputs.progress import stop_on_signal
+    from stereo3d_ros.sources.bags.lidar import AUTO
 
     with locked_files(args.out):
         _check_target(args.out, calibrate.picture_of(args.out), args.overwrite)
-        with source_from(args, truth=not args.no_lidar) as source, stop_on_signal() as stop:
+        source = source_from(args, not args.no_lidar, args.lidar_topic or AUTO)
+        with source, stop_on_signal() as stop:
+            if args.lidar_topic and source.kind != "bag":
+                raise Stereo3DError(f"--lidar-topic does not apply to {source.kind}. Remove it.")
             findings, image = calibrate.learn(source, not args.no_odometry, not args.no_lidar, stop)
         calibrate.write(findings, image, args.out)
     print(calibrate.describe(findings))

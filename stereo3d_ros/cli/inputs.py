@@ -91,7 +91,9 @@ def add_correction_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def source_from(args: argparse.Namespace, truth: bool = True) -> "Source":
+def source_from(
+    args: argparse.Namespace, truth: bool = True, lidar_topic: str | None = None
+) -> "Source":
     """Open `args.input` as `add_input_options` describes."""
     from stereo3d_ros.sources import open_source
 
@@ -104,5 +106,6 @@ def source_from(args: argparse.Namespace, truth: bool = True) -> "Source":
         truth=truth,
         correction=getattr(args, "correction", None),
         self_calibration=getattr(args, "self_calibration", False),
+        lidar_topic=lidar_topic,
         **given,
     )

@@ -36,6 +36,7 @@ class SourceOptions:
     max_row_error: float = MAX_ROW_ERROR  # pixels; rows further apart are a warning
     correction: Path | None = None  # a file of `stereo3d calibrate`
     self_calibration: bool = True  # whether drift is measured and corrected from frame to frame
+    lidar_topic: str | None = None  # a bag's PointCloud2 for `read_lidar`; "auto" finds it by name
 
     def to_json(self) -> dict[str, Any]:
         """The options that differ from the defaults, with absolute paths."""

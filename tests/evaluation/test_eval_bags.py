@@ -7,11 +7,11 @@ import pytest
 
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.evaluation.metrics import flatten
-from stereo3d_ros.evaluation.reading.messages import points_of
 from stereo3d_ros.geometry import rigid
 from stereo3d_ros.messages import header, space, transform
 from stereo3d_ros.messages.type_names import BOXES_TYPE, CLOUD_TYPE, INFO_TYPE, TF_TYPE
 from stereo3d_ros.outputs.bag_writer import Message
+from stereo3d_ros.sources.bags.clouds import points_of
 from support import recordings, runs
 from support.runs import refusal, scores, stereo3d
 

@@ -500,6 +500,7 @@ def edited(make, old, new):
         (named("{stem}{mark}", "LR", ("K", "lensTerms")), "distortion .* lensTermsL, lensTermsR"),
         (edited(ros, "distortion_coefficients", "lens"), "no distortion .* lens may hold it"),
         (edited(opencv(".yml"), "distCoeffs2", "other"), "distortion of one camera only"),
+        (edited(zed, "CV_VGA=-0.01\n", ""), "CV_VGA"),
         (edited(vins, '"cam1.yaml"', '"absent.yaml"'), "cam1_calib is .*absent.yaml"),
         (
             lambda folder: [

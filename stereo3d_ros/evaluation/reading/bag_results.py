@@ -14,11 +14,12 @@ from stereo3d_ros.camera.transforms import TransformError
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.evaluation.frame import Frame, PlacedBoxes, Points
 from stereo3d_ros.evaluation.reading.messages import TRUTH_NAMES, poses_of
-from stereo3d_ros.evaluation.reading.recording import CalibratedBag, Cursor
+from stereo3d_ros.evaluation.reading.recording import CalibratedBag
 from stereo3d_ros.evaluation.reading.run import EvalOptions, Run
 from stereo3d_ros.geometry import Mounting
 from stereo3d_ros.messages.type_names import BOXES_TYPE, CLOUD_TYPE, DIAGNOSTICS_TYPE
 from stereo3d_ros.sources.bags import Bag
+from stereo3d_ros.sources.bags.cursor import Cursor
 from stereo3d_ros.sources.bags.topics import named, of_type
 
 AGE = "stamp_to_recorder"

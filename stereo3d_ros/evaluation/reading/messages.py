@@ -5,44 +5,12 @@ from typing import Any
 import numpy as np
 
 from stereo3d_ros.camera.transforms import matrix_of
-from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.evaluation.frame import NO_TRACK, PlacedBoxes
 from stereo3d_ros.geometry import Boxes, Floats, Mounting
 from stereo3d_ros.geometry.mounting import MAX_HEIGHT
 
 # What the names of topics look like, in lower case.
 TRUTH_NAMES = r"truth|[/_]gt([/_]|$)|label|annotat"
-LIDAR_NAMES = r"lidar|velo|ouster|livox|hesai"
-
-_FLOAT_TYPES = {7: "f4", 8: "f8"}  # of sensor_msgs/PointField
-
-
-def points_of(cloud: Any) -> Floats:
-    """sensor_msgs/PointCloud2 -> (N, 3) in its own frame, with any padding and byte order."""
-    fields = {field.name.lower(): field for field in cloud.fields}
-    if not cloud.height * cloud.width:
-        return np.empty((0, 3))
-    order = ">" if cloud.is_bigendian else "<"
-    strides = (max(cloud.row_step, cloud.width * cloud.point_step), cloud.point_step)
-    try:
-        columns = [
-            np.ndarray(
-                (cloud.height, cloud.width),
-                order + _FLOAT_TYPES[fields[name].datatype],
-                cloud.data,
-                fields[name].offset,
-                strides,
-            )
-            for name in "xyz"
-        ]
-    except (KeyError, ValueError, TypeError) as error:
-        raise Stereo3DError(
-            f"A point cloud in {cloud.header.frame_id} is cut short, or has no floating-point x, "
-            "y and z. Choose another topic."
-        ) from error
-    if not cloud.point_step:
-        return np.empty((0, 3))
-    return np.stack(columns, axis=-1).reshape(-1, 3).astype(np.float64)
 
 
 def poses_of(message: Any) -> Floats:

@@ -1,6 +1,6 @@
 """A bag with its TF tree and camera, which put any topic into the left optical frame."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -17,10 +17,11 @@ from stereo3d_ros.camera.camera_info import (
 from stereo3d_ros.camera.pairing import stamp_of
 from stereo3d_ros.camera.transforms import TransformError, TransformTree, mounting_of
 from stereo3d_ros.evaluation.frame import ASSUMED_MOUNTING, PlacedBoxes, Points
-from stereo3d_ros.evaluation.reading.messages import boxes_of, ground_under, points_of
+from stereo3d_ros.evaluation.reading.messages import boxes_of, ground_under
 from stereo3d_ros.geometry import Floats, GeometryError, transform_points
 from stereo3d_ros.messages.type_names import IMAGE_TYPES, INFO_TYPE, STRING_TYPE, TF_TYPES
 from stereo3d_ros.sources.bags import Bag, drive_topics
+from stereo3d_ros.sources.bags.clouds import points_of
 from stereo3d_ros.sources.bags.topics import of_type
 from stereo3d_ros.sources.names import stereo_pairs
 
@@ -114,25 +115,3 @@ class CalibratedBag:
                 lookup=self.tree.lookup,
             )
             self.optical_from_image = self.calibration.image_from_optical.T
-
-
-class Cursor:
-    """Finds the item nearest to a stamp in a stream in time order, holding only two at once."""
-
-    def __init__(self, stream: Callable[[], Iterator[tuple[int, Any]]], tolerance: float) -> None:
-        self._stream, self._tolerance_ns = stream, tolerance * 1e9
-        self._items: Iterator[tuple[int, Any]] = iter(())
-        self._held: list[tuple[int, Any]] = []
-        self._asked_ns: int | None = None
-
-    def at(self, stamp_ns: int) -> Any:
-        """None where nothing is within the tolerance. Going back in time reads the stream anew."""
-        if self._asked_ns is None or stamp_ns < self._asked_ns:
-            self._items, self._held = self._stream(), []
-        self._asked_ns = stamp_ns
-        while not self._held or self._held[-1][0] < stamp_ns:
-            if (item := next(self._items, None)) is None:
-                break
-            self._held = [*self._held[-1:], item]
-        near = [item for item in self._held if abs(item[0] - stamp_ns) <= self._tolerance_ns]
-        return min(near, key=lambda item: abs(item[0] - stamp_ns))[1] if near else None

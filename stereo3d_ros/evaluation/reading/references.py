@@ -13,8 +13,8 @@ from stereo3d_ros.camera.transforms import TransformError
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.evaluation.frame import Frame, Objects, PlacedBoxes, Points
 from stereo3d_ros.evaluation.reading.label_files import key_of
-from stereo3d_ros.evaluation.reading.messages import LIDAR_NAMES, TRUTH_NAMES
-from stereo3d_ros.evaluation.reading.recording import CalibratedBag, Cursor
+from stereo3d_ros.evaluation.reading.messages import TRUTH_NAMES
+from stereo3d_ros.evaluation.reading.recording import CalibratedBag
 from stereo3d_ros.evaluation.reading.run import EvalOptions, Run
 from stereo3d_ros.geometry import Floats, StereoRig
 from stereo3d_ros.messages import TOPICS
@@ -22,6 +22,8 @@ from stereo3d_ros.messages.type_names import BOXES_TYPE, CLOUD_TYPE, STRING_TYPE
 from stereo3d_ros.outputs.progress import progress
 from stereo3d_ros.sources import StereoFrame, Truth, open_source
 from stereo3d_ros.sources.bags import Bag, drive_topics, is_bag
+from stereo3d_ros.sources.bags.clouds import LIDAR_NAMES
+from stereo3d_ros.sources.bags.cursor import Cursor
 from stereo3d_ros.sources.bags.topics import named
 from stereo3d_ros.sources.frame import absent
 

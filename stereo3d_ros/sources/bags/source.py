@@ -18,6 +18,7 @@ from stereo3d_ros.messages.type_names import CLOUD_TYPE, STRING_TYPE, TF_TYPES
 from stereo3d_ros.sources.bags import drive_topics as drive
 from stereo3d_ros.sources.bags.bag import Bag
 from stereo3d_ros.sources.bags.files import is_bag
+from stereo3d_ros.sources.bags.lidar import AUTO, BagLidar, find_lidar
 from stereo3d_ros.sources.bags.recorded_tf import RecordedTf
 from stereo3d_ros.sources.bags.topics import find_images, find_infos
 from stereo3d_ros.sources.bags.video_packets import PacketDecoder, header_of
@@ -70,6 +71,9 @@ class BagSource(Source):
         count = min(bag.topics[topic].count for topic in self._images)
         super().__init__(str(bag.path), "bag", options, count)
         self.warnings = bag.warnings
+        self._lidar_topic, wanted = None, options.truth and options.lidar_topic
+        if wanted and not (wanted in (AUTO, drive.LIDAR) and drive.LIDAR in self._extras()):
+            self._lidar_topic = find_lidar(bag, wanted, self._warn)
 
     def close(self) -> None:
         super().close()
@@ -87,6 +91,8 @@ class BagSource(Source):
         for _, _, message in self._bag.messages(self._transform_topics("tf_static")):
             self._tf.add_static(message)
         front_end = FrontEnd(camera_settings(self.options), self._tf)
+        topic = self._lidar_topic
+        self._lidar = BagLidar(self._bag, topic, self._tf.ahead, self._warn) if topic else None
         stamped = self._has_stamps()
         for number, pair in enumerate(self._pairs()):
             stamp_ns = stamp_of(pair.left) if stamped else pair.logged_ns
@@ -168,7 +174,11 @@ class BagSource(Source):
             details["read_truth"] = lambda: drive.read_truth_message(truth)[1]
         if (cloud := self._recall(drive.LIDAR, stamp_ns)) is not None:
             details["read_lidar"] = lambda: drive.read_lidar_message(cloud)
-        return with_details(self._located(frame), **details)
+        frame = self._located(frame)
+        if self._lidar:
+            scan = self._lidar.scan(frame)
+            details["read_lidar"] = lambda: scan
+        return with_details(frame, **details)
 
     def _calibration(self, pair: _LoggedPair) -> StereoCalibration:
         stereo = self._given_calibration
