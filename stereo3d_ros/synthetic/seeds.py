@@ -17,6 +17,7 @@ _STREAMS = (
     "pavement",
     "yard",
     "looks",
+    "warehouse",
     "lane",
 )  # append only
 
