@@ -40,6 +40,7 @@ TRAIN = [
     "tensorboard",
     "torch",
 ]
+HUB = ["timm", "torch", "torchvision", "transformers>=5"]
 TENSORRT = [
     "cuda-bindings>=12.8",
     "nvidia-ml-py",
@@ -78,6 +79,7 @@ TEST = [
     "pytest-timeout",
     "pytest-xdist",
     "ruff",
+    "transformers>=5",
     "types-pyyaml",
 ]
 
@@ -130,6 +132,7 @@ setup(
     install_requires=BASE,
     extras_require={
         "train": TRAIN,
+        "hub": HUB,
         "tensorrt": TENSORRT,
         "openvino": OPENVINO,
         "video": VIDEO,
@@ -147,6 +150,7 @@ setup(
             "build = stereo3d_export.cli.build",
             "verify = stereo3d_export.cli.verify",
         ],
+        "stereo3d.detectors_2d": ["hub = stereo3d_models.labelling.hub:HubDetector"],
     },
     zip_safe=False,
 )

@@ -1,0 +1,71 @@
+"""A Hugging Face object detector, as a `Detector2D`. It loads safetensors alone, and no code."""
+
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+import torch
+import transformers
+from numpy.typing import NDArray
+
+from stereo3d_ros.channels import as_bgr
+from stereo3d_ros.errors import Stereo3DError, pip
+from stereo3d_ros.perception.lifting import Boxes2D
+from stereo3d_ros.perception.lifting.boxes_2d import MAX_BOXES
+
+
+class HubDetector:
+    """`model` is a name on the hub, or a folder that `save_pretrained` wrote.
+
+    Boxes that score under `min_score` are left out. It runs on the GPU where torch has one.
+    """
+
+    def __init__(self, model: str, min_score: float = 0.5) -> None:
+        folder = Path(model).expanduser()
+        self._source = str(folder) if folder.is_dir() else model.strip()
+        self._min_score = min_score
+        transformers.logging.disable_progress_bar()
+        network, report = self._load(
+            transformers.AutoModelForObjectDetection, use_safetensors=True, output_loading_info=True
+        )
+        if missing := sorted(report["missing_keys"]):
+            raise Stereo3DError(
+                f"The 2D detector {model} lacks {len(missing)} of its weights, such as "
+                f"{missing[0]}. Give a model that was trained for object detection."
+            )
+        self._processor = self._load(transformers.AutoImageProcessor)
+        self._network = network.to("cuda" if torch.cuda.is_available() else "cpu").eval()
+
+    @torch.inference_mode()
+    def __call__(self, image: NDArray[np.uint8], /) -> Boxes2D:
+        """The objects in an (H, W) grey or (H, W, 3) BGR image, best first."""
+        rgb = cv2.cvtColor(as_bgr(image), cv2.COLOR_BGR2RGB)
+        inputs = self._processor(images=rgb, return_tensors="pt").to(self._network.device)
+        (found,) = self._processor.post_process_object_detection(
+            self._network(**inputs), threshold=self._min_score, target_sizes=[rgb.shape[:2]]
+        )
+        best = found["scores"].argsort(descending=True)[:MAX_BOXES]
+        boxes, labels, scores = (found[key][best].tolist() for key in ("boxes", "labels", "scores"))
+        names = [self._network.config.id2label.get(label, str(label)) for label in labels]
+        # The hub counts from a pixel's corner, and this project from its centre.
+        return Boxes2D.of(np.subtract(boxes, 0.5), names, scores)
+
+    def _load(self, kind: Any, **options: Any) -> Any:
+        try:
+            return kind.from_pretrained(self._source, trust_remote_code=False, **options)
+        except ImportError as error:
+            raise Stereo3DError(
+                f"The 2D detector {self._source} needs more packages: {_headline(error)} "
+                f"In the checkout, run: {pip()} install '.[hub]'"
+            ) from error
+        except Exception as error:  # the hub, JSON, safetensors and each model have their own
+            raise Stereo3DError(
+                f"Cannot load the 2D detector {self._source}: {_headline(error)} Give the name or "
+                "folder of a Hugging Face object detector that has safetensors weights and needs "
+                "no code of its own."
+            ) from error
+
+
+def _headline(error: Exception) -> str:
+    return str(error).strip().partition("\n")[0].rstrip(". ") + "."
