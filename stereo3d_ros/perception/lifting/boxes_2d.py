@@ -33,7 +33,7 @@ class Boxes2D(NamedTuple):
             corners = corners.reshape(0, 4)
         if corners.ndim != 2 or corners.shape[1] != 4:
             raise Stereo3DError(
-                f"The 2D boxes have the shape {corners.shape}. Give (N, 4): x1, y1, x2, y2 in pixels."
+                f"The 2D boxes are of shape {corners.shape}. Give (N, 4): x1, y1, x2, y2 in pixels."
             )
         count = len(corners)
         if count > MAX_BOXES:

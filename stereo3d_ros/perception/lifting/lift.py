@@ -9,6 +9,7 @@ from stereo3d_ros.geometry import Boxes, Floats, StereoRig
 from stereo3d_ros.perception.disparity_map import DisparityMap
 from stereo3d_ros.perception.lifting.boxes_2d import Boxes2D
 from stereo3d_ros.perception.lifting.fit import fit_boxes
+from stereo3d_ros.perception.lifting.samples import BoxSamples
 from stereo3d_ros.perception.lifting.sizes import BUILT_IN, ClassSizes, Sizes
 from stereo3d_ros.perception.lifting.surface import find_surfaces
 
@@ -39,7 +40,7 @@ def lift(
     if len(indices):
         boxes, ranges = boxes[indices], sizes.ranges(found.labels[indices].tolist())
         cut = np.abs(boxes - limits * (0, 0, 1, 1)) < 2 + BORDER * limits.max()
-        surfaces = find_surfaces(maps, rig, boxes, cut, ranges)
+        surfaces = find_surfaces(BoxSamples(maps, rig, boxes), cut, ranges)
         usable = surfaces.usable
         indices, surfaces, cut = indices[usable], surfaces[usable], cut[usable]
         if len(indices):

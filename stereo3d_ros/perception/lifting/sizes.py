@@ -61,7 +61,7 @@ class ClassSizes:
     def __init__(self, sizes: Sizes | None = None, where: str = "The class sizes") -> None:
         if not isinstance(sizes, Mapping | None):
             raise Stereo3DError(
-                f"{where}: expected a name and a size on each line, as in `pallet: [1.2, 0.8, 0.15]`."
+                f"{where}: give a class on each line, as in `pallet: [1.2, 0.8, 0.15]`."
             )
         given: dict[str, Floats] = {}
         for name, size in (sizes or {}).items():
