@@ -19,6 +19,7 @@ __all__ = ["EvalOptions", "write_report"]
 GENERATOR = "stereo3d-report"
 VERSION = 1
 DEFAULT_PICTURES = 200
+_SCRIPTS = ("dom.js", "charts.js", "tags.js", "views.js", "panning.js", "readout.js", "scrubber.js")
 
 
 def write_report(
@@ -32,7 +33,7 @@ def write_report(
     card = evaluation.card
 
     folder = Path(__file__).parent
-    script = "\n".join((folder / name).read_text("utf-8") for name in ("charts.js", "scrubber.js"))
+    script = "\n".join((folder / name).read_text("utf-8") for name in _SCRIPTS)
     templates = Environment(
         loader=PackageLoader(__name__, "."), autoescape=True, undefined=StrictUndefined
     )

@@ -1,37 +1,29 @@
-"use strict";
-// Line charts. Text from the user's files only ever enters the page as text nodes.
+// Line charts, each with a readout of the values under the pointer or the keyboard's cursor.
 
-const dataOf = (id) => JSON.parse(document.getElementById(id).textContent);
+const DIGIT = 7.5; // px, at most
+const coloured = (colour) => ({ style: `--colour: var(--c${colour % 8})` });
+const widest = (labels) => DIGIT * Math.max(...labels.map((label) => String(label).length));
 
-function filled(element, attributes, children) {
-  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
-  element.append(...children);
-  return element;
-}
-const html = (tag, attributes = {}, ...children) =>
-  filled(document.createElement(tag), attributes, children);
-const svg = (tag, attributes = {}, ...children) =>
-  filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
-
-// Round values from 0 to at least `top`, in at most `count` steps.
-function ticksTo(top, count, least = 0) {
-  const rough = Math.max((top || 1) / count, least);
-  const unit = 10 ** Math.floor(Math.log10(rough));
-  const step = unit * [1, 2, 5, 10].find((factor) => factor * unit >= rough * 0.999);
-  const steps = Math.ceil((top || 1) / step - 1e-9);
-  return Array.from({ length: steps + 1 }, (_, n) => Number((n * step).toPrecision(6)));
+// The labels of the x axis, as [place, text, row]. Names take two rows where one is too short.
+function xLabels({ names }, end, length) {
+  if (names) {
+    const rows = widest(names) > length / names.length ? 2 : 1;
+    return names.map((name, n) => [n + 0.5, name, n % rows]);
+  }
+  const count = Math.min(Math.max(length / 90, 5), length / (widest([end]) + DIGIT));
+  return ticksTo(end, count, 1).filter((tick) => tick <= end).map((tick) => [tick, tick, 0]);
 }
 
+// The drawing, and how far across it each value lies.
 function plot({ x, y, series }, width) {
-  const height = 210, left = 46, right = width - 12, top = 10, bottom = height - 36;
   const yTicks = ticksTo(y.max ?? Math.max(0, ...series.flatMap((each) => each.values)), 5);
   const places = x.values ?? x.names.map((_, n) => n + 0.5);
   const end = x.names ? x.names.length : places.at(-1);
+  const height = 210, left = 24 + widest([100, ...yTicks]), right = width - widest([100, end]) / 2;
+  const xTicks = xLabels(x, end, right - left);
+  const top = 10, bottom = height - 36 - 13 * Math.max(...xTicks.map(([, , row]) => row));
   const across = (value) => left + ((right - left) * value) / end;
   const up = (value) => bottom - (bottom - top) * Math.min(value / yTicks.at(-1), 1);
-  const xTicks = x.names
-    ? x.names.map((name, n) => [places[n], name])
-    : ticksTo(end, Math.max(width / 90, 5), 1).filter((tick) => tick <= end).map((tick) => [tick, tick]);
 
   const middle = { "text-anchor": "middle" };
   const parts = [
@@ -39,36 +31,54 @@ function plot({ x, y, series }, width) {
       svg("line", { x1: left, x2: right, y1: up(tick), y2: up(tick) }),
       svg("text", { x: left - 6, y: up(tick) + 4, "text-anchor": "end" }, tick),
     ]),
-    ...xTicks.map(([at, name]) => svg("text", { x: across(at), y: bottom + 16, ...middle }, name)),
-    svg("text", { x: (left + right) / 2, y: height - 4, ...middle }, x.label),
+    ...xTicks.map(([at, name, row]) =>
+      svg("text", { x: across(at), y: bottom + 18 + 14 * row, ...middle }, name)),
+    svg("text", { x: (left + right) / 2, y: height - 2, ...middle }, x.label),
     svg("text", { transform: `translate(10 ${(top + bottom) / 2}) rotate(-90)`, ...middle }, y.label),
+    svg("line", { class: "cursor", y1: top, y2: bottom, visibility: "hidden" }),
   ];
-  for (const { name, colour, values } of [...series].reverse()) {
-    const points = values.map((value, n) => [n, value]).filter(([, value]) => value !== null);
-    const path = points.map(([n, value], k) => `${k ? "L" : "M"}${across(places[n])} ${up(value)}`);
-    const dots = points.map(([n, value]) =>
-      svg("circle",
-        { cx: across(places[n]), cy: up(value), r: 3.5, class: points.length > 12 ? "quiet" : "" },
-        svg("title", {}, `${name}: ${value.toFixed(2)} at ${x.names?.[n] ?? places[n]}`)));
-    parts.push(svg("g", coloured(colour), svg("path", { d: path.join("") }), ...dots));
+  for (const { colour, values } of [...series].reverse()) {
+    const points = values.flatMap((value, n) => (value === null ? [] : [[across(places[n]), up(value)]]));
+    const path = points.map((point, n) => `${n ? "L" : "M"}${point}`).join("");
+    const dots = points.length > 12 ? [] : points.map(([cx, cy]) => svg("circle", { cx, cy, r: 3.5 }));
+    parts.push(svg("g", coloured(colour), svg("path", { d: path }), ...dots));
   }
-  return svg("svg", { viewBox: `0 0 ${width} ${height}`, role: "img" }, ...parts);
+  const drawing = svg("svg", { viewBox: `0 0 ${width} ${height}`, "aria-hidden": true }, ...parts);
+  return [drawing, places.map(across)];
 }
 
-const coloured = (colour) => ({ style: `--colour: var(--c${colour % 8})` });
-
+// Gives the function that draws it.
 function addChart(holder, chart) {
-  const canvas = html("div");
-  const legend = chart.series.map((each) => html("span", coloured(each.colour), each.name));
+  const { title, x, series } = chart;
+  const canvas = html("div", { tabindex: 0, role: "group", "aria-label": title });
+  const readout = html("p", { role: "status" });
+  const legend = series.map((each) => html("span", coloured(each.colour), each.name));
   holder.append(html("figure", {},
-    html("figcaption", {}, chart.title), html("div", { class: "legend" }, ...legend), canvas));
-  // Drawn at its real width, so that text has one size in every chart and on every screen.
-  const draw = () => {
-    const drawing = plot(chart, canvas.clientWidth || 300);
-    drawing.setAttribute("aria-label", chart.title);
-    canvas.replaceChildren(drawing);
+    html("figcaption", {}, title), html("div", { class: "legend" }, ...legend), canvas, readout));
+
+  let drawing, places, cursor = 0;
+  function read(n) {
+    cursor = clamp(n, 0, places.length - 1);
+    const at = places[cursor];
+    filled(drawing.querySelector(".cursor"), { x1: at, x2: at, visibility: "visible" }, []);
+    const values = series.map(({ colour, values }) =>
+      html("span", coloured(colour), values[cursor]?.toFixed(2) ?? "-"));
+    readout.replaceChildren(
+      html("span", { class: "legend" }, `${x.label}: ${(x.names ?? x.values)[cursor]}`, ...values));
+  }
+  canvas.onpointerdown = canvas.onpointermove = (event) => {
+    const gaps = places.map((place) => Math.abs(canvas.getBoundingClientRect().left + place - event.clientX));
+    read(gaps.indexOf(Math.min(...gaps)));
   };
-  return draw;
+  canvas.onfocus = () => read(cursor);
+  onKeys(canvas, { ArrowLeft: () => read(cursor - 1), ArrowRight: () => read(cursor + 1) });
+
+  // Drawn at its real width, so that text has one size in every chart and on every screen.
+  return () => {
+    [drawing, places] = plot(chart, canvas.clientWidth || 300);
+    canvas.replaceChildren(drawing);
+    if (readout.hasChildNodes()) read(cursor);
+  };
 }
 
 {

@@ -43,7 +43,7 @@ def _precision(evaluation: Evaluation, metrics: Sequence[str]) -> list[Chart]:
             "y": {"label": "similarity, %" if metric == "aos" else "precision, %", "max": 100},
             "series": [
                 _series(
-                    f"{level} {scores.ap(name, metric, iou, level):.1f}",
+                    f"{level} {scores.ap(name, metric, iou, level):.1f}%",
                     100 * scores.curves[name, metric, iou, level],
                     colour,
                 )

@@ -23,8 +23,8 @@ def headlines(metrics: Metrics) -> list[Headline]:
     if any(counts.values()):
         tiles += _boxes(metrics, max(counts, key=counts.__getitem__))
     if obstacles := metrics.get("obstacles"):
-        detail = f"precision {obstacles['precision']:.0f}, recall {obstacles['recall']:.0f}"
-        tiles.append(Headline("Obstacle F-score", f"{obstacles['f_score']:.1f}", "", detail))
+        detail = f"precision {obstacles['precision']:.0f}%, recall {obstacles['recall']:.0f}%"
+        tiles.append(Headline("Obstacle F-score", f"{obstacles['f_score']:.1f}", "%", detail))
     stream, stability = metrics["stream"], metrics.get("steadiness", {})
     if not any(counts.values()):
         detail = f"over {_counted(metrics['frames'], 'frame')}"
@@ -48,8 +48,8 @@ def _boxes(metrics: Metrics, name: str) -> list[Headline]:
         (strict, at_strict), (loose, at_loose) = metrics["ap40"][name][metric].items()
         if at_loose["moderate"] is not None:
             label = f"{name} {metric.upper()} AP, moderate"
-            detail = f"at IoU {loose}; {at_strict['moderate']:.1f} at {strict}"
-            tiles.append(Headline(label, f"{at_loose['moderate']:.1f}", "", detail))
+            detail = f"at IoU {loose}; {at_strict['moderate']:.1f}% at {strict}"
+            tiles.append(Headline(label, f"{at_loose['moderate']:.1f}", "%", detail))
     overall = metrics["distance"][name][ALL]
     if overall["range_error_m"] is not None:
         detail = f"median; {overall['recall']:.0f}% found"
@@ -59,7 +59,7 @@ def _boxes(metrics: Metrics, name: str) -> list[Headline]:
     tracking = metrics.get("tracking", {}).get(name)
     if tracking and tracking["mota"] is not None:
         detail = _counted(tracking["id_switches"], "id switch", "es")
-        tiles.append(Headline(f"{name} MOTA", f"{tracking['mota']:.1f}", "", detail))
+        tiles.append(Headline(f"{name} MOTA", f"{tracking['mota']:.1f}", "%", detail))
     return tiles
 
 

@@ -1,77 +1,44 @@
-// The camera view and the BEV, frame by frame.
+// Steps through the frames, ranks them, and keeps the page's address a link to what is shown.
 {
   const { count, reach, measures, frames } = dataOf("frame-data");
-  const byId = (id) => document.getElementById(id);
-  const LAYERS = {
-    result: "boxes", found: "found", false: "false", missed: "missed", true: "truth",
-    ignored: "not counted", occupancy: "occupied", lidar: "LiDAR",
-  };
-  const TAGGED = ["missed", "false", "found", "result"];
-  const hidden = new Set(["ignored"]);
-  let shown = 0, playing = null, zoomed = false;
+  const CELLS = ["false-cells", "missed-cells"];
+  let shown = 0, playing = null, measure = null, remembered = null;
 
-  const visible = (frame) => frame.shapes.filter((shape) => !hidden.has(shape.kind));
-  const outline = (shape, d) =>
-    svg("path", { d, class: `shape ${shape.kind}` }, svg("title", {}, `${shape.text} (${LAYERS[shape.kind]})`));
+  const panning = new Panning(byId("above"), () => squareAround(frames[shown], reach), () => draw());
+  const readout = new Readout(panning, () => {
+    play(false);
+    const place = readout.box?.shapes[0].above;
+    if (place) panning.reveal(place.bounds);
+    byId("link").href = link();
+  });
 
-  function drawCamera(frame) {
-    const [width, height] = frame.size, view = byId("camera");
-    view.setAttribute("viewBox", `-0.5 -0.5 ${width} ${height}`);
-    const size = 12 / (view.getScreenCTM()?.a || 1);
-    const backdrop = frame.image
-      ? svg("image", { href: frame.image, x: -0.5, y: -0.5, width, height, preserveAspectRatio: "none" })
-      : svg("text", { x: size, y: 2 * size, "font-size": size }, "No camera image");
-    view.replaceChildren(backdrop, ...visible(frame).map((shape) => outline(shape, shape.camera)));
-
-    // Near objects get their tags first. A tag with no room is left to the tooltip.
-    const taken = [];
-    const tagged = visible(frame).filter(({ kind }) => TAGGED.includes(kind));
-    for (const { tag, at, kind } of tagged.sort((a, b) => a.range - b.range)) {
-      const length = 0.64 * size * tag.length;
-      const x = Math.max(Math.min(at[0], width - length), 0);
-      const isFree = (y) => !taken.some(
-        ([start, end, row]) => x < end && start < x + length && Math.abs(y - row) < 1.15 * size);
-      const y = [0.4, 1.6].map((rise) => Math.max(at[1] - rise * size, size)).find(isFree);
-      if (y === undefined) continue;
-      taken.push([x, x + length, y]);
-      view.append(svg("text", { x, y, class: kind, "font-size": size }, tag));
-    }
-  }
-
-  function drawAbove(frame) {
-    const side = zoomed ? reach / 2 : reach, view = byId("above");
-    view.setAttribute("viewBox", `${-side / 2} ${-side} ${side} ${side}`);
-    const size = 11 / (view.getScreenCTM()?.a || 1), [left, right] = frame.edges;
-    const rings = ticksTo(side, 7).filter((radius) => radius > 0 && radius < side - 2 * size);
-    const square = { x: -reach / 2, y: -reach, width: reach, height: reach };
-    view.replaceChildren(
-      svg("path", { class: "guide", d: `M${left * reach} ${-reach}L0 0L${right * reach} ${-reach}` }),
-      ...rings.map((r) => svg("circle", { class: "guide", r })),
-      ...["occupancy", "lidar"]
-        .filter((layer) => frame[layer] && !hidden.has(layer))
-        .map((layer) => svg("image", { href: frame[layer], class: layer, ...square })),
-      ...rings.map((r) => {
-        const x = Math.min(0.8 * r, side / 2 - 3 * size), y = -Math.sqrt(r * r - x * x);
-        return svg("text", { x, y, "font-size": size }, `${r} m`);
-      }),
-      ...visible(frame).filter((shape) => shape.above).map((shape) => outline(shape, shape.above)),
-    );
+  function draw() {
+    drawCamera(frames[shown]);
+    drawAbove(frames[shown], panning.square);
+    readout.mark();
   }
 
   function show(index) {
-    shown = Math.max(0, Math.min(index, frames.length - 1));
-    const frame = frames[shown];
-    byId("slider").value = frame.number;
-    byId("slider").setAttribute("aria-valuetext", frame.name);
-    byId("frame-name").textContent = frame.name;
-    byId("frame-place").textContent = `${frame.number + 1} of ${count}`;
-    byId("frame-summary").textContent = frame.summary;
-    for (const end of ["x1", "x2"]) byId("cursor")?.setAttribute(end, frame.number);
-    for (const button of byId("worst").children) {
-      button.setAttribute("aria-pressed", Number(button.value) === frame.number);
+    index = clamp(index, 0, frames.length - 1);
+    if (index !== shown) readout.picked = readout.hovered = null;
+    const { number, name, summary } = frames[(shown = index)];
+    byId("slider").value = number;
+    byId("slider").setAttribute("aria-valuetext", name);
+    byId("frame-name").textContent = name;
+    byId("frame-place").textContent = `${number + 1} of ${count}`;
+    byId("frame-summary").textContent = summary;
+    byId("link").href = link();
+    byId("notice").textContent = "";
+    for (const box of byId("layers").querySelectorAll("input")) box.checked = !hiddenLayers.has(box.value);
+    if (measure) {
+      byId("strip-value").textContent = measure.values[number] + measure.unit;
+      for (const end of ["x1", "x2"]) byId("cursor").setAttribute(end, number);
+      for (const button of byId("worst").children) {
+        button.setAttribute("aria-pressed", Number(button.value) === number);
+      }
     }
-    drawCamera(frame);
-    drawAbove(frame);
+    readout.list(shownBoxes(frames[shown]));
+    draw();
   }
 
   function nearest(number) {
@@ -82,7 +49,7 @@
   function play(on) {
     clearInterval(playing);
     playing = on ? setInterval(() => show((shown + 1) % frames.length), 125) : null;
-    byId("play").setAttribute("aria-pressed", on);
+    byId("play").textContent = on ? "Pause" : "Play";
   }
 
   function go(index) {
@@ -90,11 +57,16 @@
     show(index);
   }
 
-  function rankBy({ values, worst }) {
+  // Gives the index of the worst frame, which the caller then shows.
+  function rankBy(chosen) {
+    const { name, meaning, unit, values, worst, cellsReach } = chosen;
     const top = values.reduce((a, b) => Math.max(a, b)), half = Math.max(0.42, count / 1200);
-    const bars = (numbers) => numbers
-      .map((n) => `M${n - half} 1v${-values[n] / top}h${2 * half}V1z`).join("");
-    byId("strip").setAttribute("viewBox", `0 0 ${Math.max(count - 1, 1)} 1`);
+    const end = Math.max(count - 1, 1);
+    const bars = (numbers) => numbers.filter((n) => values[n])
+      .map((n) => `M${Math.max(n - half, 0)} 1v${-values[n] / top}H${Math.min(n + half, end)}V1z`).join("");
+    byId("measure").value = name;
+    byId("strip-meaning").textContent = `${meaning}: at most ${top}${unit}, and here`;
+    byId("strip").setAttribute("viewBox", `0 0 ${end} 1`);
     byId("strip").replaceChildren(
       svg("path", { d: bars([...values.keys()]) }),
       svg("path", { d: bars(worst), class: "worst" }),
@@ -106,48 +78,89 @@
       button.onclick = () => go(nearest(number));
       return button;
     }));
-    go(nearest(worst[0] ?? 0));
+    // Wrong cells have the colours of wrong boxes, so they come and go with their own ranking.
+    for (const layer of CELLS) hiddenLayers[cellsReach ? "delete" : "add"](layer);
+    panning.moveTo(cellsReach && squareTo(cellsReach));
+    measure = chosen;
+    return nearest(worst[0] ?? 0);
   }
 
-  for (const [layer, name] of Object.entries(LAYERS)) {
-    if (!frames.some((frame) => frame[layer] || frame.shapes.some(({ kind }) => kind === layer))) continue;
-    const box = html("input", { type: "checkbox" });
-    box.checked = !hidden.has(layer);
+  const namesakes = (name) => frames.filter((frame) => frame.name === name);
+
+  function link() {
+    const { name, number } = frames[shown], fields = new URLSearchParams({ frame: name });
+    if (namesakes(name).length > 1) fields.set("place", number + 1); // a drive played in a loop
+    if (measure && measure !== measures[0]) fields.set("by", measure.name);
+    if (readout.picked !== null) fields.set("box", readout.picked + 1);
+    return `#${fields}`;
+  }
+
+  function remember() {
+    if (link() !== remembered) history.replaceState(null, "", (remembered = link()));
+  }
+
+  function followLink() {
+    const { frame: name, place, by, box } = Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
+    const ranking = measures.find((each) => each.name === by) ?? measures[0];
+    const worst = ranking ? rankBy(ranking) : 0;
+    const frame = namesakes(name).find(({ number }) => number + 1 === Number(place)) ?? namesakes(name)[0];
+    const picked = frame?.boxes[box - 1];
+    hiddenLayers.delete(picked?.kind);
+    play(false);
+    show(frame ? frames.indexOf(frame) : worst);
+    readout.pick(picked && box - 1);
+    remembered = link();
+    if (name === undefined) return;
+    if (!frame) byId("notice").append("This page does not hold the frame ", html("bdi", {}, name), ".");
+    byId("scrubber").scrollIntoView();
+  }
+
+  const used = new Set(frames.flatMap(({ boxes, overlays }) =>
+    [...boxes.flatMap(({ shapes }) => shapes), ...overlays].map(({ layer }) => layer)));
+  for (const [layer, name] of Object.entries(LAYERS).filter(([layer]) => used.has(layer))) {
+    const box = html("input", { type: "checkbox", value: layer });
     box.onchange = () => {
-      hidden[box.checked ? "delete" : "add"](layer);
+      hiddenLayers[box.checked ? "delete" : "add"](layer);
       show(shown);
     };
     byId("layers").append(html("label", { class: layer }, box, name));
   }
 
+  const step = (by) => () => go(shown + by);
+  byId("previous").onclick = step(-1);
+  byId("next").onclick = step(1);
+  byId("play").onclick = () => play(playing === null);
+  // A focused table keeps the arrow keys, to scroll with.
+  for (const table of document.querySelectorAll(".table")) {
+    table.onkeydown = (event) => event.stopPropagation();
+  }
+  onKeys(window, { ArrowLeft: step(-1), ArrowRight: step(1) });
+  // The slider's own steps would fall between the frames that the page holds.
+  onKeys(byId("slider"), { ArrowDown: step(-1), ArrowUp: step(1), PageDown: step(-10), PageUp: step(10) });
   byId("slider").max = count - 1;
   byId("slider").oninput = (event) => go(nearest(Number(event.target.value)));
   byId("strip").onclick = (event) => {
     const { left, width } = byId("strip").getBoundingClientRect();
     go(nearest(((event.clientX - left) / width) * (count - 1)));
   };
-  byId("previous").onclick = () => go(shown - 1);
-  byId("next").onclick = () => go(shown + 1);
-  byId("play").onclick = () => play(playing === null);
-  byId("zoom").onclick = () => {
-    byId("zoom").setAttribute("aria-pressed", (zoomed = !zoomed));
-    show(shown);
-  };
-  addEventListener("resize", () => show(shown));
-  addEventListener("keydown", (event) => {
-    const step = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
-    if (!step || event.altKey || event.ctrlKey || event.metaKey || event.target.tagName === "SELECT") return;
-    event.preventDefault();
-    go(shown + step);
-  });
-
   byId("measure").append(...measures.map(({ name }) => html("option", {}, name)));
-  byId("measure").onchange = (event) => rankBy(measures[event.target.selectedIndex]);
-  if (measures.length) {
-    rankBy(measures[0]);
-  } else {
-    byId("ranking").hidden = true;
-    byId("strip").remove();
-    show(0);
-  }
+  byId("measure").onchange = (event) => go(rankBy(measures[event.target.selectedIndex]));
+  byId("ranking").hidden = !measures.length;
+
+  byId("link").onclick = async (event) => {
+    event.preventDefault();
+    play(false);
+    history.replaceState(null, "", link());
+    try {
+      await navigator.clipboard.writeText(location.href);
+      byId("notice").textContent = "The link is copied.";
+    } catch {
+      byId("notice").textContent = "Copy the link from the address bar.";
+    }
+  };
+  // Only once a drag or a held key has ended, as browsers ignore an address that changes too often.
+  for (const type of ["keyup", "pointerup", "click", "change"]) addEventListener(type, remember);
+  addEventListener("resize", draw);
+  addEventListener("hashchange", followLink);
+  followLink();
 }

@@ -1,94 +1,72 @@
-"""A frame's boxes as SVG paths, in the camera's pixels and in metres in BEV."""
+"""A box as SVG paths, in the camera's pixels and in metres in BEV."""
 
+from collections.abc import Iterable
 from typing import Any
 
+import cv2
 import numpy as np
+from numpy.typing import ArrayLike
 
 from stereo3d_ros.drawing.camera import in_front
-from stereo3d_ros.evaluation.frame import NO_TRACK, Frame
-from stereo3d_ros.evaluation.metrics.match_result import MatchResult, ranges
-from stereo3d_ros.evaluation.metrics.rules import DONT_CARE, of_class
-from stereo3d_ros.geometry import BOX_EDGES, Floats, boxes_from_kitti, transform_points
+from stereo3d_ros.evaluation.frame import Frame
+from stereo3d_ros.geometry import (
+    BOX_EDGES,
+    Floats,
+    Mounting,
+    StereoRig,
+    boxes_from_kitti,
+    transform_points,
+)
 from stereo3d_ros.sources.kitti import KittiLabels
 
 Shape = dict[str, Any]
 
-_MAX_SHAPES = 100  # of each side in a frame
 
-
-def shapes_of(frame: Frame, matched: MatchResult | None) -> list[Shape]:
-    """Each box and its `kind`: true, missed, found, false, ignored, or (with no truth) result."""
-    results = frame.published
-    if matched is None:
-        return _shapes(frame, results, ["result"] * len(results), {})
-    true_rows, result_rows = matched.hits
-    true_kinds = np.select([matched.missed, matched.required], ["missed", "true"], "ignored")
-    result_kinds = np.where(matched.false, "false", "ignored")
-    result_kinds[result_rows] = "found"
-    errors = ranges(results)[result_rows] - ranges(matched.truth)[true_rows]
-    remarks = {
-        row: f"{abs(error):.2f} m too {'far' if error > 0 else 'near'}"
-        for row, error in zip(result_rows.tolist(), errors.tolist(), strict=True)
+def box_shape(layer: str, frame: Frame, label: KittiLabels) -> Shape:
+    """The one row of `label` in each view: a `path`, and its left, top, right and bottom."""
+    row = np.column_stack([label.dimensions.clip(min=0), label.locations, label.rotations])
+    corners = boxes_from_kitti(row, label.types, frame.mounting, frame.projection).corners()[0]
+    above = -corners[:4, 1::-1]  # SVG's x is to the right, and its y is towards the camera
+    nose = np.array([above.mean(axis=0), above[[0, 3]].mean(axis=0)])
+    return {
+        "layer": layer,
+        "camera": _in_image(frame.rig, frame.mounting, corners) if frame.rig else _image_box(label),
+        "above": _outline([above[[0, 1, 2, 3, 0]], nose], above, digits=2),
     }
-    return _shapes(frame, matched.truth, true_kinds.tolist(), {}, is_truth=True) + _shapes(
-        frame, results, result_kinds.tolist(), remarks
-    )
 
 
-def _shapes(
-    frame: Frame,
-    labels: KittiLabels,
-    kinds: list[str],
-    remarks: dict[int, str],
-    is_truth: bool = False,
-) -> list[Shape]:
-    rows = np.column_stack([labels.dimensions.clip(min=0), labels.locations, labels.rotations])
-    boxes = boxes_from_kitti(rows, labels.types, frame.mounting, frame.projection)
-    all_corners, distances = boxes.corners(), ranges(labels)
-    areas = of_class(labels, DONT_CARE)
-    shapes: list[Shape] = []
-    for row in np.argsort(distances)[:_MAX_SHAPES][::-1].tolist():
-        name, corners = str(labels.types[row]), all_corners[row]
-        if areas[row]:
-            outline = _path(_rectangle(labels.boxes_2d[row]))
-            shapes.append({"kind": "ignored", "text": "Not labelled", "camera": outline})
-            continue
-        if labels.track_ids is not None and labels.track_ids[row] != NO_TRACK and not is_truth:
-            name += f" #{labels.track_ids[row]}"
-        facts = [f"True {name}" if is_truth else name, f"{distances[row]:.1f} m"]
-        if labels.scores is not None and not is_truth:
-            facts.append(f"score {labels.scores[row]:.2f}")
-        facts += [remarks[row]] if row in remarks else []
-        above = -corners[:4, 1::-1]  # SVG's x is to the right, and its y is towards the camera
-        nose = [above.mean(axis=0), above[[0, 3]].mean(axis=0)]
-        shapes.append(
-            {
-                "kind": kinds[row],
-                "text": ", ".join(facts),
-                "tag": f"{name} · {distances[row]:.0f} m",
-                "range": round(float(distances[row]), 1),
-                "at": labels.boxes_2d[row, :2].round().tolist(),
-                "camera": _path(_in_image(frame, corners, labels.boxes_2d[row])),
-                "above": _path([above[[0, 1, 2, 3, 0]], nose], digits=2),
-            }
-        )
-    return shapes
+def area_shape(layer: str, label: KittiLabels) -> Shape:
+    """A part of the image, which has no place in BEV."""
+    return {"layer": layer, "camera": _image_box(label)}
 
 
-def _in_image(frame: Frame, corners: Floats, outline: Floats) -> Floats:
-    """Lines in pixels: the box's edges, or its image box where the camera is not known."""
-    if frame.rig is None:
-        return _rectangle(outline)
-    points = transform_points(frame.mounting.optical_from_ground, corners)
-    edges = in_front((points @ frame.rig.left_projection[:, :3].T)[BOX_EDGES])
-    return edges[..., :2] / edges[..., 2:]
+def _in_image(rig: StereoRig, mounting: Mounting, corners: Floats) -> Shape | None:
+    """The edges between (8, 3) corners, bounded by the part of them that is in the image."""
+    points = transform_points(mounting.optical_from_ground, corners)
+    edges = in_front((points @ rig.left_projection[:, :3].T)[BOX_EDGES])
+    if not len(edges):
+        return None
+    pixels = edges[..., :2] / edges[..., 2:]
+    hull = cv2.convexHull(pixels.reshape(-1, 2).astype(np.float32))[:, 0]
+    image = _rectangle(np.array([0, 0, rig.width, rig.height]))[:4].astype(np.float32)
+    area, seen = cv2.intersectConvexConvex(hull, image)
+    # The hull gives the page something to fill, as edges alone enclose nothing.
+    return _outline([[*hull, hull[0]], *pixels], seen if area > 0 else hull, digits=0)
+
+
+def _image_box(label: KittiLabels) -> Shape:
+    corners = _rectangle(label.boxes_2d[0])
+    return _outline([corners], corners, digits=0)
 
 
 def _rectangle(box: Floats) -> Floats:
-    return box[[0, 1, 2, 1, 2, 3, 0, 3, 0, 1]].reshape(1, 5, 2)
+    return box[[0, 1, 2, 1, 2, 3, 0, 3, 0, 1]].reshape(5, 2)
 
 
-def _path(lines: Any, digits: int = 0) -> str:
-    return "".join(
+def _outline(lines: Iterable[Any], extent: ArrayLike, digits: int) -> Shape:
+    path = "".join(
         "M" + "L".join(f"{x:.{digits}f} {y:.{digits}f}" for x, y in line) for line in lines
     )
+    points = np.asarray(extent, np.float64).reshape(-1, 2)
+    bounds = np.hstack([points.min(axis=0), points.max(axis=0)])
+    return {"path": path, "bounds": bounds.round(digits).tolist()}

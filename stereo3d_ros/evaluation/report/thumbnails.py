@@ -1,7 +1,9 @@
-"""Thumbnails for a report: camera images, and occupancy and LiDAR in BEV."""
+"""Thumbnails for a report: camera images, occupancy, LiDAR and the cells that are wrong."""
 
 import base64
+import math
 from dataclasses import replace
+from typing import Any
 
 import cv2
 import numpy as np
@@ -9,16 +11,24 @@ import numpy as np
 from stereo3d_ros.camera.pixels import Pixels
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.evaluation.frame import Frame, Points
-from stereo3d_ros.evaluation.metrics.obstacles import OUTDOOR_VOXEL
+from stereo3d_ros.evaluation.metrics.obstacles import OUTDOOR_VOXEL, wrong_voxels
 from stereo3d_ros.evaluation.reading import EvalOptions, Run
 from stereo3d_ros.evaluation.reading.references import Reference, input_frames, references
-from stereo3d_ros.geometry import transform_points
+from stereo3d_ros.geometry import Floats, StereoRig, project, transform_points
 from stereo3d_ros.sources.bags import is_bag
 
+Overlay = dict[str, Any]  # a layer's data URL in each view, and the metres that `above` covers
+
+SCORED_REACH = 32.0  # m; a BEV of this side holds all that the obstacle score counts
 _CELLS = 320  # along each side of the BEV
 _MAX_PIXELS = 960 * 360
 _JPEG_QUALITY = 70
-_OCCUPIED, _LIDAR = (225, 215, 205, 255), (255, 130, 175, 255)  # BGRA
+_COLOURS = {  # BGRA, as in page.css
+    "occupancy": (225, 215, 205, 255),
+    "lidar": (255, 130, 175, 255),
+    "false-cells": (104, 84, 255, 255),
+    "missed-cells": (26, 194, 255, 255),
+}
 _TOP = 2.5  # m; a tree's crown would hide what is under it
 
 
@@ -28,7 +38,8 @@ class Thumbnails:
     def __init__(self, capacity: int) -> None:
         self.capacity = capacity
         self.images: dict[Frame, str] = {}
-        self.lidar: dict[Frame, str] = {}
+        self.wrong_cells: dict[Frame, tuple[int, int]] = {}  # how many are false, and missed
+        self._from_lidar: dict[Frame, list[Overlay]] = {}
         self._observed = False
 
     def observe(self, run: Run, reference: Reference) -> None:
@@ -46,6 +57,13 @@ class Thumbnails:
             if not self._observed:
                 for reference in references(chosen, run.input, options):
                     self._add(run, reference)
+            # The LiDAR that was scored may be in the truth, and not in the input.
+            lacking = [
+                f for f in frames if f.obstacle_f_score is not None and f not in self.wrong_cells
+            ]
+            if lacking and options.truth:
+                for reference in references(replace(run, frames=lacking), options.truth, options):
+                    self._add_lidar(run, reference)
             if is_bag(run.input):
                 for frame, pair in input_frames(chosen, run.input, options):
                     self.images[frame] = _photograph(pair.left)
@@ -54,14 +72,32 @@ class Thumbnails:
             why = "Give the recording that was played as --input." if own else error
             run.note(f"The report has no camera images. {why}")
 
+    def overlays(self, run: Run, frame: Frame) -> list[Overlay]:
+        """Those that the frame has, from the lowest to the topmost."""
+        points = frame.read_occupancy()
+        occupancy = [] if points is None else [_cloud("occupancy", run, frame, points)]
+        return occupancy + self._from_lidar.get(frame, [])
+
     def _add(self, run: Run, reference: Reference) -> None:
         frame = reference.frame
         if frame.rig is None:  # label files have no camera of their own to be drawn with
             frame.rig, frame.projection = reference.rig, reference.projection
         if reference.image is not None:
             self.images[frame] = _photograph(reference.image)
-        if (points := reference.read_lidar()) is not None:
-            self.lidar[frame] = _bev_picture(run, frame, points, _LIDAR)
+        self._add_lidar(run, reference)
+
+    def _add_lidar(self, run: Run, reference: Reference) -> None:
+        frame = reference.frame
+        if (points := reference.read_lidar()) is None:
+            return
+        self._from_lidar[frame] = [_cloud("lidar", run, frame, points)]
+        if frame.obstacle_f_score is not None and (centers := frame.read_occupancy()) is not None:
+            false, missed = wrong_voxels(centers, points)
+            self.wrong_cells[frame] = len(false), len(missed)
+            self._from_lidar[frame] += [
+                _cells("false-cells", frame, false),
+                _cells("missed-cells", frame, missed),
+            ]
 
 
 def reach_of(run: Run) -> float:
@@ -69,21 +105,39 @@ def reach_of(run: Run) -> float:
     return _CELLS * min(run.voxel or OUTDOOR_VOXEL, OUTDOOR_VOXEL)
 
 
-def occupancy_picture(run: Run, frame: Frame) -> str | None:
-    """A data URL, where the frame's occupancy was kept."""
-    points = frame.read_occupancy()
-    return None if points is None else _bev_picture(run, frame, points, _OCCUPIED)
-
-
-def _bev_picture(run: Run, frame: Frame, points: Points, colour: tuple[int, ...]) -> str:
+def _cloud(layer: str, run: Run, frame: Frame, points: Points) -> Overlay:
     """What stands above the ground, from (N, 3) points in the left optical frame."""
-    cell = reach_of(run) / _CELLS
-    x, y, z = transform_points(frame.mounting.ground_from_optical, points).T
-    rows, columns = np.floor(_CELLS - x / cell), np.floor(_CELLS / 2 - y / cell)
-    inside = (np.minimum(rows, columns) >= 0) & (np.maximum(rows, columns) < _CELLS)
-    shown = inside & (z > 2 * cell) & (z < _TOP)
-    picture = np.zeros((_CELLS, _CELLS, 4), np.uint8)
-    picture[rows[shown].astype(int), columns[shown].astype(int)] = colour
+    reach = reach_of(run)
+    placed = transform_points(frame.mounting.ground_from_optical, points)
+    standing = (placed[:, 2] > 2 * reach / _CELLS) & (placed[:, 2] < _TOP)
+    above = _from_above(placed[standing], reach, _CELLS, _COLOURS[layer])
+    return {"layer": layer, "reach": reach, "above": above}
+
+
+def _cells(layer: str, frame: Frame, centers: Floats) -> Overlay:
+    """Scored voxels in both views, from their (N, 3) centres in the left optical frame."""
+    placed = transform_points(frame.mounting.ground_from_optical, centers)
+    above = _from_above(placed, SCORED_REACH, round(SCORED_REACH / OUTDOOR_VOXEL), _COLOURS[layer])
+    camera = None if frame.rig is None else _from_camera(centers, frame.rig, _COLOURS[layer])
+    return {"layer": layer, "reach": SCORED_REACH, "above": above, "camera": camera}
+
+
+def _from_above(points: Floats, reach: float, cells: int, colour: tuple[int, ...]) -> str:
+    x, y, _ = points.T * cells / reach
+    rows, columns = np.floor(cells - x), np.floor(cells / 2 - y)
+    inside = (np.minimum(rows, columns) >= 0) & (np.maximum(rows, columns) < cells)
+    picture = np.zeros((cells, cells, 4), np.uint8)
+    picture[rows[inside].astype(int), columns[inside].astype(int)] = colour
+    return _data_url(picture, "png", cv2.IMWRITE_PNG_COMPRESSION, 6)
+
+
+def _from_camera(centers: Floats, rig: StereoRig, colour: tuple[int, ...]) -> str:
+    scale = _CELLS / rig.width
+    half = np.array([OUTDOOR_VOXEL, OUTDOOR_VOXEL, 0]) / 2
+    ends = [scale * project(centers + side, rig.left_projection) for side in (-half, half)]
+    picture = np.zeros((math.ceil(scale * rig.height), _CELLS, 4), np.uint8)
+    for left, top, right, bottom in np.hstack(ends).clip(min=0).round().astype(int).tolist():
+        picture[top:bottom, left:right] = colour
     return _data_url(picture, "png", cv2.IMWRITE_PNG_COMPRESSION, 6)
 
 
