@@ -24,7 +24,7 @@ _OCCLUSIONS = {1: "partly hidden", 2: "largely hidden"}
 
 
 @dataclass
-class Entry:
+class BoxEntry:
     kind: str  # missed, false, found, ignored, lost, or (with no truth) result
     frame: Frame
     label: KittiLabels  # one row
@@ -43,7 +43,7 @@ def entries_of(
     matched: MatchResult | None,
     changes: TrackChanges | None,
     classes: Collection[str],
-) -> list[Entry]:
+) -> list[BoxEntry]:
     """Those with something amiss come first, and near ones before far ones."""
     entries = list(_results(frame))
     if matched is not None:
@@ -58,14 +58,14 @@ def entries_of(
             entry.flags += ["new track"] * (entry.track in changes.gained)
         entries += _lost(changes)
 
-    def order(entry: Entry) -> tuple[int, bool, float]:
+    def order(entry: BoxEntry) -> tuple[int, bool, float]:
         gravity = list(_FLAGS).index(entry.flags[0]) if entry.flags else len(_FLAGS)
         return gravity, entry.kind == "ignored", entry.range
 
     return sorted(entries, key=order)
 
 
-def boxes_data(entries: list[Entry]) -> list[dict[str, Any]]:
+def boxes_data(entries: list[BoxEntry]) -> list[dict[str, Any]]:
     """What the page draws and lists. Each flagged box gets a short key, such as M1."""
     counts: Counter[str] = Counter()
     boxes = []
@@ -84,14 +84,14 @@ def is_reversed(matched: MatchResult) -> NDArray[np.bool_]:
     return pair_errors(matched.truth[true_rows], matched.results[result_rows]).turns > np.pi / 2
 
 
-def _results(frame: Frame) -> Iterator[Entry]:
+def _results(frame: Frame) -> Iterator[BoxEntry]:
     results = frame.published
     for row, track in enumerate(track_ids(results)):
         facts = {} if results.scores is None else {"score": f"{results.scores[row]:.2f}"}
-        yield Entry("result", frame, results[row], track, facts=facts)
+        yield BoxEntry("result", frame, results[row], track, facts=facts)
 
 
-def _judge(results: list[Entry], matched: MatchResult) -> None:
+def _judge(results: list[BoxEntry], matched: MatchResult) -> None:
     true_rows = dict(zip(matched.result_rows.tolist(), matched.truth_rows.tolist(), strict=True))
     turned = set(matched.hits[1][is_reversed(matched)].tolist())
     for row, (entry, is_false) in enumerate(zip(results, matched.false, strict=True)):
@@ -122,10 +122,10 @@ def _errors(true: KittiLabels, found: KittiLabels) -> dict[str, str]:
     }
 
 
-def _unmatched_truth(frame: Frame, matched: MatchResult) -> Iterator[Entry]:
+def _unmatched_truth(frame: Frame, matched: MatchResult) -> Iterator[BoxEntry]:
     truth = matched.truth
     for row in np.setdiff1d(np.arange(len(truth)), matched.truth_rows).tolist():
-        entry = Entry("missed", frame, truth[row])
+        entry = BoxEntry("missed", frame, truth[row])
         if matched.required[row]:
             entry.flags.append("missed")
         else:
@@ -137,7 +137,7 @@ def _unmatched_truth(frame: Frame, matched: MatchResult) -> Iterator[Entry]:
         yield entry
 
 
-def _lost(changes: TrackChanges) -> Iterator[Entry]:
+def _lost(changes: TrackChanges) -> Iterator[BoxEntry]:
     for entry in _results(changes.before):
         if entry.track in changes.lost:
             entry.kind, entry.flags = "lost", ["lost track"]
@@ -145,7 +145,7 @@ def _lost(changes: TrackChanges) -> Iterator[Entry]:
             yield entry
 
 
-def _box(entry: Entry) -> dict[str, Any]:
+def _box(entry: BoxEntry) -> dict[str, Any]:
     shapes = [box_shape(entry.kind, entry.frame, entry.label)]
     if entry.true_label is not None:
         layer = "true" if entry.kind == "found" else entry.kind
@@ -159,6 +159,6 @@ def _box(entry: Entry) -> dict[str, Any]:
     }
 
 
-def _area(entry: Entry) -> dict[str, Any]:
+def _area(entry: BoxEntry) -> dict[str, Any]:
     shapes = [area_shape(entry.kind, entry.label)]
     return {"name": "An area that is not labelled", "facts": [], "shapes": shapes}

@@ -9,7 +9,7 @@ import numpy as np
 
 from stereo3d_ros.evaluation.frame import Frame
 from stereo3d_ros.evaluation.reading import EvalOptions
-from stereo3d_ros.evaluation.report.boxes import MAX_BOXES, Entry, boxes_data, entries_of
+from stereo3d_ros.evaluation.report.boxes import MAX_BOXES, BoxEntry, boxes_data, entries_of
 from stereo3d_ros.evaluation.report.rankings import GAPS, OBSTACLES, Ranking, rankings
 from stereo3d_ros.evaluation.report.thumbnails import SCORED_REACH, Thumbnails, reach_of
 from stereo3d_ros.evaluation.report.tracks import TrackChanges, track_changes
@@ -95,7 +95,7 @@ def _frame_data(
     }
 
 
-def _verdicts(entries: list[Entry]) -> str:
+def _verdicts(entries: list[BoxEntry]) -> str:
     kinds = Counter(entry.kind for entry in entries)
     text = ", ".join(f"{kinds[kind]} {kind}" for kind in ("found", "missed", "false"))
     turned = sum("back to front" in entry.flags for entry in entries)
