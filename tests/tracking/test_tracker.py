@@ -181,3 +181,23 @@ def test_a_bad_pose_is_refused_and_nothing_is_lost(pose):
     with pytest.raises(Stereo3DError, match="4x4 rigid"):
         tracker.update(scene([(10, 0)]), TENTH, pose)
     assert tracker.update(scene([(10, 0)]), 2 * TENTH).ids.tolist() == [1]
+
+
+def test_a_track_keeps_its_class_through_a_flicker_and_changes_it_on_a_majority():
+    tracker = Tracker()
+    seen = ["Pedestrian", "Cyclist"] * 4 + ["Cyclist"] * 4 + ["Pedestrian"]
+    found = [tracker.update(scene([(10, 0)], [each]), n * TENTH) for n, each in enumerate(seen)]
+    assert {each.ids.item() for each in found} == {1}
+    labels = [each.boxes.labels.item() for each in found]
+    assert labels[:8] == ["Pedestrian"] * 8 and labels[-2:] == ["Cyclist"] * 2
+
+
+def test_a_confirmed_object_goes_on_through_short_misses_and_a_glimpse_does_not():
+    tracker, places = Tracker(), []
+    for step in range(22):
+        points = [(10, 0.3 * step - 3)] * (step < 15) + [(30, 9)] * (step in (5, 6))
+        tracker.update(scene(points), step * TENTH, np.eye(4))
+        confirmed = tracker.confirmed()
+        assert confirmed.ids.tolist() == [1] * (2 <= step < 20), step
+        places += confirmed.boxes.centers[:, 1].tolist()
+    assert places[-1] == pytest.approx(0.3 * 19 - 3, abs=0.3)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import Boxes, Floats, StereoRig
+from stereo3d_ros.perception.tracking.class_vote import ClassVote
 from stereo3d_ros.perception.tracking.ego_motion import EgoMotion
 from stereo3d_ros.perception.tracking.motion import LEVEL, Motions
 from stereo3d_ros.perception.tracking.noise import measurement_covariances
@@ -22,6 +23,7 @@ MAX_LENGTH_RATIO = 2.5  # between boxes of different classes that may be one obj
 UNSEEN_COST = 3.0  # for each second that an object has gone unseen
 SHARED_ERROR = 0.5  # of a detection's variance is common to frames, and does not average out
 CONFIRMED_HITS = 3
+COAST = 0.5  # s for which a confirmed object is still given where it should be
 # Typical speed (m/s) and acceleration noise (m²/s³). Any other class moves like a car.
 AGILITY = {"pedestrian": (1.5, 1.0), "cyclist": (5.0, 2.0)}
 CAR_AGILITY = (12.0, 3.0)
@@ -41,9 +43,9 @@ class SceneLike(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Tracks:
-    """One row for each of the scene's boxes, in the same order, in the scene's ground frame."""
+    """Tracked objects, in the scene's ground frame."""
 
-    boxes: Boxes  # smoothed; scores and labels are this frame's
+    boxes: Boxes  # smoothed; labels are by vote, and scores the latest detection's
     ids: NDArray[np.int64]  # (N,) from 1, never used again
     velocities: Floats  # (N, 3) m/s
     covariances: Floats  # (N, 3, 3) of the centres, m²
@@ -58,11 +60,17 @@ class Tracks:
 @dataclass
 class _Object:
     id: int
-    label: str
+    vote: ClassVote
+    score: float  # of its last detection
     shape: BoxShape
     noise: Floats  # (3, 3), of its last detection
     hits: int = 1
     unseen: float = 0.0  # s
+    misses: int = 0  # frames since it was seen
+
+    @property
+    def label(self) -> str:
+        return self.vote.label
 
 
 class Tracker:
@@ -90,7 +98,7 @@ class Tracker:
     def update(
         self, scene: SceneLike, stamp_ns: int, fixed_from_optical: Floats | None = None
     ) -> Tracks:
-        """Take in the next frame.
+        """Take in the next frame. Row i of the result belongs to `scene.boxes[i]`.
 
         With `fixed_from_optical`, the (4, 4) pose of the left optical frame in any frame that is
         fixed to the world, the camera's own motion is taken out of the velocities.
@@ -101,7 +109,18 @@ class Tracker:
         rows = self._match(boxes, noise)
         self._correct(rows, boxes, noise)
         self._start(rows, boxes, noise)
-        return self._tracks(rows, boxes, noise)
+        return self._tracks(rows)
+
+    def confirmed(self) -> Tracks:
+        """The objects seen three times or more, at the latest frame, in the order of their ids.
+
+        One that the detector has missed for a short while is given where its motion puts it.
+        """
+        kept = [
+            each.hits >= CONFIRMED_HITS and (each.unseen <= COAST or each.misses == 1)
+            for each in self._objects
+        ]
+        return self._tracks(np.flatnonzero(kept))
 
     def _advance(self, rig: StereoRig, stamp_ns: int, pose: Floats | None) -> None:
         """Carry every object to this frame's time and ground frame."""
@@ -129,6 +148,7 @@ class Tracker:
         turn = math.atan2(step[1, 0], step[0, 0])
         for each in self._objects:
             each.unseen += dt
+            each.misses += 1
             each.shape.advance(dt, turn)
         labels = [each.label for each in self._objects]
         if self._ego.known != was_known:
@@ -168,7 +188,9 @@ class Tracker:
         labels, sizes, yaws = boxes.labels.tolist(), boxes.sizes.tolist(), boxes.yaws.tolist()
         for index, row in zip(found.tolist(), rows[found].tolist(), strict=True):
             each = self._objects[row]
-            each.label, each.noise, each.unseen = labels[index], noise[index], 0.0
+            each.score, each.noise = float(boxes.scores[index]), noise[index]
+            each.vote.observe(labels[index], each.score, each.unseen)
+            each.unseen, each.misses = 0.0, 0
             each.hits += 1
             each.shape.observe(sizes[index], yaws[index], _trust(each.noise))
 
@@ -185,7 +207,9 @@ class Tracker:
             label, trust = str(boxes.labels[index]), _trust(noise[index])
             size, yaw = boxes.sizes[index].tolist(), float(boxes.yaws[index])
             shape = BoxShape(size, yaw, trust, trust)
-            self._objects.append(_Object(next(self._ids), label, shape, noise[index]))
+            score = float(boxes.scores[index])
+            vote = ClassVote(label, score)
+            self._objects.append(_Object(next(self._ids), vote, score, shape, noise[index]))
 
     def _forget_velocities(self, motions: Motions, labels: list[str], likely: Floats) -> None:
         spread = _agility(labels)[:, 0, None, None] ** 2 * LEVEL
@@ -201,13 +225,15 @@ class Tracker:
             return np.zeros(3)
         return np.median(self._motions[settled].estimate()[0][:, 3:], axis=0)
 
-    def _tracks(self, rows: NDArray[np.intp], boxes: Boxes, noise: Floats) -> Tracks:
+    def _tracks(self, rows: NDArray[np.intp]) -> Tracks:
         objects = [self._objects[row] for row in rows.tolist()]
         means, covariances = self._motions[rows].estimate()
         sizes = np.array([each.shape.size for each in objects]).reshape(-1, 3)
         yaws = np.array([each.shape.yaw for each in objects])
+        scores, labels = [each.score for each in objects], [each.label for each in objects]
+        noise = np.array([each.noise for each in objects]).reshape(-1, 3, 3)
         return Tracks(
-            boxes=Boxes(means[:, :3], sizes, yaws, boxes.scores, boxes.labels),
+            boxes=Boxes(means[:, :3], sizes, yaws, np.array(scores), np.array(labels, str)),
             ids=np.array([each.id for each in objects], np.int64),
             velocities=means[:, 3:],
             covariances=SHARED_ERROR * noise + (1 - SHARED_ERROR) * covariances[:, :3, :3],
