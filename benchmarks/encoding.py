@@ -29,7 +29,8 @@ def main() -> None:
         step = PerceptionStep(detector)
         for frame in live.val_frames(args.data, args.frames):
             context = MessageContext(step(frame))
-            messages += [(t.type, t.build(context)) for t in TOPICS.values() if not t.throttled]
+            usual = [each for each in TOPICS.values() if not (each.throttled or each.dense)]
+            messages += [(each.type, each.build(context)) for each in usual]
     for name, encode in ENCODERS.items():
         times = []
         for _ in range(args.rounds):

@@ -16,7 +16,7 @@ from targets import show
 from stereo3d_ros import Detector
 from stereo3d_ros.messages import TOPICS
 
-SUBSCRIBED = [name for name in TOPICS if name != "~/debug_image"]
+SUBSCRIBED = [name for name in TOPICS if name != "~/debug_image" and not TOPICS[name].dense]
 STAGES = ("decode", "inference", "tracking", "messages", "latency")
 
 

@@ -1,4 +1,5 @@
-# A Nav2 obstacle layer fed by stereo3d. Merge it into your own parameters; see docs/cameras.md.
+# Two Nav2 obstacle layers fed by stereo3d. Merge them into your own parameters; see docs/cameras.md.
+# They suit any rig: the node marks only as far as it can clear, and has judged the heights.
 local_costmap:
   local_costmap:
     ros__parameters:
@@ -10,24 +11,23 @@ local_costmap:
       resolution: 0.1
       update_frequency: 10.0
       robot_radius: 0.3
-      plugins: ["stereo_layer", "inflation_layer"]
+      plugins: ["stereo_layer", "stereo_lasting_layer", "inflation_layer"]
+      # All that is in the way. Its rays start below the camera.
       stereo_layer:
         plugin: "nav2_costmap_2d::ObstacleLayer"
-        # Heights are in global_frame. The node has already taken the ground out.
-        min_obstacle_height: -1.0
-        max_obstacle_height: 2.0
-        observation_sources: obstacles clearing
-        obstacles:
-          topic: /stereo3d/obstacles
+        min_obstacle_height: -100.0
+        max_obstacle_height: 100.0
+        observation_sources: marking clearing
+        marking:
+          topic: /stereo3d/marking
           data_type: PointCloud2
           sensor_frame: stereo3d_ground
           marking: true
           clearing: false
-          min_obstacle_height: -1.0
-          max_obstacle_height: 2.0  # Nav2's default of 0 would drop every point
-          obstacle_max_range: 5.0  # keep it within the trusted range that the node logs
-          # Seconds, despite the name. The topic is silent while the camera cannot see, and
-          # Nav2's controller waits for a layer that is not current.
+          min_obstacle_height: -100.0
+          max_obstacle_height: 100.0
+          obstacle_max_range: 60.0
+          # Seconds, despite the name. The topic is silent while the camera cannot see.
           expected_update_rate: 1.0
         clearing:
           topic: /stereo3d/clearing
@@ -35,12 +35,34 @@ local_costmap:
           sensor_frame: stereo3d_ground
           marking: false
           clearing: true
-          min_obstacle_height: -1.0
-          max_obstacle_height: 2.0
-          # Set this to where the camera first sees the ground, or an obstacle is forgotten as the
-          # robot comes close to it.
-          raytrace_min_range: 1.0
-          raytrace_max_range: 6.0
+          min_obstacle_height: -100.0
+          max_obstacle_height: 100.0
+          raytrace_max_range: 120.0
+      # Drops' edges, low things and overhangs. Only space that is seen to be free clears them.
+      stereo_lasting_layer:
+        plugin: "nav2_costmap_2d::ObstacleLayer"
+        min_obstacle_height: -100.0
+        max_obstacle_height: 100.0
+        observation_sources: marking clearing
+        marking:
+          topic: /stereo3d/lasting/marking
+          data_type: PointCloud2
+          sensor_frame: stereo3d_ground
+          marking: true
+          clearing: false
+          min_obstacle_height: -100.0
+          max_obstacle_height: 100.0
+          obstacle_max_range: 60.0
+          expected_update_rate: 1.0
+        clearing:
+          topic: /stereo3d/lasting/clearing
+          data_type: PointCloud2
+          # No sensor_frame: the rays start at the origin of the cloud's own frame.
+          marking: false
+          clearing: true
+          min_obstacle_height: -100.0
+          max_obstacle_height: 100.0
+          raytrace_max_range: 120.0
       inflation_layer:
         plugin: "nav2_costmap_2d::InflationLayer"
         inflation_radius: 0.6

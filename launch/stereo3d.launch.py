@@ -6,7 +6,6 @@ from pathlib import Path
 from ament_index_python.packages import get_packages_with_prefixes
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 from launch.logging import get_logger
-from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
 from launch import LaunchContext, LaunchDescription
@@ -33,6 +32,7 @@ CAMERAS = {
     # The driver gives its rectified pair the name image_raw.
     "oak": ("/oak", ("left", "right"), "{}/image_raw", "{}/camera_info", "never"),
 }
+RESPAWN_DELAY = 2.0  # seconds
 
 
 def switch(text: str) -> bool:
@@ -60,8 +60,14 @@ PARAMETERS = {
     "target_frame": str,
     "fixed_frame": str,
     "tf_timeout": float,
+    "max_step": float,
+    "max_drop": float,
+    "robot_height": float,
+    "footprint": str,
+    "robot_mask": str,
     "scan_range": float,
     "latency_budget": float,
+    "on_failure": str,
     "autostart": switch,
     "use_sim_time": switch,
 }
@@ -69,7 +75,7 @@ PARAMETERS = {
 FILE_ONLY = (
     *("base_frame", "base_height", "ground_frame", "transport", "reliability", "threads"),
     *("build_only", "input_timeout", "inference_timeout", "max_row_error", "max_failures"),
-    *("max_marker_voxels", "marker_rate", "debug_image_rate"),
+    *("warmup_timeout", "max_marker_voxels", "marker_rate", "debug_image_rate"),
 )
 TOPICS = {
     "left": "left/image_rect",
@@ -83,6 +89,7 @@ ARGUMENTS = {
     "namespace": "The node's namespace.",
     "params_file": "A ROS parameter file.",
     "rviz": "true opens RViz too.",
+    "respawn": "true starts the node anew when it exits, which it then does if its back end fails.",
     **dict.fromkeys(PARAMETERS, "The node's parameter of this name."),
 }
 
@@ -98,6 +105,27 @@ def generate_launch_description() -> LaunchDescription:
     return LaunchDescription([camera, *others, OpaqueFunction(function=nodes)])
 
 
+class Taken(str):
+    """An argument's value, once a node has had it. Setting the argument again makes it a str."""
+
+    is_taken = True  # each include loads this file anew, so the class itself would differ
+
+
+def own_arguments(context: LaunchContext) -> dict[str, str]:
+    """Without those that an earlier include of this file has left behind, as launch lets it."""
+    typed = dict(word.split(":=", 1) for word in context.argv if ":=" in word)
+    given = {}
+    for name, default in {"camera": "stereo", **dict.fromkeys(ARGUMENTS, "")}.items():
+        value = context.launch_configurations[name]
+        context.launch_configurations[name] = Taken(value)
+        if hasattr(value, "is_taken") and name != "use_sim_time":
+            if value != (own := typed.get(name, default)):
+                get_logger("stereo3d").info(f"{name}:={value} is left to the camera before.")
+            value = own
+        given[name] = value.strip()
+    return given
+
+
 def parameter_file(name: str) -> Path:
     path = Path(name).expanduser()
     if not path.is_file():  # launch_ros would only warn, and go on without it
@@ -111,8 +139,8 @@ def parameter_file(name: str) -> Path:
 
 
 def nodes(context: LaunchContext) -> list[Node]:
-    given = {name: LaunchConfiguration(name).perform(context).strip() for name in ARGUMENTS}
-    prefix, sides, image, info, rectify = CAMERAS[LaunchConfiguration("camera").perform(context)]
+    given = own_arguments(context)
+    prefix, sides, image, info, rectify = CAMERAS[given["camera"]]
     prefix = given["prefix"].rstrip("/") if given["prefix"] else prefix
     presets = [
         f"{prefix}/" * bool(prefix) + topic.format(side)
@@ -124,13 +152,13 @@ def nodes(context: LaunchContext) -> list[Node]:
         for (name, topic), preset in zip(TOPICS.items(), presets, strict=True)
     ]
     values = {}
-    for name, kind in {**PARAMETERS, "rviz": switch}.items():
+    for name, kind in {**PARAMETERS, "rviz": switch, "respawn": switch}.items():
         try:
             if given[name]:
                 values[name] = kind(given[name])
         except ValueError as error:
             raise RuntimeError(f"{name}:={given[name]} is not valid: {error}") from None
-    with_rviz = values.pop("rviz", False)
+    with_rviz, respawn = values.pop("rviz", False), values.pop("respawn", False)
     if with_rviz and "rviz2" not in get_packages_with_prefixes():  # which would end the launch
         with_rviz = False
         get_logger("stereo3d").warning(
@@ -154,9 +182,11 @@ def nodes(context: LaunchContext) -> list[Node]:
             name="stereo3d",
             namespace=namespace,
             remappings=remappings,
-            ros_arguments=["-p", f"rectify:={rectify}"],
+            ros_arguments=["-p", f"rectify:={rectify}", *["-p", "on_failure:=exit"] * respawn],
             parameters=[*files, *filter(None, [values])],
             output="screen",
+            respawn=respawn,
+            respawn_delay=RESPAWN_DELAY,
         )
     ]
     if with_rviz:

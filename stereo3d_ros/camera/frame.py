@@ -58,6 +58,9 @@ class CameraFrame:
     drift: Drift | None = None  # None without self-calibration
     blind: str | None = None  # why the pair cannot give depth, where the front end can tell
     problems: Problems = field(default_factory=dict)
+    repeats: int = 0  # how often in a row an image has been the last one again; see Repeats
+    # The camera's x, y (m) and yaw (rad) in the robot's base frame. None where TF lacks that.
+    place_on_base: tuple[float, float, float] | None = (0.0, 0.0, 0.0)
 
     @property
     def label_projection(self) -> Floats:

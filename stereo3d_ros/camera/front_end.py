@@ -1,5 +1,6 @@
 """The camera front end: a pair as it arrives -> a rectified, mounted and checked frame."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache
@@ -18,6 +19,7 @@ from stereo3d_ros.camera.problems import WARN, Problem, Problems, over_limit
 from stereo3d_ros.camera.raw_image import RawImage, as_raw
 from stereo3d_ros.camera.reading import Reading
 from stereo3d_ros.camera.rectification import RectifiedCamera
+from stereo3d_ros.camera.repeats import Repeats
 from stereo3d_ros.camera.settings import CameraSettings
 from stereo3d_ros.camera.stereo_calibration import StereoCalibration
 from stereo3d_ros.camera.transforms import BASE_FRAME, TransformError, TransformTree, mounting_of
@@ -41,6 +43,7 @@ class FrontEnd:
 
     def __init__(self, settings: CameraSettings, tree: TransformTree | None = None) -> None:
         self.settings = settings
+        self.repeats = Repeats()
         self._tree = tree or TransformTree()
         self._cameras: dict[object, RectifiedCamera] = {}
         self._reading = lru_cache(_REMEMBERED_CAMERAS)(Reading)
@@ -61,7 +64,8 @@ class FrontEnd:
         frame = self._in_its_frame(frame, stereo)
         mounting = self.settings.mounting or self._mounting_from_tf(frame)
         skew_ns = stamp_of(right) - stamp_of(left)
-        return changed(frame, rig=_mounted(frame.rig, mounting), skew_ns=skew_ns)
+        rig, place = _mounted(frame.rig, mounting), self._place_on_base(frame)
+        return changed(frame, rig=rig, skew_ns=skew_ns, place_on_base=place)
 
     def from_images(
         self,
@@ -75,6 +79,7 @@ class FrontEnd:
         """uint8 (H, W) grey or (H, W, 3) BGR images, and the mounting if the input has one."""
         left, right = as_raw(left), as_raw(right)
         reading = self._reading(stereo, left.size, stereo.origin)
+        repeated = self.repeats.add(left.plainest, right.plainest)
         if not self.settings.rectified:
             reading.check(left, right)
         camera = self._camera_of(reading, left, right)
@@ -95,7 +100,9 @@ class FrontEnd:
             lenses=camera.lenses,
             drift=drift,
             blind=SWAPPED if alignment and alignment.swapped else drift and drift.excess,
+            repeats=self.repeats.count,
             problems=reading.problems
+            | repeated
             | (self._judge_rows(alignment.row_error) if alignment else {}),
         )
 
@@ -156,6 +163,18 @@ class FrontEnd:
         )
         frame.problems["frame"] = Problem(WARN, text)
         return changed(frame, image_from_optical=BODY_FROM_OPTICAL @ frame.image_from_optical)
+
+    def _place_on_base(self, frame: CameraFrame) -> tuple[float, float, float] | None:
+        """Rounded, so that it stays the same from pair to pair."""
+        base = self.settings.base_frame
+        if not base:
+            return 0.0, 0.0, 0.0
+        for name in (base, "base_link") if base == BASE_FRAME else (base,):
+            with suppress(TransformError):
+                pose = self._tree.lookup_or_latest(name, frame.frame_id, frame.stamp_ns)
+                (ahead_x, x), (ahead_y, y) = (pose @ frame.image_from_optical)[:2, 2:].tolist()
+                return round(x, 3), round(y, 3), round(math.atan2(ahead_y, ahead_x), 3)
+        return None
 
     def _mounting_from_tf(self, frame: CameraFrame) -> Mounting | None:
         """None leaves it to the Detector's fit, and tells the frame why if that is a surprise."""

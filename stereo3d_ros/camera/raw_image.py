@@ -51,8 +51,13 @@ class RawImage:
             self._greys[step] = self._new_grey(step)
         return self._greys[step]
 
+    @property
+    def plainest(self) -> Pixels:
+        """The grey image that is made in any case, by which two images are told apart."""
+        return self.grey(self._first_step)
+
     def is_copy_of(self, other: "RawImage") -> bool:
-        ours, theirs = (each.grey(each._first_step) for each in (self, other))
+        ours, theirs = self.plainest, other.plainest
         return all(np.array_equal(ours[::n], theirs[::n]) for n in (64, 1))
 
     def _new_grey(self, step: int) -> Pixels:

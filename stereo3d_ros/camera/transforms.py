@@ -12,6 +12,7 @@ from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import Floats, Mounting, invert_rigid, rigid, rotation_from_quaternion
 
 BASE_FRAME = "base_footprint"  # on the ground by REP-120, which base_link need not be
+FIXED_FRAMES = ("odom", "world", "map")  # odom first: map jumps when the robot relocalises
 
 _HISTORY_NS = 10_000_000_000  # as tf2 keeps
 _MAX_SAMPLES = 20_000

@@ -7,7 +7,7 @@ from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.text.arguments import count, number
 
 if TYPE_CHECKING:
-    from stereo3d_ros import Detector
+    from stereo3d_ros import Detector, Robot
     from stereo3d_ros.geometry import Mounting
 
 
@@ -58,7 +58,38 @@ def detector_from(args: argparse.Namespace, **overrides: Any) -> "Detector":
     """The Detector that `add_detector_options` describes, with any argument overridden."""
     from stereo3d_ros import Detector
 
-    return Detector(**detector_options(args) | overrides)
+    return Detector(**detector_options(args) | {"robot": _robot_from(args)} | overrides)
+
+
+def add_robot_options(parser: argparse.ArgumentParser) -> None:
+    """--max-step, --max-drop, --robot-height, --footprint and --robot-mask."""
+    from stereo3d_ros.perception.robot import LIMITS
+
+    add = parser.add_argument_group("robot").add_argument
+    usual = "(default: the voxel, within 0.05 to 0.1)"
+    for flag, name, text in (
+        ("--max-step", "max_step", f"a higher step is an obstacle {usual}"),
+        ("--max-drop", "max_drop", f"a deeper drop is an obstacle {usual}"),
+        ("--robot-height", "height", "it passes under what is higher (default: 2, or more)"),
+    ):
+        add(flag, type=number(*LIMITS[name], "metres"), metavar="M", help=text)
+    add(
+        "--footprint",
+        default="",
+        metavar="CORNERS",
+        help="its outline in the base frame, as Nav2 takes it: '[[0.4, 0.3], [0.4, -0.3], ...]'",
+    )
+    add("--robot-mask", metavar="FILE", help="an image, white where the left camera sees the robot")
+
+
+def _robot_from(args: argparse.Namespace) -> "Robot | None":
+    from stereo3d_ros import Robot
+    from stereo3d_ros.perception.footprint import parse_footprint
+
+    if not hasattr(args, "footprint"):
+        return None
+    footprint = parse_footprint(args.footprint)
+    return Robot(args.max_step, args.max_drop, args.robot_height, footprint, args.robot_mask)
 
 
 def add_mounting_options(parser: argparse.ArgumentParser) -> None:

@@ -13,13 +13,13 @@ from stereo3d_ros.cli.inputs import (
     add_input_options,
     source_from,
 )
-from stereo3d_ros.cli.options import add_detector_options, detector_from
+from stereo3d_ros.cli.options import add_detector_options, add_robot_options, detector_from
 
 if TYPE_CHECKING:
     from stereo3d_ros.outputs.results import RunInfo
     from stereo3d_ros.sources.base import Source
 
-SAVES = ("labels", "occupancy", "bag", "video", "animation", "report")
+SAVES = ("labels", "occupancy", "depth", "bag", "video", "animation", "report")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_input_options(parser)
     add_correction_options(parser)
     add_detector_options(parser)
+    add_robot_options(parser)
 
 
 def add_output_options(parser: argparse.ArgumentParser) -> None:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from stereo3d_ros.geometry import Floats, quaternion_from_rotation, transform_points
 from stereo3d_ros.messages.cdr import Fields
-from stereo3d_ros.messages.rays import Rays, cast_rays
+from stereo3d_ros.messages.rays import FreeFan, Rays, cast_free_fan, cast_rays, ground_in_view_from
 from stereo3d_ros.perception.scene import Scene
 from stereo3d_ros.perception.step import FrameResult
 from stereo3d_ros.perception.tracking import Tracks
@@ -18,6 +18,7 @@ from stereo3d_ros.perception.tracking import Tracks
 GROUND_FRAME = "stereo3d_ground"
 MAX_MARKER_VOXELS = 5000
 SCAN_RANGE = 10.0
+_SPOILED_SLACK = 1.25  # times the distance at which free space should start
 
 Pose = list[float]  # a geometry_msgs/Pose or Transform as its numbers: x y z, qx qy qz qw
 
@@ -36,6 +37,7 @@ class MessageContext:
     ground_frame: str = GROUND_FRAME
     max_marker_voxels: int = MAX_MARKER_VOXELS
     scan_range: float = SCAN_RANGE
+    with_view_frame: bool = True  # it takes work to place, and only ~/lasting/clearing needs it
 
     @property
     def scene(self) -> Scene:
@@ -53,6 +55,23 @@ class MessageContext:
     def frame_id(self) -> str:
         """The left image's."""
         return self.result.frame.frame_id
+
+    @cached_property
+    def optical_frame(self) -> str:
+        """The rectified left camera's: the image's, unless the front end has turned it."""
+        is_turned = not np.array_equal(self.result.frame.image_from_optical, np.eye(4))
+        return (
+            f"{self.ground_frame.removesuffix('_ground')}_optical" if is_turned else self.frame_id
+        )
+
+    @property
+    def optical_header(self) -> Fields:
+        return header(self.stamp_ns, self.optical_frame)
+
+    @property
+    def view_frame(self) -> str:
+        """The ground frame, moved to the origin of `free_fan`."""
+        return f"{self.ground_frame.removesuffix('_ground')}_view"
 
     @cached_property
     def image_from_ground(self) -> Floats:
@@ -76,7 +95,23 @@ class MessageContext:
 
     @cached_property
     def rays(self) -> Rays:
-        return cast_rays(self.bev, self.scene.occupancy.grid, self.scene.rig, self.scan_range)
+        scene, grid, blind_zone = self.scene, self.scene.occupancy.grid, math.inf
+        if scene.spoiled:  # what a smear hides must not pass for the ground below the view
+            nearest = max(ground_in_view_from(scene.rig), scene.depth_range[0])
+            blind_zone = _SPOILED_SLACK * nearest + grid.voxel
+        return cast_rays(self.bev, grid, scene.rig, self.scan_range, blind_zone)
+
+    @cached_property
+    def free_fan(self) -> FreeFan:
+        return cast_free_fan(self.bev, self.scene.occupancy.grid, self.rays.reach)
+
+    @cached_property
+    def obstacles(self) -> NDArray[np.float32]:
+        return self.scene.occupancy.obstacles()
+
+    @cached_property
+    def depth(self) -> NDArray[np.float32]:
+        return self.result.depth_image()
 
     @cached_property
     def box_poses(self) -> list[Pose]:

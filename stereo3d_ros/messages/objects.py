@@ -11,14 +11,23 @@ from stereo3d_ros.perception.tracking.noise import measurement_covariances
 def detections(context: MessageContext) -> Fields:
     """Every box as the Detector gave it."""
     boxes, rig = context.scene.boxes, context.scene.rig
-    return _array(context, boxes, context.box_poses, measurement_covariances(boxes, rig))
+    ids = [""] * len(boxes) if context.tracks is None else context.tracks.ids.tolist()
+    return _array(context, boxes, ids, context.box_poses, measurement_covariances(boxes, rig))
 
 
 def tracks(context: MessageContext) -> Fields | None:
     """The same objects in the same order, smoothed over time."""
-    if context.tracks is None:
+    if (found := context.tracks) is None:
         return None
-    return _array(context, context.tracks.boxes, context.track_poses, context.tracks.covariances)
+    return _array(context, found.boxes, found.ids.tolist(), context.track_poses, found.covariances)
+
+
+def confirmed_tracks(context: MessageContext) -> Fields | None:
+    """The objects that have been seen often enough, through short misses."""
+    if (found := context.result.confirmed) is None:
+        return None
+    poses = context.poses(found.boxes.centers, found.boxes.yaws)
+    return _array(context, found.boxes, found.ids.tolist(), poses, found.covariances)
 
 
 def velocities(context: MessageContext) -> Fields | None:
@@ -34,11 +43,12 @@ def velocities(context: MessageContext) -> Fields | None:
     }
 
 
-def _array(context: MessageContext, boxes: Boxes, poses: list[Pose], covariances: Floats) -> Fields:
+def _array(
+    context: MessageContext, boxes: Boxes, ids: list, poses: list[Pose], covariances: Floats
+) -> Fields:
     rotation = context.output_from_ground[:3, :3]
     full = np.zeros((len(boxes), 6, 6))  # the orientation's is not estimated
     full[:, :3, :3] = rotation @ covariances @ rotation.T
-    ids = [""] * len(boxes) if context.tracks is None else context.tracks.ids.tolist()
     columns = boxes.sizes.tolist(), boxes.labels.tolist(), boxes.scores.tolist()
     rows = zip(ids, poses, *columns, full, strict=True)
     return {

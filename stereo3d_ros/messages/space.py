@@ -7,16 +7,24 @@ that the way is clear, whereas silence trips the consumer's timeout.
 import cv2
 import numpy as np
 
-from stereo3d_ros.geometry import Floats, transform_points
+from stereo3d_ros.geometry import Floats, rigid, transform_points
 from stereo3d_ros.messages.cdr import Fields
 from stereo3d_ros.messages.context import MessageContext, header, transform
+from stereo3d_ros.messages.rays import close_ends
 
 _FLOAT32 = 7  # sensor_msgs/PointField
-_XYZ = [
-    {"name": name, "offset": 4 * index, "datatype": _FLOAT32, "count": 1}
-    for index, name in enumerate("xyz")
-]
 _LEVEL = np.cos(np.radians(20))
+
+
+def float_fields(*names: str) -> list[Fields]:
+    """A cloud's fields, packed with no gaps."""
+    return [
+        {"name": name, "offset": 4 * index, "datatype": _FLOAT32, "count": 1}
+        for index, name in enumerate(names)
+    ]
+
+
+_XYZ = float_fields("x", "y", "z")
 
 
 def cloud(head: Fields, points: Floats) -> Fields:
@@ -34,31 +42,26 @@ def cloud(head: Fields, points: Floats) -> Fields:
 
 
 def occupancy(context: MessageContext) -> Fields:
-    return _placed_cloud(context, context.scene.occupancy.points())
+    return placed_cloud(context, context.scene.occupancy.points())
 
 
 def obstacles(context: MessageContext) -> Fields | None:
     if context.scene.blind:
         return None
-    return _placed_cloud(context, context.scene.occupancy.obstacles())
+    return placed_cloud(context, context.obstacles)
 
 
 def clearing(context: MessageContext) -> Fields | None:
     """Points on the ground, up to which the way from the camera was seen to be free."""
     if context.scene.blind:
         return None
-    angles, _, clear, _ = context.rays
-    seen = np.isfinite(clear)
-    angles, clear = angles[seen], clear[seen]
-    ends = np.zeros((len(clear), 3))
-    ends[:, 0], ends[:, 1] = clear * np.cos(angles), clear * np.sin(angles)
-    return _placed_cloud(context, ends)
+    return placed_cloud(context, close_ends(context.rays.angles, context.rays.clear))
 
 
 def scan(context: MessageContext) -> Fields | None:
     if context.scene.blind:
         return None
-    angles, ranges, _, reach = context.rays
+    angles, ranges, _, reach, *_ = context.rays
     return {
         "header": header(context.stamp_ns, context.ground_frame),
         "angle_min": angles[0],
@@ -92,13 +95,20 @@ def grid(context: MessageContext) -> Fields:
     }
 
 
-def ground_transform(context: MessageContext) -> Fields:
-    """The ground frame hangs from the image's, so that it joins whatever tree the robot has."""
-    link = context.frame_id, context.ground_frame, context.image_from_ground
-    return {"transforms": [transform(context.stamp_ns, *link)]}
+def transforms(context: MessageContext) -> Fields:
+    """The node's frames hang from the image's, so that they join whatever tree the robot has."""
+    image_frame, ground_frame = context.frame_id, context.ground_frame
+    links = [(image_frame, ground_frame, context.image_from_ground)]
+    if context.optical_frame != image_frame:
+        links.append((image_frame, context.optical_frame, context.result.frame.image_from_optical))
+    if context.with_view_frame and not context.scene.blind:
+        moved = rigid(np.eye(3), (*context.free_fan.origin, 0))
+        links.append((ground_frame, context.view_frame, moved))
+    return {"transforms": [transform(context.stamp_ns, *link) for link in links]}
 
 
-def _placed_cloud(context: MessageContext, points: Floats) -> Fields:
+def placed_cloud(context: MessageContext, points: Floats) -> Fields:
+    """(N, 3) metres in the ground frame -> a cloud in the output frame."""
     if len(points):  # OpenCV is several times quicker than NumPy at this
         points = cv2.transform(points[None], context.output_from_ground[:3])[0]
     return cloud(context.header, points)

@@ -6,6 +6,9 @@ from stereo3d_ros.camera.problems import ERROR, OK, Problem
 from stereo3d_ros.messages.cdr import Fields
 from stereo3d_ros.messages.context import MessageContext, header
 
+# Subjects of problems that the node has made up for, so that its outputs are sound.
+_HARMLESS = {"frame"}
+
 
 def status(
     name: str, level: int, message: str, values: Mapping[str, object], hardware_id: str = ""
@@ -35,11 +38,15 @@ def summary(
 
 
 def sight(context: MessageContext) -> Fields:
-    """Whether an empty result with this stamp means that nothing is there."""
+    """How far the results with this stamp can be trusted. Each problem's subject is a key."""
     if context.scene.blind:
         return cannot_see(context.stamp_ns, context.scene.blind)
-    return {"header": header(context.stamp_ns), "status": [status("sight", OK, "seeing", {})]}
+    problems = {k: each for k, each in context.result.problems.items() if k not in _HARMLESS}
+    values = {subject: problem.text for subject, problem in problems.items()}
+    entry = summary("sight", problems.values(), "seeing", values)
+    return {"header": header(context.stamp_ns), "status": [entry]}
 
 
 def cannot_see(stamp_ns: int, reason: str) -> Fields:
-    return {"header": header(stamp_ns), "status": [status("sight", ERROR, reason, {})]}
+    entry = status("sight", ERROR, reason, {"sight": reason})
+    return {"header": header(stamp_ns), "status": [entry]}

@@ -7,7 +7,7 @@ import numpy as np
 from stereo3d_ros.camera.frame import CameraFrame
 from stereo3d_ros.camera.pairing import SIDES
 from stereo3d_ros.camera.transforms import BASE_FRAME
-from stereo3d_ros.geometry import Floats, Mounting, StereoRig, boxes_from_kitti
+from stereo3d_ros.geometry import Floats, Mounting, boxes_from_kitti
 from stereo3d_ros.messages import header, pictures, space, transform
 from stereo3d_ros.messages.cdr import Fields
 from stereo3d_ros.messages.type_names import (
@@ -77,23 +77,7 @@ def camera_infos(
     projections = rig.left_projection, rig.right_projection
     for side, projection, stamp_ns in zip(SIDES, projections, _stamps(frame), strict=True):
         head = header(stamp_ns, frame.frame_id)
-        yield f"/{side}/camera_info", camera_info(head, rig, projection, rotation)
-
-
-def camera_info(
-    head: Fields, rig: StereoRig, projection: Floats, rotation: Floats | None = None
-) -> Fields:
-    """Of one of the rig's rectified cameras."""
-    return {
-        "header": head,
-        "width": rig.width,
-        "height": rig.height,
-        "distortion_model": "plumb_bob",
-        "d": np.zeros(5),
-        "k": projection[:, :3],
-        "r": np.eye(3) if rotation is None else rotation,
-        "p": projection,
-    }
+        yield f"/{side}/camera_info", pictures.camera_info(head, rig, projection, rotation)
 
 
 def _stamps(frame: CameraFrame) -> tuple[int, int]:

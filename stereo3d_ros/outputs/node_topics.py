@@ -16,6 +16,7 @@ from stereo3d_ros.messages import (
 from stereo3d_ros.messages.type_names import DIAGNOSTICS_TYPE, INFO_TYPE, TF_TYPE
 from stereo3d_ros.outputs.bag_writer import BagWriter, Message
 from stereo3d_ros.outputs.drive_messages import camera_infos
+from stereo3d_ros.outputs.results import RunInfo
 from stereo3d_ros.outputs.writers import Writer
 from stereo3d_ros.perception.step import FrameResult
 
@@ -25,8 +26,12 @@ _JITTER = 0.9  # a camera at just the limit's rate keeps all its frames
 
 
 class NodeTopicsWriter(Writer):
+    """The dense topics would be most of the bag, so it has them only in a run that saves depth."""
+
     def __init__(self, path: Path) -> None:
         super().__init__(path)
+        with_depth = "depth" in RunInfo.read(path.parent).saved
+        self._topics = {name: each for name, each in TOPICS.items() if with_depth or not each.dense}
         self._bag = BagWriter(path, compress=True)
         self._sent_ns: dict[str, int] = {}
 
@@ -46,7 +51,7 @@ class NodeTopicsWriter(Writer):
         for name, info in camera_infos(frame, turn[:3, :3].T):
             yield Message(name, INFO_TYPE, info)
         context = MessageContext(result)
-        for name, topic in TOPICS.items():
+        for name, topic in self._topics.items():
             if self._is_due(name, frame.stamp_ns) and (fields := topic.build(context)) is not None:
                 yield Message(name.replace("~", NODE), topic.type, fields)
         yield _diagnostics(result)

@@ -8,7 +8,7 @@ import os
 import threading
 import time
 from collections import Counter, deque
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
@@ -54,7 +54,7 @@ def replay(
     step, blind = PerceptionStep(detector, weak_score), Counter[str]()
     start = time.perf_counter()
     with read_ahead(source, stop) as frames:
-        found = _detect(frames, step, blind)
+        found = _detect(frames, step, blind, source.warn)
         # Earlier results go only once the input and the model have been seen to work.
         if (first := next(found, None)) is None:
             return replace(info, status="interrupted")
@@ -97,13 +97,20 @@ def _on_record(info: RunInfo, folder: Path) -> Iterator[None]:
 
 
 def _detect(
-    frames: Iterable[tuple[StereoFrame, float]], step: PerceptionStep, blind: Counter[str]
+    frames: Iterable[tuple[StereoFrame, float]],
+    step: PerceptionStep,
+    blind: Counter[str],
+    warn: Callable[[str], None],
 ) -> Iterator[FrameResult]:
     """Each frame's result, still untracked. It counts the `blind` ones by their reason."""
+    untold = {"lens", "footprint"}  # each once, since a text's figures change
     for frame, decode_seconds in frames:
         result = step.detect(frame)
         if result.scene.blind:
             blind[result.scene.blind] += 1
+        for subject in sorted(untold & result.scene_problems.keys()):
+            untold.remove(subject)
+            warn(result.scene_problems[subject].text)
         yield replace(result, timings={"decode": decode_seconds, **result.timings})
 
 

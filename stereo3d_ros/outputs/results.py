@@ -24,6 +24,7 @@ RUN_FILE = "run.json"
 DETECTIONS_FILE = "detections.jsonl"
 LABELS_FOLDER = "labels"
 OCCUPANCY_FOLDER = "occupancy"
+DEPTH_FOLDER = "depth"
 REPORT_FILE = "report.html"
 REPORT_MARK = "stereo3d-report"
 
@@ -193,11 +194,21 @@ class Results:
 
     def occupancy(self, name: str) -> NDArray[np.float32] | None:
         """(N, 3) centres of occupied voxels in the left optical frame, if they were saved."""
-        path = self.folder / OCCUPANCY_FOLDER / f"{name}.npy"
+        return self._array(OCCUPANCY_FOLDER, name, (-1, 3))
+
+    def depth(self, name: str) -> NDArray[np.float32] | None:
+        """(H, W) metres along the optical axis, if saved. NaN is unknown, and -inf too near."""
+        return self._array(DEPTH_FOLDER, name)
+
+    def _array(
+        self, folder: str, name: str, shape: tuple[int, int] | None = None
+    ) -> NDArray[np.float32] | None:
+        path = self.folder / folder / f"{name}.npy"
         if not path.is_file():
             return None
         try:
-            return np.load(path, allow_pickle=False).astype(np.float32).reshape(-1, 3)
+            array = np.load(path, allow_pickle=False).astype(np.float32)
+            return array.reshape(shape or array.shape)
         except (ValueError, EOFError) as error:
             raise Stereo3DError(f"{path} is damaged. Run stereo3d run again.") from error
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from stereo3d_ros.files import naming, write_file
 from stereo3d_ros.geometry import transform_points
-from stereo3d_ros.outputs.results import LABELS_FOLDER, OCCUPANCY_FOLDER, FrameRecord
+from stereo3d_ros.outputs.results import DEPTH_FOLDER, LABELS_FOLDER, OCCUPANCY_FOLDER, FrameRecord
 from stereo3d_ros.perception.step import FrameResult
 from stereo3d_ros.sources.kitti import labels_from_boxes, write_labels
 
@@ -80,9 +80,18 @@ class OccupancyWriter(Writer):
         scene = result.scene
         assert scene.rig.mounting is not None  # a Scene's rig has the one that was used
         points = transform_points(scene.rig.mounting.optical_from_ground, scene.occupancy.points())
-        content = io.BytesIO()
-        np.save(content, points.astype(np.float32, copy=False))
-        write_file(self.path / f"{result.frame.name}.npy", content.getvalue())
+        _save(self.path / f"{result.frame.name}.npy", points)
+
+
+class DepthWriter(Writer):
+    def write(self, result: FrameResult) -> None:
+        _save(self.path / f"{result.frame.name}.npy", result.depth_image())
+
+
+def _save(path: Path, array: np.ndarray) -> None:
+    content = io.BytesIO()
+    np.save(content, array.astype(np.float32, copy=False))
+    write_file(path, content.getvalue())
 
 
 class Output(NamedTuple):
@@ -99,6 +108,7 @@ class Output(NamedTuple):
 OUTPUTS = {
     "labels": Output(LABELS_FOLDER, "writers:LabelsWriter", ".txt"),
     "occupancy": Output(OCCUPANCY_FOLDER, "writers:OccupancyWriter", ".npy"),
+    "depth": Output(DEPTH_FOLDER, "writers:DepthWriter", ".npy"),
     "bag": Output("bag", "node_topics:NodeTopicsWriter"),
     "video": Output("video.mp4", "pictures:VideoWriter"),
     "animation": Output("animation.gif", "pictures:AnimationWriter"),

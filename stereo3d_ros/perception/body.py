@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from stereo3d_ros.errors import Stereo3DError
+from stereo3d_ros.camera.pixels import ImageError
 from stereo3d_ros.perception.disparity_map import DisparityMap, Mask
 from stereo3d_ros.perception.grid_projection import GridProjection
 from stereo3d_ros.perception.preprocessor import Preprocessor
@@ -25,7 +25,7 @@ def masked(robot: Robot, preprocessor: Preprocessor, is_turned: bool) -> Mask | 
         return None
     camera, (rows, columns) = preprocessor.camera, robot._masked.shape
     if abs(columns * camera.height / (rows * camera.width) - 1) > 0.02:
-        raise Stereo3DError(
+        raise ImageError(
             f"The robot's mask is {columns}x{rows}, but the images are {camera.width}x"
             f"{camera.height}. Paint it on a rectified left image of this camera."
         )

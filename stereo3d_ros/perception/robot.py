@@ -13,7 +13,7 @@ from stereo3d_ros.camera.pixels import read_image
 from stereo3d_ros.errors import Stereo3DError
 
 MAX_CORNERS = 256
-_LIMITS = {"max_step": (0.01, 1.0), "max_drop": (0.01, 2.0), "height": (0.05, 20.0)}  # m
+LIMITS = {"max_step": (0.01, 1.0), "max_drop": (0.01, 2.0), "height": (0.05, 20.0)}  # m
 _MAX_REACH = 30.0  # m, of a footprint
 _MAX_MASKED = 0.8
 _USUAL_STEPS = 0.05, 0.1  # m: a fine grid is for floors, which are smoother than roads
@@ -37,7 +37,7 @@ class Robot:
     _masked: NDArray[np.bool_] | None = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        for name, (least, most) in _LIMITS.items():
+        for name, (least, most) in LIMITS.items():
             value = getattr(self, name)
             if value is not None and not least <= value <= most:
                 raise Stereo3DError(

@@ -3,11 +3,16 @@
 import time
 from dataclasses import dataclass, field, replace
 
-from stereo3d_ros.camera.frame import CameraFrame, images_of
+import numpy as np
+from numpy.typing import NDArray
+
+from stereo3d_ros.camera.frame import CameraFrame, changed, images_of
 from stereo3d_ros.camera.problems import ERROR, WARN, Problem, Problems
 from stereo3d_ros.camera.settings import FLAG_NAMES, SettingNames
-from stereo3d_ros.geometry import Boxes
+from stereo3d_ros.geometry import Boxes, Floats
 from stereo3d_ros.perception.detector import Detector
+from stereo3d_ros.perception.footprint import seen_from
+from stereo3d_ros.perception.frozen import FROZEN, FrozenCheck
 from stereo3d_ros.perception.scene import Scene
 from stereo3d_ros.perception.tracking import Tracker, Tracks
 
@@ -24,6 +29,7 @@ class FrameResult:
     weak_boxes: Boxes | None = None  # under the score threshold, where they were asked for
     timings: dict[str, float] = field(default_factory=dict)  # seconds, by stage
     scene_problems: Problems = field(default_factory=dict)
+    confirmed: Tracks | None = None  # see `Tracker.confirmed`
 
     @property
     def problems(self) -> Problems:
@@ -37,29 +43,47 @@ class FrameResult:
             return self.scene.boxes
         return Boxes.concatenate([self.scene.boxes, self.weak_boxes])
 
+    def depth_image(self) -> NDArray[np.float32]:
+        """(H, W) metres as REP-118 gives them: NaN is unknown, and -inf too near to measure."""
+        depth = self.scene.depth()
+        depth[self.scene.too_near()] = -np.inf
+        return depth
+
 
 class PerceptionStep:
     """Takes one source's frames in order. `detect` and `track` may each have a thread of its own.
 
     With `weak_score`, boxes from there up to the detector's threshold are kept apart, for AP.
+    The footprint of the detector's robot is taken to be in the base frame, as Nav2's is.
     """
 
     def __init__(
-        self, detector: Detector, weak_score: float | None = None, names: SettingNames = FLAG_NAMES
+        self,
+        detector: Detector,
+        weak_score: float | None = None,
+        names: SettingNames = FLAG_NAMES,
+        tracker: Tracker | None = None,
     ) -> None:
         import scipy.optimize  # noqa: F401  (the tracker would, between the first two frames)
 
         self.detector = detector
         self._weak_score, self._names = weak_score, names
-        self._tracker = Tracker()
+        self._tracker = tracker or Tracker()
+        self._frozen = FrozenCheck()
         self._detected_sequence: str | None = None
         self._tracked_sequence: str | None = None
 
     def __call__(self, frame: CameraFrame) -> FrameResult:
         return self.track(self.detect(frame))
 
-    def detect(self, frame: CameraFrame) -> FrameResult:
-        """The result without its tracks."""
+    def detect(self, frame: CameraFrame, pose: Floats | None = None) -> FrameResult:
+        """The result without its tracks.
+
+        `pose` is the camera's (4, 4) in any fixed frame, for a frame that has none yet.
+        """
+        pose = frame.fixed_from_optical if pose is None else pose
+        if (frozen := self._frozen(frame, pose)) and not frame.blind:
+            frame = changed(frame, blind=frozen)
         if frame.sequence != self._detected_sequence:
             self.detector.reset()  # The ground that one drive began on says nothing of the next.
             self._detected_sequence = frame.sequence
@@ -78,11 +102,17 @@ class PerceptionStep:
         if frame.sequence is None:
             return result
         tracks = self._tracker.update(result.scene, frame.stamp_ns, frame.fixed_from_optical)
+        confirmed = self._tracker.confirmed()
         timings = result.timings | {"tracking": time.perf_counter() - start}
-        return replace(result, tracks=tracks, timings=timings)
+        return replace(result, tracks=tracks, confirmed=confirmed, timings=timings)
 
     def _scene(self, frame: CameraFrame) -> Scene:
-        return self.detector(*images_of(frame), frame.rig, blind=frame.blind)
+        robot = self.detector.robot
+        self.detector.robot = seen_from(robot, frame.place_on_base)
+        try:
+            return self.detector(*images_of(frame), frame.rig, blind=frame.blind)
+        finally:
+            self.detector.robot = robot
 
     def _scene_and_weak_boxes(self, frame: CameraFrame, weak_score: float) -> tuple[Scene, Boxes]:
         """A weak box never displaces a stronger one, so those over the threshold are the same."""
@@ -98,13 +128,25 @@ class PerceptionStep:
     def _problems(self, frame: CameraFrame, scene: Scene) -> Problems:
         if scene.blind:
             cure = "Check which image is which." if frame.blind else "Is a lens covered?"
-            if frame.drift and scene.blind == frame.drift.excess:
+            if scene.blind == FROZEN:
+                cure = "Restart the camera's driver."
+            elif frame.drift and scene.blind == frame.drift.excess:
                 cure = (
                     f"Calibrate the pair again, or set {self._names.images_are_raw} for raw images."
                 )
             return {"sight": Problem(ERROR, f"Cannot see: {scene.blind}. {cure}")}
+        problems: Problems = {}
+        if scene.spoiled:
+            text = f"Part of the view is unknown: {scene.spoiled}. Clean the lens."
+            problems["lens"] = Problem(WARN, text)
+        if frame.place_on_base is None and self.detector.robot.footprint is not None:
+            text = (
+                f"The footprint is not used, since TF does not lead from {self._names.base_frame} "
+                "to the camera. Publish that, or make it empty to measure from below the camera."
+            )
+            problems["footprint"] = Problem(WARN, text)
         if scene.mounting_source == "assumed":
             cure = f"Set {self._names.camera_height}."
             text = f"No ground is in view, so all that is seen is an obstacle. {cure}"
-            return {"ground": Problem(WARN, text)}
-        return {}
+            problems["ground"] = Problem(WARN, text)
+        return problems

@@ -57,7 +57,10 @@ class DetectorPipeline:
             with span("messages"):
                 context = MessageContext(result)
                 for topic in TOPICS.values():
-                    if not topic.throttled and (fields := topic.build(context)) is not None:
+                    if (
+                        not (topic.throttled or topic.dense)
+                        and (fields := topic.build(context)) is not None
+                    ):
                         serialize(topic.type, fields)
         self._blind = self._blind or result.scene.blind
         decode, *runs, detector, occupancy, tracking, messages, total = self._timeline.take()

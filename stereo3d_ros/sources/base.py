@@ -71,7 +71,8 @@ class Source(ABC):
     @abstractmethod
     def _frames(self) -> Generator[StereoFrame, None, None]: ...
 
-    def _warn(self, text: str) -> None:
+    def warn(self, text: str) -> None:
+        """Log it and keep it in `warnings`, once."""
         if text not in self.warnings:
             self.warnings.append(text)
             _log.warning("%s", text)
@@ -86,14 +87,14 @@ class Source(ABC):
 
     def _report_drops(self) -> None:
         for cause in self._causes.values():
-            self._warn(f"{cause}. Such frames are left out.")
+            self.warn(f"{cause}. Such frames are left out.")
 
     def _report_problems(self, frame: StereoFrame) -> None:
         """Each subject once at each level, since a text's figures change from frame to frame."""
         for subject, (level, text) in frame.problems.items():
             if (subject, level) not in self._reported:
                 self._reported.add((subject, level))
-                self._warn(text)
+                self.warn(text)
 
     def _nothing_usable(self) -> Stereo3DError:
         cause = next(iter(self._causes.values()), "It has no images")

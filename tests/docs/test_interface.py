@@ -17,6 +17,7 @@ MARKS = {
     "checkpoint-layouts.jsonl": "def load_checkpoint",
     "training-config.yaml": "format_version: Literal",
     "results": '"stereo3d-results"',
+    "depth.npy": '"stereo3d-results"',
     "node-topics.mcap": '"stereo3d-results"',
     "converted.mcap": '"/frame_info"',
     "correction.json": '"stereo3d-correction"',

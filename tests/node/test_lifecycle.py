@@ -82,6 +82,9 @@ def test_a_transition_that_the_state_forbids_is_refused(robot):
         ({"backend": "tpu"}, "'tensorrt'"),
         ({"target_frame": "base link"}, "one TF frame"),
         ({"max_failures": 0}, "range"),
+        ({"max_step": 0.001}, "at least 0.01"),
+        ({"footprint": "0.3"}, "as Nav2 does"),
+        ({"footprint": "[[400, 300], [400, -300], [-400, 0]]"}, "in metres"),
     ],
 )
 def test_a_bad_value_is_refused_with_the_reason(robot, change, reason):
@@ -124,6 +127,9 @@ def test_a_failed_inference_costs_one_frame_and_many_lead_to_the_error_state(rob
         "3 times in a row", meanwhile=lambda: robot.send_images(yard.IMAGES)
     )
     assert (level, robot.state()) == (2, "unconfigured")
+    robot.inbox["~/status"].clear()
+    (status,) = robot.wait(lambda: robot.inbox["~/status"])[-1].status
+    assert (ord(status.level), "3 times in a row" in status.message) == (2, True)
     failing.unlink()
     bring_up(robot)
 
@@ -236,10 +242,15 @@ def test_build_only_opens_the_back_end_and_exits():
 
 @pytest.mark.parametrize(
     ("setting", "words"),
-    [("model:=/no/such.onnx", "/no/such.onnx"), ("voxel:=20", "voxel must be")],
+    [
+        ("model:=/no/such.onnx", "/no/such.onnx"),
+        ("voxel:=20", "voxel must be"),
+        ("stereo3d_node: {ros__parameters: {voxel: 0.1}}", "under stereo3d_node:"),
+    ],
 )
-def test_a_bad_start_is_one_line_and_a_failure(setting, words):
-    done = run_node("-p", setting)
+def test_a_bad_start_is_one_line_and_a_failure(setting, words, tmp_path):
+    (file := tmp_path / "my.yaml").write_text(setting)
+    done = run_node(*(["-p", setting] if ":=" in setting else ["--params-file", str(file)]))
     assert done.returncode == 1
     (line,) = done.stderr.splitlines()
     assert words in line

@@ -8,7 +8,9 @@ import pytest
 from rosbags.typesys import Stores, get_typestore
 
 from stereo3d_ros import Tracker
+from stereo3d_ros.camera.body_frames import BODY_FROM_OPTICAL
 from stereo3d_ros.camera.frame import CameraFrame
+from stereo3d_ros.camera.transforms import matrix_of, pose_of
 from stereo3d_ros.geometry import Boxes, rigid, rotation_from_quaternion
 from stereo3d_ros.messages import TOPICS, MessageContext, Target
 from stereo3d_ros.messages.cdr import serialize
@@ -48,11 +50,9 @@ def test_our_encoder_writes_what_rclpys_and_rosbags_do(name, context):
             typestore().serialize_cdr(to_rosbags(typestore(), kind, TOPICS[name].build(each)), kind)
         )
         direct = serialize(kind, TOPICS[name].build(each))
-        # As text, since a scan holds NaN.
-        read = {
-            repr(deserialize_message(x, message_class(kind))) for x in (by_rclpy, stored, direct)
-        }
-        assert len(read) == 1
+        read = [deserialize_message(x, message_class(kind)) for x in (by_rclpy, stored, direct)]
+        # As text, since a scan holds NaN. An image's would be long.
+        assert read[0] == read[1] == read[2] or len(set(map(repr, read))) == 1
 
 
 @pytest.mark.parametrize("distribution", ["ROS2_HUMBLE", "ROS2_KILTED"])
@@ -122,6 +122,27 @@ def test_a_ray_never_clears_what_was_not_seen(context):
     rays = cast_rays(cells, grid, yard.RIG, 12)
     assert rays.ranges * np.cos(rays.angles) == pytest.approx(1.05, abs=0.06)
     assert np.isnan(rays.clear).all()
+
+
+def test_what_a_smear_hides_does_not_pass_for_the_ground_below_the_view(context):
+    def ahead(hidden_to, spoiled):
+        result = replace(context.result, scene=replace(context.scene, spoiled=spoiled))
+        smeared = MessageContext(result)
+        smeared.bev[: round(hidden_to / 0.2)] = UNKNOWN
+        return smeared.rays.ranges[np.abs(smeared.rays.angles + 0.05).argmin()]
+
+    assert ahead(7, None) == ahead(0, "a smear") == np.inf
+    assert np.isnan(ahead(7, "a smear"))
+
+
+def test_depth_has_a_frame_of_its_own_where_the_images_frame_is_not_the_rectified_one(context):
+    frame = replace(context.result.frame, image_from_optical=BODY_FROM_OPTICAL)
+    turned = MessageContext(replace(context.result, frame=frame))
+    links = {each.child_frame_id: each for each in built("/tf", turned).transforms}
+    for name in (name for name, topic in TOPICS.items() if topic.dense):
+        link = links[built(name, turned).header.frame_id]
+        assert link.header.frame_id == built(name, context).header.frame_id == "cam"
+        assert matrix_of(pose_of(link.transform)) == pytest.approx(BODY_FROM_OPTICAL)
 
 
 def test_the_grid_is_row_major_and_unknown_behind_things(context):

@@ -23,7 +23,7 @@ def test_a_topic_with_no_subscriber_is_not_even_built(monkeypatch):
     import rclpy
     from vision_msgs.msg import Detection3DArray
 
-    from stereo3d_ros.ros.node.outputs import Outputs
+    from stereo3d_ros.ros.node.outputs import Detected, Outputs
 
     for name, topic in TOPICS.items():
         monkeypatch.setitem(TOPICS, name, topic._replace(build=mock.Mock(wraps=topic.build)))
@@ -33,13 +33,15 @@ def test_a_topic_with_no_subscriber_is_not_even_built(monkeypatch):
     node.create_subscription(Detection3DArray, "~/detections", print, 1)
     health = Health()
     step = PerceptionStep(yard.detector())
-    outputs = Outputs(node, SimpleNamespace(current=Settings()), health, mock.Mock(), step.track)
+    status = mock.Mock(get_subscription_count=int)
+    parameters = SimpleNamespace(current=Settings())
+    outputs = Outputs(node, parameters, health, mock.Mock(), step.track, status)
     outputs.set_active(True)
     result = step.detect(CameraFrame("", 0, *yard.PICTURES, yard.RIG))
     result = replace(result, scene=replace(result.scene, occupancy=None))
     deadline = time.monotonic() + PATIENCE
     while not TOPICS["~/detections"].build.called and time.monotonic() < deadline:
-        outputs.offer(result, 0)
+        outputs.offer(Detected(result, 0))
         time.sleep(0.05)
     outputs.close(PATIENCE)
     node.destroy_node()

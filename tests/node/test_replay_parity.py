@@ -77,7 +77,9 @@ class Drive:
             turn = record.rig.mounting.optical_from_ground
             expected = transform_points(turn, record.boxes.centers)
             assert centres(robot.answer("~/detections", stamp)) == pytest.approx(expected, abs=1e-9)
-            assert robot.answer("~/status", stamp).status[0].message == (record.blind or "seeing")
+            said = robot.answer("~/status", stamp).status[0].message.split(" | ")
+            problems = {as_parameters(text) for text in record.problems.values()} or {"seeing"}
+            assert set(said) == ({record.blind} if record.blind else problems)
         self.values = robot.fresh_values()
         warnings = {as_parameters(text) for text in records[-1].problems.values()}
         assert set(robot.diagnosis()[1].split(" | ")) == (warnings or {"active"})
@@ -163,6 +165,18 @@ def test_without_self_calibration_rows_that_are_3_px_apart_are_a_warning(drive):
     assert all(len(record.boxes) for record in records)
     (warning,) = drive.warnings
     assert "3.0 px apart" in warning and "--rectified no" in warning
+
+
+def test_a_camera_that_freezes_is_a_warning_and_then_blind_on_the_move(drive):
+    def setting_off(number, stamp):
+        pose = rigid(np.eye(3), (max(number - 6, 0) / 10, 0, 0)) @ Mounting(1).ground_from_optical
+        yield "/tf", transform(stamp, "odom", drive.camera, pose)
+
+    pairs = [(PAIRS[1][0], PAIRS[1][1] ^ np.uint8(number % 2)) for number in range(8)]
+    records = drive.record(pairs, tf=setting_off, latched=True).compare()
+    assert ["repeats" in each.problems for each in records] == [False] * 5 + [True] * 3
+    assert [bool(each.blind) for each in records] == [False] * 7 + [True]
+    assert "The left camera repeats" in drive.warnings[0]
 
 
 def test_a_fixed_frame_that_tf_lacks_is_a_warning(drive):

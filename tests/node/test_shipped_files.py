@@ -5,6 +5,7 @@ import json
 import re
 from pathlib import Path
 from types import SimpleNamespace
+from unittest import mock
 
 import pytest
 import yaml
@@ -13,6 +14,7 @@ from stereo3d_ros.messages import TOPICS
 from stereo3d_ros.messages.context import GROUND_FRAME
 from stereo3d_ros.ros.node.health import DROP_CAUSES
 from stereo3d_ros.ros.node.settings import RULES, Settings
+from support import nav2
 
 ROOT = Path(__file__).parents[2]
 
@@ -70,18 +72,13 @@ def test_the_foxglove_layout_places_every_panel_and_names_real_topics():
     assert {"MarkerArray", "Image"} <= set(map(type_of, re.findall(r'"(/stereo3d/\w+)"', text)))
 
 
-def test_the_nav2_layer_marks_and_clears_from_real_topics():
-    config = yaml.safe_load((ROOT / "config" / "nav2_costmap.yaml").read_text())
-    layer = config["local_costmap"]["local_costmap"]["ros__parameters"]["stereo_layer"]
-    sources = [layer[name] for name in layer["observation_sources"].split()]
-    assert [(each["marking"], each["clearing"]) for each in sources] == [
-        (True, False),
-        (False, True),
-    ]
-    for source in sources:
-        assert type_of(source["topic"]) == source["data_type"]
-        assert source["sensor_frame"] == GROUND_FRAME
-        assert source["min_obstacle_height"] < 0 < source["max_obstacle_height"]
+def test_the_nav2_layers_mark_and_clear_from_real_topics():
+    for sources in nav2.sources_by_layer(nav2.parameters()).values():
+        roles = [(each["marking"], each["clearing"]) for each in sources]
+        assert roles == [(True, False), (False, True)]
+        assert sources[0]["expected_update_rate"] > 0
+        for source in sources:
+            assert type_of(source["topic"]) == source["data_type"]
 
 
 @pytest.fixture
@@ -138,6 +135,58 @@ def test_a_file_for_another_node_gets_a_warning(launched, warnings, tmp_path, se
     assert len(warnings) == warned
 
 
+def test_a_respawned_node_exits_when_its_back_end_fails(launched):
+    (node,) = launched(respawn="true")
+    assert (node["respawn"], node["ros_arguments"][-1]) == (True, "on_failure:=exit")
+
+
+def nodes_of(entities, *typed):
+    """What a launch of these entities would start each node with, given that command line."""
+    from launch import LaunchContext
+
+    context, started = LaunchContext(argv=typed), []
+    context.launch_configurations.update(each.split(":=") for each in typed)
+
+    def visit(entity):
+        if isinstance(entity, dict):
+            return started.append(entity)
+        for each in entity.visit(context) or ():
+            visit(each)
+
+    with mock.patch("launch_ros.actions.Node", dict):
+        for entity in entities:
+            visit(entity)
+    return started, context.launch_configurations
+
+
+def include(file, **arguments):
+    from launch.actions import IncludeLaunchDescription
+
+    return IncludeLaunchDescription(str(ROOT / "launch" / file), launch_arguments=arguments.items())
+
+
+def test_a_second_camera_does_not_take_the_firsts_arguments(launch_file):
+    front = {"namespace": "a", "camera": "zed", "left": "x", "voxel": "0.1", "baseline": "0.2"}
+    includes = [
+        include("stereo3d.launch.py", **front, use_sim_time="true"),
+        include("stereo3d.launch.py", namespace="b", baseline="0.2"),
+        include("stereo3d.launch.py"),
+    ]
+    (_, second, third), left_over = nodes_of(includes, "backend:=cpu")
+    assert dict(second["remappings"])["left/image_rect"] == "left/image_rect"
+    assert second["parameters"] == [{"backend": "cpu", "baseline": 0.2, "use_sim_time": True}]
+    assert (second["namespace"], third["namespace"], left_over["voxel"]) == ("b", "", "0.1")
+
+
+def test_the_front_and_rear_example_feeds_its_costmap(launch_file):
+    nodes, _ = nodes_of([include("front_rear.launch.py")], "rear_camera:=oak", "voxel:=0.1")
+    images = [dict(node["remappings"])["left/image_rect"] for node in nodes]
+    assert images == ["/front/left/image_rect", "/rear/left/image_raw"]
+    assert [node["parameters"] for node in nodes] == [[{"voxel": 0.1}]] * 2
+    offered = {t.replace("~", f"/{n['namespace']}/{n['name']}") for n in nodes for t in TOPICS}
+    assert nav2.Costmap(nav2.parameters("nav2_front_rear.yaml")).topics <= offered
+
+
 def test_the_preset_table_is_the_launch_files(launched):
     for camera, (image, info, _) in table("cameras.md", "Presets").items():
         remapped = dict(launched(camera=camera)[0]["remappings"])
@@ -170,9 +219,9 @@ def test_arguments_beat_the_file_which_beats_the_preset(launch_file, tmp_path, n
 
     values = {"voxel": 0.5, "rectify": "always"}
     (path := tmp_path / "my.yaml").write_text(yaml.dump({section: {"ros__parameters": values}}))
-    context = LaunchContext()
+    context, outline = LaunchContext(), "[[1, 0], [0, 1], [0, -1]]"
     context.launch_configurations.update(
-        camera="zed", namespace=namespace, params_file=str(path), voxel="0.1"
+        camera="zed", namespace=namespace, params_file=str(path), voxel="0.1", footprint=outline
     )
     (node,) = [
         each.execute(context) for each in launch_file.generate_launch_description().entities
@@ -186,7 +235,7 @@ def test_arguments_beat_the_file_which_beats_the_preset(launch_file, tmp_path, n
     started = rclpy.create_node(
         "stereo3d", context=ros, automatically_declare_parameters_from_overrides=True
     )
-    got = {name: started.get_parameter(name).value for name in values}
+    got = {name: started.get_parameter(name).value for name in (*values, "footprint")}
     started.destroy_node()
     ros.shutdown()
-    assert got == {"voxel": 0.1, "rectify": "always"}
+    assert got == {"voxel": 0.1, "rectify": "always", "footprint": outline}

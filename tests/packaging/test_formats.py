@@ -9,6 +9,7 @@ import pytest
 from stereo3d_ros import Detector
 from stereo3d_ros.backends import read_spec
 from stereo3d_ros.errors import Stereo3DError
+from stereo3d_ros.outputs.results import read_results
 from stereo3d_ros.profiling.measure import Measurement
 from stereo3d_ros.profiling.timeline import Span
 from stereo3d_ros.profiling.trace import trace
@@ -38,6 +39,15 @@ def test_a_model_of_version_1_runs_and_its_checksum_is_checked(tmp_path):
     content[len(content) // 2] ^= 1
     with pytest.raises(Stereo3DError, match="checksum"):
         read_spec(recordings.write(tmp_path / "damaged.onnx", content))
+
+
+def test_a_depth_image_of_version_1_keeps_its_values(tmp_path):
+    folder = shutil.copytree(FORMATS / "results-v1", tmp_path / "results")
+    assert read_results(folder).depth("000100") is None
+    (folder / "depth").mkdir()
+    shutil.copy(FORMATS / "depth-v1.npy", folder / "depth/000100.npy")
+    expected = [[np.nan, 12.5, 40], [-np.inf, 2.25, 3]]
+    np.testing.assert_array_equal(read_results(folder).depth("000100"), expected)
 
 
 def test_a_bag_of_results_of_version_1_is_scored(capsys):

@@ -37,7 +37,7 @@ from support.ideal import CAR_RIG, IdealBackend, depth_of, textured_pair
 from support.recordings import START_NS, ChecksumBackend, checksum_detector, frames_of, write
 
 FORMATS = Path(__file__).parents[1] / "formats"
-EVERYTHING = "labels,occupancy,bag,video,animation"
+EVERYTHING = "labels,occupancy,depth,bag,video,animation"
 
 
 def names_in(folder):
@@ -102,6 +102,8 @@ def test_every_output(kitti, tmp_path, stereo3d):
     points = transform_points(mounting.ground_from_optical, results.occupancy("000100"))
     assert len(points) and np.allclose(points, scene.occupancy.points(), atol=1e-4)
 
+    np.testing.assert_array_equal(results.depth("000100"), scene.depth())
+
     assert video_frames(tmp_path / "video.mp4") == (6, 10)
     with Image.open(tmp_path / "animation.gif") as animation:
         assert (animation.n_frames, animation.info["duration"]) == (6, 100)
@@ -114,6 +116,37 @@ def test_every_output(kitti, tmp_path, stereo3d):
     assert list(map(stamp_of, messages)) == [each.stamp_ns for each in results]
     (detection,) = messages[0].detections
     assert (detection.id, detection.bbox.center.position.z) == ("1", pytest.approx(12))
+
+
+def test_a_bag_has_the_dense_topics_only_with_depth(kitti, tmp_path, stereo3d):
+    assert stereo3d("run", kitti, "--out", tmp_path, "--save", "bag", "--frames", 1) == 0
+    with Bag(tmp_path / "bag") as bag:
+        missing = [name for name in TOPICS if name.replace("~", "/stereo3d") not in bag.topics]
+    assert missing == [name for name, topic in TOPICS.items() if topic.dense]
+
+
+def test_the_robots_flags_reach_the_detector(kitti, tmp_path, monkeypatch, capsys):
+    robots, run = [], Detector.__call__
+    monkeypatch.setattr(
+        "stereo3d_ros.perception.detector.open_backend", lambda *_: ChecksumBackend()
+    )
+    monkeypatch.setattr(
+        Detector, "__call__", lambda d, *a, **k: robots.append(d.robot) or run(d, *a, **k)
+    )
+    mask = np.zeros(frames_of(kitti)[0].left.shape[:2], np.uint8)
+    mask[-20:] = 255
+    cv2.imwrite(str(tmp_path / "mask.png"), mask)
+    cv2.imwrite(str(tmp_path / "other.png"), mask[:, :50])
+    command = ["run", str(kitti), "--out", str(tmp_path / "out"), "--frames=1", "--overwrite"]
+    flags = ["--max-step=0.2", "--max-drop=0.3", "--robot-height=1", "--save=depth"]
+    flags += ["--footprint", "[ [1,0], [0, .5], [0, -5e-1], ]"]
+    assert main([*command, *flags, f"--robot-mask={tmp_path}/mask.png"]) == 0
+    assert (robots[0].max_step, robots[0].max_drop, robots[0].height) == (0.2, 0.3, 1)
+    assert robots[0].footprint.tolist() == [[1, 0], [0, 0.5], [0, -0.5]]
+    depth = read_results(tmp_path / "out").depth("000100")
+    assert np.isnan(depth[-20:]).all() and np.isfinite(depth[-40]).all()
+    assert main([*command, f"--robot-mask={tmp_path}/other.png"]) == 1
+    assert "Paint it on a rectified left image" in capsys.readouterr().err
 
 
 def test_a_given_threshold_holds_for_labels_too(kitti, tmp_path, stereo3d):

@@ -1,8 +1,9 @@
 """The node with its network replaced by recorded outputs, which stands for a fast GPU.
 
 Run it as `python recorded_node.py FOLDER --ros-args ...`. Files in FOLDER steer it: while
-`building` exists it does not open, while `failing` exists every run raises, and while `hanging`
-exists no run returns. With `checksum` for FOLDER, the boxes betray any change in the input.
+`building` exists it does not open, while `unopenable` exists opening raises, while `failing`
+exists every run raises, and while `hanging` exists no run returns. With `checksum` for FOLDER, the
+boxes betray any change in the input.
 """
 
 import itertools
@@ -38,6 +39,8 @@ class RecordedBackend:
         stacked = dict(np.load(folder / "outputs.npz"))
         rows = zip(*stacked.values(), strict=True)
         self.answers = itertools.cycle([dict(zip(stacked, row, strict=True)) for row in rows])
+        if (folder / "unopenable").exists():
+            raise RuntimeError("the device is gone")
         if (folder / "building").exists():
             logging.getLogger("stereo3d_ros.backends.recorded").info("building the engine")
             self.wait_while("building")

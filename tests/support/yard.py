@@ -1,5 +1,7 @@
 """A small known world for the node: a car, a pedestrian, and a wall behind them."""
 
+import itertools
+
 from stereo3d_ros import Detector
 from stereo3d_ros.geometry import Mounting, StereoRig
 from support import camera_messages, ideal
@@ -13,6 +15,15 @@ PICTURES = camera_messages.shifted_pair(RIG)
 IMAGES = [camera_messages.raw(picture) for picture in PICTURES]
 INFOS = camera_messages.infos(RIG)
 MOUNTED = {"camera_height": 1.5, "camera_pitch": 0.05}
+_NOISE = itertools.count(1)
+
+
+def fresh_images():
+    """IMAGES but for one pixel each, as from a camera that has not frozen."""
+    pictures, level = [each.copy() for each in PICTURES], next(_NOISE) % 256
+    for picture in pictures:
+        picture[0, 0] = level
+    return [camera_messages.raw(each) for each in pictures]
 
 
 def detector():

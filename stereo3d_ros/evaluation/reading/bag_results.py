@@ -143,7 +143,9 @@ def _add_health(
     for topic, _, message in recording.bag.messages(topics) if topics and frames else ():
         for status in message.status:
             if topic == f"{namespace}/status" and (frame := frames.get(stamp_of(message))):
-                frame.blind = None if status.level == OK else status.message
+                subjects = [entry.key for entry in status.values] or ["sight"]  # 0.1 gave none
+                is_blind = status.level != OK and "sight" in subjects
+                frame.blind = status.message if is_blind else None
                 run.counts["blind_frames"] = run.counts.get("blind_frames", 0) + bool(frame.blind)
             elif status.name == f"{namespace.lstrip('/')}: perception":
                 latest = frames[stamps[max(bisect.bisect(stamps, stamp_of(message)) - 1, 0)]]

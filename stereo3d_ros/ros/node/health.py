@@ -21,10 +21,23 @@ DROP_CAUSES = (
     "tf",
     "output",
 )
-_SILENCING = ("left", "right", "camera_info", "pairing", "pair", "output", "stall", "start")
+_SILENCING = (
+    *("error", "recovery", "left", "right", "camera_info", "pairing", "pair", "output", "stall"),
+    "start",
+)
 _WINDOW = 2.0  # seconds that rates and times are taken over
 _LOG_PERIOD = 5.0
 _CLOCKS_DIFFER = 30.0  # seconds; a greater age says that the stamps are from another clock
+
+
+def lateness(latency: float, age: float, budget: float) -> Problem | None:
+    """Judge an output's age, or its latency where the stamps do not tell an age. In seconds."""
+    delay = max(latency, age if age < _CLOCKS_DIFFER else 0.0)
+    text = (
+        f"Outputs are {1000 * delay:.0f} ms old, over the latency budget of {1000 * budget:g} "
+        "ms. Use a faster back end or smaller images, or raise 'latency_budget'."
+    )
+    return over_limit(delay, budget, text)
 
 
 class Health:
@@ -37,7 +50,7 @@ class Health:
         self._of_pair: set[str] = set()
         self._facts: dict[str, object] = {}
         self._drops = dict.fromkeys(DROP_CAUSES, 0)
-        self._published = 0
+        self._published, self._is_typical = 0, True
         self._recent: deque[tuple[float, Mapping[str, float]]] = deque(maxlen=256)
 
     def report(self, topic: str, level: int, text: str | None, log: bool = True) -> None:
@@ -89,9 +102,15 @@ class Health:
         self.note(last_drop=reason)
         self.report(topic, ERROR, str(reason))
 
-    def published(self, seconds: Mapping[str, float]) -> None:
-        """One pair is out. `seconds` holds its stages' times, `latency`, `age` and `skew`."""
+    def published(self, seconds: Mapping[str, float], is_typical: bool = True) -> None:
+        """One pair is out. `seconds` holds its stages' times, `latency`, `age` and `skew`.
+
+        The times of one that is not typical are shown only until the next, and are not judged.
+        """
         with self._lock:
+            if not self._is_typical:
+                self._recent.clear()
+            self._is_typical = is_typical
             self._published += 1
             self._recent.append((time.monotonic(), seconds))
 
@@ -106,15 +125,10 @@ class Health:
         return next((problems[topic].text for topic in _SILENCING if topic in problems), None)
 
     def hold_to_budget(self, budget: float) -> None:
-        """Judge the age of recent outputs, or their latency where the stamps do not tell an age."""
+        """Judge the `lateness` of recent outputs."""
         rate, times = self._summary()
-        age = times.get("age", 0.0)
-        delay = max(times.get("latency", 0.0), age if age < _CLOCKS_DIFFER else 0.0)
-        text = (
-            f"Outputs are {1000 * delay:.0f} ms old, over the latency budget of {1000 * budget:g} "
-            "ms. Use a faster back end or smaller images, or raise 'latency_budget'."
-        )
-        if (rate or not self.why_silent()) and (problem := over_limit(delay, budget, text)):
+        problem = lateness(times.get("latency", 0.0), times.get("age", 0.0), budget)
+        if problem and self._is_typical and (rate or not self.why_silent()):
             self.report("latency", *problem)
         else:
             self.resolve("latency")

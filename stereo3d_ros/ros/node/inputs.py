@@ -1,5 +1,6 @@
 """The four camera topics -> pairs with their calibration."""
 
+import itertools
 import re
 import time
 from collections.abc import Callable
@@ -36,6 +37,7 @@ class ImagePair:
     images: tuple[Any, Any]
     calibration: StereoCalibration
     arrived: float  # time.monotonic()
+    number: int  # a gap tells of pairs that were dropped
 
 
 class Inputs:
@@ -51,6 +53,7 @@ class Inputs:
         self._node, self._parameters, self._health = node, parameters, health
         self._deliver = deliver
         self._active = False
+        self._numbers = itertools.count()
         self._pairer: Pairer[Any] = Pairer()
         self._calibrations: dict[Side, CameraInfo] = {}
         self._last_infos: dict[Side, bytes] = {}
@@ -182,7 +185,7 @@ class Inputs:
         stereo = self._from_file or StereoCalibration(left, right)
         if looks_rectified(self._topics["left"]):
             stereo = replace(stereo, rectified=True)
-        self._deliver(ImagePair(images, stereo, arrived))
+        self._deliver(ImagePair(images, stereo, arrived, next(self._numbers)))
 
 
 def _info_topics(node: Any, images: dict[Side, str]) -> dict[Side, list[str]]:

@@ -10,6 +10,7 @@ from rclpy.clock import Clock, ClockType
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 
 from stereo3d_ros.camera.problems import ERROR, WARN
+from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.ros.node.diagnostics import Diagnostics
 from stereo3d_ros.ros.node.health import Health
 from stereo3d_ros.ros.node.inference import OpenDetector, open_detector
@@ -29,6 +30,7 @@ class Stereo3DNode(LifecycleNode):
         super().__init__("stereo3d", automatically_declare_parameters_from_overrides=True)
         self.parameters = Parameters(self)
         self.failure: Exception | None = None  # why the last configure failed
+        self.fatal: Stereo3DError | None = None  # why the process has to end
         self._stopping, self._opener = stopping, opener
         self._health = Health()
         self._log = LogBridge(self.get_logger(), self._health)
@@ -46,7 +48,9 @@ class Stereo3DNode(LifecycleNode):
         self._log.forget()
         self.failure = None
         try:
-            self._pipeline = Pipeline(self, self.parameters, self._health, self._opener)
+            self._pipeline = Pipeline(
+                self, self.parameters, self._health, self._opener, self._diagnostics.status
+            )
             self._wait_for_backend(self._pipeline)
         except Exception as error:  # rclpy would swallow it without a word
             self.failure = error
@@ -66,10 +70,11 @@ class Stereo3DNode(LifecycleNode):
         assert self._pipeline
         self._pipeline.set_active(False)
         self._health.resolve_all_but("backend")
-        self._pipeline.outputs.say_cannot_see(self._pipeline.inference.broken or "not active")
+        broken = self._pipeline.inference.broken
+        self._diagnostics.say_cannot_see(broken or "not active")
         self._state = "inactive"
         # A callback's error is rclpy's one way into the error state.
-        return TransitionCallbackReturn.ERROR if self._pipeline.inference.broken else _SUCCESS
+        return TransitionCallbackReturn.ERROR if broken and not self._recovers else _SUCCESS
 
     def on_cleanup(self, state: Any) -> Any:
         self._release(_CLEANUP_WAIT)
@@ -92,6 +97,10 @@ class Stereo3DNode(LifecycleNode):
         self._log.detach()
         super().destroy_node()
 
+    @property
+    def _recovers(self) -> bool:
+        return self.parameters.current.failure_policy == "recover"
+
     def _wait_for_backend(self, pipeline: Pipeline) -> None:
         """Building an engine takes minutes, and the executor is in here for all of them."""
         while not pipeline.worker.begun.wait(_TICK):
@@ -111,20 +120,24 @@ class Stereo3DNode(LifecycleNode):
         self.parameters.configured, self._state = False, "unconfigured"
 
     def _tick(self) -> None:
-        serving = self._pipeline if self._state == "active" else None
-        if serving and serving.inference.broken:
-            self.trigger_deactivate()
-            serving = None
+        if self._pipeline and self._state == "active":
+            if self._pipeline.inference.broken:
+                self._answer_failure(self._pipeline)
+            else:
+                self._pipeline.check_pace()
         if self._state == "inactive":  # a pair that was under way may have reported since
             self._health.resolve_all_but("backend")
         if self._pipeline:
             self._pipeline.inputs.tick()
-        if serving:
-            serving.check_pace()
-        if self._diagnostics.update(self._state) and self._pipeline:
-            reason = self._health.why_silent() if serving else "not active"
-            if reason:
-                self._pipeline.outputs.say_cannot_see(reason)
+        self._diagnostics.update(self._state)
+
+    def _answer_failure(self, pipeline: Pipeline) -> None:
+        if self.parameters.current.failure_policy == "unconfigure":
+            self.trigger_deactivate()
+        elif not (self._recovers and pipeline.recover()):
+            text = f"{pipeline.inference.broken}. The node exits, so that it can be started anew."
+            self._health.report("error", ERROR, text, log=False)
+            self.fatal = Stereo3DError(text)
 
     def _change_state(self, change: Callable[[Any, Any], Any], request: Any, response: Any) -> Any:
         """rclpy raises on a transition that the state does not allow, which would end the node."""

@@ -16,6 +16,7 @@ from rclpy.timer import Timer
 from stereo3d_ros.ros.context import start_ros
 from stereo3d_ros.ros.node.inference import OpenDetector, open_detector
 from stereo3d_ros.ros.node.lifecycle import Stereo3DNode
+from stereo3d_ros.ros.node.parameter_files import check_sections
 from stereo3d_ros.ros.node.process import tune_process
 
 
@@ -50,16 +51,19 @@ def run_node(ros_args: Sequence[str], opener: OpenDetector = open_detector) -> i
     try:
         node = Stereo3DNode(stopping, opener)
         try:
+            for text in check_sections(ros_args, node.get_fully_qualified_name()):
+                node.get_logger().warning(text)
             _serve(node, stopping)
         finally:
             node.destroy_node()
     finally:
         rclpy.try_shutdown()
+    code = 1 if node.fatal else 0
     if any(thread.name == "inference" for thread in threading.enumerate()):
         # It is inside a build or a long inference. Finalising Python under it could crash.
         atexit._run_exitfuncs()
-        os._exit(0)
-    return 0
+        os._exit(code)
+    return code
 
 
 def _serve(node: Stereo3DNode, stopping: threading.Event) -> None:
@@ -79,6 +83,8 @@ def _serve(node: Stereo3DNode, stopping: threading.Event) -> None:
     # EventsExecutor costs less a message, but is experimental, and Humble lacks it.
     executor = StreamExecutor()
     executor.add_node(node)
-    while not stopping.is_set():
+    while not (stopping.is_set() or node.fatal):
         executor.spin_once()  # the node's timer wakes it several times a second
+    if node.fatal:
+        node.get_logger().fatal(str(node.fatal))
     executor.shutdown()

@@ -6,26 +6,37 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from stereo3d_ros.camera.front_end import locate
+from stereo3d_ros.camera.problems import WARN, Problem
 from stereo3d_ros.camera.transforms import TransformError
 from stereo3d_ros.geometry import Floats, invert_rigid
 from stereo3d_ros.messages import TOPICS, MessageContext, Target
 from stereo3d_ros.messages.cdr import Fields, serialize
-from stereo3d_ros.messages.status import cannot_see
 from stereo3d_ros.perception.step import FrameResult
 from stereo3d_ros.ros.endpoints import create_publisher
-from stereo3d_ros.ros.node.health import Health
+from stereo3d_ros.ros.node.health import Health, lateness
 from stereo3d_ros.ros.node.parameters import Parameters
 from stereo3d_ros.ros.node.tf_listener import TfListener
 from stereo3d_ros.ros.node.worker import LatestOnlyWorker
 
 _RATES = {"~/occupancy_markers": "marker_rate", "~/debug_image": "debug_image_rate"}
+_DENSE = [name for name, topic in TOPICS.items() if topic.dense]
+_LATE_START = Problem(WARN, "This result is late, since the back end had to prepare for it.")
+
+
+class Detected(NamedTuple):
+    result: FrameResult  # still untracked
+    arrived: float  # time.monotonic()
+    is_first: bool = False  # of its size, so that its time may hold the back end's compiling
 
 
 class Outputs:
-    """`track` is the second half of the perception step, which runs on `worker`'s thread."""
+    """`track` is the second half of the perception step, which runs on `worker`'s thread.
+
+    `status` is the publisher of ~/status, which is the node's, since it speaks in every state.
+    """
 
     def __init__(
         self,
@@ -34,19 +45,22 @@ class Outputs:
         health: Health,
         tf: TfListener,
         track: Callable[[FrameResult], FrameResult],
+        status: Any,
     ) -> None:
         self._node, self._parameters, self._health = node, parameters, health
         self._tf, self._track = tf, track
         own_name = node.get_fully_qualified_name().strip("/").replace("/", "_")
         self._ground_frame = f"{own_name}_ground"
         self._publishers = {
-            name: create_publisher(node, topic.type, name) for name, topic in TOPICS.items()
+            name: status if name == "~/status" else create_publisher(node, topic.type, name)
+            for name, topic in TOPICS.items()
         }
         self._gate = threading.Lock()  # once `set_active(False)` returns, nothing more goes out
         self._active = False
         self._due = {name: -math.inf for name, topic in TOPICS.items() if topic.throttled}
         self.worker = LatestOnlyWorker("output", self._publish_result, self._failed)
         self._throttled = LatestOnlyWorker("pictures", self._publish_throttled, self._failed)
+        self._dense = LatestOnlyWorker("depth", self._publish_dense, self._failed)
 
     def set_active(self, active: bool) -> None:
         with self._gate:
@@ -54,21 +68,17 @@ class Outputs:
 
     def close(self, timeout: float) -> None:
         self.set_active(False)
-        for worker in (self.worker, self._throttled):
-            worker.stop(timeout / 2)
-        for publisher in self._publishers.values():
-            self._node.destroy_publisher(publisher)
+        for worker in (self.worker, self._throttled, self._dense):
+            worker.stop(timeout / 3)
+        for name in self._publishers.keys() - {"~/status"}:
+            self._node.destroy_publisher(self._publishers[name])
 
-    def offer(self, result: FrameResult, arrived: float) -> None:
-        self._health.drop("output", self.worker.offer((result, arrived)))
+    def offer(self, detected: Detected) -> None:
+        self._health.drop("output", self.worker.offer(detected))
 
-    def say_cannot_see(self, reason: str) -> None:
-        """On ~/status, when there is no pair to say it with."""
-        fields = cannot_see(self._node.get_clock().now().nanoseconds, reason)
-        self._publishers["~/status"].publish(serialize(TOPICS["~/status"].type, fields))
-
-    def _publish_result(self, offered: tuple[FrameResult, float]) -> None:
-        (result, arrived), settings, start = offered, self._parameters.current, time.monotonic()
+    def _publish_result(self, detected: Detected) -> None:
+        result, arrived, is_first = detected
+        settings, start = self._parameters.current, time.monotonic()
         ground_frame = settings.ground_frame or self._ground_frame
         lookup = partial(self._tf.wait_for, deadline=arrived + settings.tf_timeout)
         if settings.fixed_frame:
@@ -83,12 +93,23 @@ class Outputs:
         result = self._track(result)
         tracked = time.monotonic()
 
+        if late := lateness(tracked - arrived, self._age(result), settings.latency_budget):
+            late = _LATE_START if is_first else late
+            result = replace(result, scene_problems=result.scene_problems | {"latency": late})
+        read = [name for name in TOPICS if self._is_read(name)]
         context = MessageContext(
-            result, target, ground_frame, settings.max_marker_voxels, settings.scan_range
+            result,
+            target,
+            ground_frame,
+            settings.max_marker_voxels,
+            settings.scan_range,
+            with_view_frame="~/lasting/clearing" in read,
         )
-        for name, topic in TOPICS.items():
-            if not topic.throttled and self._is_read(name):
-                self._publish(name, topic.build(context))
+        for name in read:
+            if not (TOPICS[name].throttled or TOPICS[name].dense):
+                self._publish(name, TOPICS[name].build(context))
+        if any(name in read for name in _DENSE):
+            self._dense.offer(context)
         if any(map(self._is_due, self._due)):
             self._throttled.offer(context)
 
@@ -101,9 +122,17 @@ class Outputs:
                 "tf": located - start,
                 "messages": end - tracked,
                 "latency": end - arrived,
-                "age": (self._node.get_clock().now().nanoseconds - result.frame.stamp_ns) / 1e9,
-            }
+                "age": self._age(result),
+            },
+            is_typical=not is_first,
         )
+
+    def _age(self, result: FrameResult) -> float:
+        return float(self._node.get_clock().now().nanoseconds - result.frame.stamp_ns) / 1e9
+
+    def _publish_dense(self, context: MessageContext) -> None:
+        for name in filter(self._is_read, _DENSE):
+            self._publish(name, TOPICS[name].build(context))
 
     def _publish_throttled(self, context: MessageContext) -> None:
         for name in filter(self._is_due, self._due):

@@ -3,7 +3,8 @@
 import time
 from typing import Any
 
-from stereo3d_ros.camera.problems import ERROR
+from stereo3d_ros.camera.problems import ERROR, WARN
+from stereo3d_ros.camera.transforms import TransformTree
 from stereo3d_ros.ros.node.health import Health
 from stereo3d_ros.ros.node.inference import Inference, OpenDetector
 from stereo3d_ros.ros.node.inputs import ImagePair, Inputs
@@ -13,32 +14,30 @@ from stereo3d_ros.ros.node.tf_listener import TfListener
 from stereo3d_ros.ros.node.worker import LatestOnlyWorker
 
 _PAUSE = 2.0  # seconds between two checks that say the whole process stood still
+_RETRY_DELAYS = (0.5, 1.0, 2.0, 5.0, 10.0)  # seconds before each new back end, until one serves
+_MAX_HUNG = 3  # back ends that may hold on to their threads and their memory
 
 
 class Pipeline:
     """All that exists between configure and clean-up. `worker.begun` is set once it can serve."""
 
     def __init__(
-        self, node: Any, parameters: Parameters, health: Health, opener: OpenDetector
+        self, node: Any, parameters: Parameters, health: Health, opener: OpenDetector, status: Any
     ) -> None:
         self._parameters, self._health = parameters, health
-        self.inputs = Inputs(node, parameters, health, self._on_pair)  # first: it may refuse a file
-        self._tf = TfListener(node)
+        tree = TransformTree()
+        # These two first: they may refuse a file.
+        inference = Inference(parameters, health, tree, opener, lambda d: self.outputs.offer(d))
+        self.inputs = Inputs(node, parameters, health, self._on_pair)
+        self._tf = TfListener(node, tree)
         self._checked = self._watching_since = time.monotonic()
-        self.outputs = Outputs(
-            node, parameters, health, self._tf, lambda result: self.inference.step.track(result)
+        self.outputs: Outputs = Outputs(
+            node, parameters, health, self._tf, lambda r: self.inference.step.track(r), status
         )
-        self.inference: Inference = Inference(
-            parameters, health, self._tf.tree, opener, self.outputs.offer
-        )
-        self.worker: LatestOnlyWorker[ImagePair] = LatestOnlyWorker(
-            "inference",
-            self.inference,
-            self._failed,
-            self.inference.open,
-            self.inference.close,
-            feeds=self.outputs.worker,
-        )
+        self._given_up: list[LatestOnlyWorker[ImagePair]] = []
+        self._attempts = 0
+        self._retry_at: float | None = None
+        self._start(inference)
 
     def set_active(self, active: bool) -> None:
         self.outputs.set_active(active)
@@ -50,14 +49,40 @@ class Pipeline:
         if now - self._checked > _PAUSE:  # as under Ctrl-Z, which is not the back end's fault
             self._watching_since = now
         self._checked = now
-        if min(self.worker.busy_for, now - self._watching_since) > settings.inference_timeout:
-            self.inference.broken = (
-                f"The back end gave no answer within 'inference_timeout', "
-                f"{settings.inference_timeout:g} s"
-            )
-        stalled = self.worker.busy_for > max(settings.input_timeout, 2 * settings.latency_budget)
-        self._health.report("stall", ERROR, "The back end does not answer." if stalled else None)
+        busy = self.worker.busy_for if self.worker.begun.is_set() else now - self._started
+        is_warming_up = self.inference.is_warming_up
+        limit = "warmup_timeout" if is_warming_up else "inference_timeout"
+        if min(busy, now - self._watching_since) > (seconds := getattr(settings, limit)):
+            self.inference.broken = f"The back end gave no answer within '{limit}', {seconds:g} s"
+        if error := self.worker.begin_error:
+            self.inference.broken = f"The back end did not open again: {str(error).rstrip('.')}"
+        if busy <= max(settings.input_timeout, 2 * settings.latency_budget):
+            self._health.resolve("stall")
+        elif is_warming_up:
+            self._health.report("stall", WARN, "The back end is preparing for its first pair.")
+        else:
+            self._health.report("stall", ERROR, "The back end does not answer.")
         self._health.hold_to_budget(settings.latency_budget)
+
+    def recover(self) -> bool:
+        """Call it while the back end is given up: it opens a new one, ever more slowly.
+
+        Returns False once too many hang, which only the end of the process frees.
+        """
+        if self._retry_at is None:
+            self.worker.stop(0)
+            self._attempts = 0 if self.inference.has_served else self._attempts + 1
+            delay = _RETRY_DELAYS[min(self._attempts, len(_RETRY_DELAYS) - 1)]
+            self._retry_at = time.monotonic() + delay
+            self._health.resolve("stall", "pair")
+            self._health.report("recovery", ERROR, f"{self.inference.broken}. Opening a new one.")
+        if time.monotonic() >= self._retry_at:
+            self._given_up = [each for each in (*self._given_up, self.worker) if each.is_alive]
+            if len(self._given_up) >= _MAX_HUNG:
+                return False
+            self._retry_at = None
+            self._start(self.inference.successor())
+        return True
 
     def close(self, timeout: float) -> None:
         """Wait up to about `timeout` seconds for the threads."""
@@ -65,6 +90,17 @@ class Pipeline:
         self.outputs.close(timeout / 4)
         self.worker.stop(timeout * 3 / 4)
         self._tf.close()
+
+    def _start(self, inference: Inference) -> None:
+        self.inference, self._started = inference, time.monotonic()
+        self.worker: LatestOnlyWorker[ImagePair] = LatestOnlyWorker(
+            "inference",
+            inference,
+            self._failed,
+            inference.open,
+            inference.close,
+            feeds=self.outputs.worker,
+        )
 
     def _on_pair(self, pair: ImagePair) -> None:
         self._health.drop("busy", self.worker.offer(pair))

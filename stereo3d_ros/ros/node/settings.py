@@ -15,7 +15,9 @@ from stereo3d_ros.geometry.mounting import MAX_ROLL
 from stereo3d_ros.geometry.rig import MAX_BASELINE, MIN_BASELINE
 from stereo3d_ros.messages import DEBUG_IMAGE_RATE, MARKER_RATE
 from stereo3d_ros.messages.context import MAX_MARKER_VOXELS, SCAN_RANGE
+from stereo3d_ros.perception.footprint import parse_footprint
 from stereo3d_ros.perception.grid_projection import MAX_VOXEL, MIN_VOXEL
+from stereo3d_ros.perception.robot import LIMITS
 
 
 class Rule(NamedTuple):
@@ -114,7 +116,31 @@ class Settings:
         0.2, "How long after its arrival a pair may wait for TF, seconds.", (0, 5)
     )
 
-    scan_range: float = _setting(SCAN_RANGE, "Reach of ~/scan and ~/clearing, metres.", (0.5, 60))
+    max_step: float = _setting(
+        0.0,
+        "A higher step is an obstacle, metres. 0: the voxel, within 0.05 to 0.1.",
+        (0, LIMITS["max_step"][1]),
+    )
+    max_drop: float = _setting(
+        0.0,
+        "A deeper drop is an obstacle, metres. 0: the voxel, within 0.05 to 0.1.",
+        (0, LIMITS["max_drop"][1]),
+    )
+    robot_height: float = _setting(
+        0.0,
+        "The robot passes under what is higher, metres. 0: 2, or more for a high camera.",
+        (0, LIMITS["height"][1]),
+    )
+    footprint: str = _setting(
+        "", "The robot's outline in base_frame, as Nav2 takes it. Empty: none."
+    )
+    robot_mask: str = _setting(
+        "", "An image that is white where the left camera sees the robot. Empty: none.", live=False
+    )
+
+    scan_range: float = _setting(
+        SCAN_RANGE, "Reach of ~/scan and the costmap's clouds, metres.", (0.5, 60)
+    )
     max_marker_voxels: int = _setting(
         MAX_MARKER_VOXELS, "The most cubes in ~/occupancy_markers.", (1, 100_000)
     )
@@ -137,11 +163,26 @@ class Settings:
         (0.1, 100),
     )
     max_failures: int = _setting(
-        10, "Failed inferences in a row that take the node to its error state.", (1, 100_000)
+        10, "Failed inferences in a row at which the back end is given up.", (1, 100_000)
     )
     inference_timeout: float = _setting(
-        30.0, "A pair that takes longer takes the node to its error state, seconds.", (0.1, 3600)
+        30.0, "A back end that takes longer over a pair is given up, seconds.", (0.1, 3600)
     )
+    warmup_timeout: float = _setting(
+        300.0, "The same for the first pair of each size, which it may compile for.", (0.1, 3600)
+    )
+    on_failure: str = _setting(
+        "auto",
+        "What follows when the back end is given up. auto recovers if autostart is set.",
+        choices=("auto", "recover", "exit", "unconfigure"),
+    )
+
+    @property
+    def failure_policy(self) -> str:
+        """`on_failure` but for auto. Without autostart, a lifecycle manager is in charge."""
+        if self.on_failure != "auto":
+            return self.on_failure
+        return "recover" if self.autostart else "unconfigure"
 
     @cached_property
     def camera(self) -> CameraSettings:
@@ -160,6 +201,12 @@ class Settings:
 
 
 RULES: dict[str, Rule] = {each.name: each.metadata["rule"] for each in fields(Settings)}
+_LEAST = {
+    "baseline": MIN_BASELINE,
+    "max_step": LIMITS["max_step"][0],
+    "max_drop": LIMITS["max_drop"][0],
+    "robot_height": LIMITS["height"][0],
+}
 
 
 def checked(name: str, value: Any) -> Any:
@@ -175,8 +222,10 @@ def checked(name: str, value: Any) -> Any:
         raise Stereo3DError(
             f"{name} must be from {low:g} to {high:g}, not {value:g}. {rule.description}"
         )
-    if name == "baseline" and 0 < value < MIN_BASELINE:
-        raise Stereo3DError(f"baseline must be 0 or at least {MIN_BASELINE:g} metres.")
+    if name in _LEAST and 0 < value < _LEAST[name]:
+        raise Stereo3DError(f"{name} must be 0 or at least {_LEAST[name]:g} metres.")
+    if name == "footprint":
+        parse_footprint(value)
     if rule.choices:
         value = value.strip().lower()
         if value not in rule.choices:

@@ -16,8 +16,8 @@ _DEPTH = 100
 class TfListener:
     """Fills `tree` on the executor's thread. Any thread may read it, or wait for it."""
 
-    def __init__(self, node: Any) -> None:
-        self.tree = TransformTree()
+    def __init__(self, node: Any, tree: TransformTree) -> None:
+        self.tree = tree
         self._node = node
         self._changed = threading.Condition()
         self._subscriptions = [

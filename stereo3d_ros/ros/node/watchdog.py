@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from stereo3d_ros.camera.pairing import SIDES, Side
 from stereo3d_ros.camera.problems import ERROR, WARN
+from stereo3d_ros.messages import TOPICS
 from stereo3d_ros.messages.type_names import COMPRESSED_IMAGE_TYPE, IMAGE_TYPE, INFO_TYPE
 from stereo3d_ros.ros.endpoints import SubscriptionSpec, matching_spec
 from stereo3d_ros.ros.node.health import Health
@@ -99,11 +100,11 @@ class Watchdog:
         )
 
     def _published(self, *types: str) -> str:
-        own = self._node.resolve_topic_name("~/debug_image")
+        own = {self._node.resolve_topic_name(name) for name in TOPICS}
         names = sorted(
             name
             for name, kinds in self._node.get_topic_names_and_types()
-            if set(kinds) & set(types) and name != own and self._node.count_publishers(name)
+            if set(kinds) & set(types) and name not in own and self._node.count_publishers(name)
         )
         more = f" and {len(names) - _MAX_LISTED} more" if len(names) > _MAX_LISTED else ""
         return (", ".join(names[:_MAX_LISTED]) or "none") + more

@@ -51,6 +51,10 @@ class LatestOnlyWorker(Generic[T]):
         since = self._busy_since
         return 0.0 if since is None else time.monotonic() - since
 
+    @property
+    def is_alive(self) -> bool:
+        return self._thread.is_alive()
+
     def stop(self, timeout: float) -> None:
         """Finish the item in hand, and wait up to `timeout` seconds for that."""
         with self._changed:

@@ -23,8 +23,8 @@ from stereo3d_ros.camera.pairing import SIDES, stamp_of
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.messages import TOPICS, header
 from stereo3d_ros.messages.cdr import serialize
+from stereo3d_ros.messages.pictures import camera_info
 from stereo3d_ros.messages.type_names import COMPRESSED_IMAGE_TYPE, IMAGE_TYPE, INFO_TYPE
-from stereo3d_ros.outputs.drive_messages import camera_info
 from stereo3d_ros.profiling.rate import Trial
 from stereo3d_ros.profiling.workload import Workload
 from stereo3d_ros.ros.endpoints import message_class

@@ -10,10 +10,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from stereo3d_ros.camera.camera_info import CalibrationError, CameraInfo, looks_rectified
-from stereo3d_ros.camera.frame import FIXED_FRAME_ID, CameraFrame
+from stereo3d_ros.camera.frame import CameraFrame
 from stereo3d_ros.camera.front_end import FrontEnd, locate
 from stereo3d_ros.camera.images import ImageError
 from stereo3d_ros.camera.pairing import SIDES, Pairer, stamp_of
+from stereo3d_ros.camera.transforms import FIXED_FRAMES
 from stereo3d_ros.messages.type_names import CLOUD_TYPE, STRING_TYPE, TF_TYPES
 from stereo3d_ros.sources.bags import drive_topics as drive
 from stereo3d_ros.sources.bags.bag import Bag
@@ -28,7 +29,6 @@ from stereo3d_ros.sources.frame import StereoFrame, with_details
 from stereo3d_ros.sources.options import SourceOptions, camera_settings
 
 _log = logging.getLogger(__name__)
-_FIXED_FRAMES = ("odom", FIXED_FRAME_ID, "map")  # odom first: map jumps when the robot relocalises
 # A pair waits this long for the transforms and CameraInfo that were logged just after it.
 _HOLD_NS, _HOLD_PAIRS = 250_000_000, 8
 _PAIRING_DEPTH = 32
@@ -86,7 +86,7 @@ class BagSource(Source):
     def _frames(self) -> Generator[StereoFrame, None, None]:
         self._tf = RecordedTf()
         self._names: set[str] = set()
-        self._fixed_frames: tuple[str, ...] = _FIXED_FRAMES
+        self._fixed_frames: tuple[str, ...] = FIXED_FRAMES
         self._by_stamp: dict[str, dict[int, Any]] = {t: {} for t in (*self._infos, *self._extras())}
         for _, _, message in self._bag.messages(self._transform_topics("tf_static")):
             self._tf.add_static(message)
