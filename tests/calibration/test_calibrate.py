@@ -20,6 +20,7 @@ from stereo3d_ros.outputs.calibrate import learn
 from stereo3d_ros.outputs.results import read_results
 from stereo3d_ros.sources import open_source
 from stereo3d_ros.sources.frame import with_details
+from stereo3d_ros.sources.kitti import read_calibration
 from support import recordings
 from support.drift import ROOM_RIG as RIG
 from support.drift import left_over, pose_at, room, through_front_end, turned, walk, write_folders
@@ -192,3 +193,12 @@ def test_the_detector_refuses_another_camera_and_still_knows_identical_images():
     assert detector(left, left, RIG).blind == "the left and right images are identical"
     with pytest.raises(Stereo3DError, match="another calibration"):
         detector(left, right, replace(RIG, cy=120))
+
+
+def test_a_dim_bare_corridor_gives_its_rows(shared_data):
+    folder = shared_data / "field/corridor"
+    left, right = (cv2.imread(str(next((folder / s).glob("looper.*")))) for s in ("left", "right"))
+    rig = read_calibration(folder / "calib/looper.txt").rig(*left.shape[1::-1])
+    found, _ = learn([with_details(CameraFrame("", 0, left, right, rig))])
+    assert np.median(np.abs(found.row_errors)) > 3
+    assert np.median(np.abs(found.row_errors_after)) < 0.3

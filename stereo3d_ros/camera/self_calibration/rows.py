@@ -16,8 +16,8 @@ from stereo3d_ros.camera.self_calibration.features import Features, Indices, Pat
 from stereo3d_ros.geometry import Floats, StereoRig
 
 _MIN_MATCHES = 15
-_MIN_AGREEING = 0.5
-_NOISE, _INLIER = 0.2, 0.8  # pixels
+_MIN_AGREEING = 0.3
+_NOISE, _INLIER, _NEAR_MISS = 0.2, 0.8, 16  # pixels
 _MIN_CORRELATION = 0.85
 _GLANCED, _HELD = 20, 0.6  # corners, and pixels
 _TRIALS = 48
@@ -72,8 +72,10 @@ def match_pair(left: Features, right: Features, applied: Correction) -> MatchedP
     rig, noise = applied.rig, _NOISE * left.unit
     design, gaps = terms(rig, partners), (partners - left.points[corners])[:, 1]
     rows = regress(design, gaps, _consensus(design, gaps, left.unit), row_prior(rig), noise)
-    agree = np.abs(gaps - design @ rows) < _INLIER * left.unit
-    if agree.sum() < max(_MIN_MATCHES, _MIN_AGREEING * len(agree)):
+    errors = np.abs(gaps - design @ rows) / left.unit
+    # Near misses speak against the fit. False matches along a bare room's edges land anywhere.
+    agree, near = errors < _INLIER, errors < _NEAR_MISS
+    if agree.sum() < max(_MIN_MATCHES, _MIN_AGREEING * len(agree), near.sum() / 2):
         return None
     evidence = weigh(design, gaps, rows, noise)
     matches = corners[agree], partners[agree], likeness[found][agree]
