@@ -19,10 +19,12 @@ import numpy as np
 
 from stereo3d_ros import Mounting, StereoRig
 from stereo3d_ros.camera.correction import Correction
+from stereo3d_ros.camera.frame import images_of
 from stereo3d_ros.channels import as_grey
 from stereo3d_ros.cli.main import main
 from stereo3d_ros.evaluation import ObstacleScore, kitti_ap
 from stereo3d_ros.model.correction import RowShift
+from stereo3d_ros.perception.preprocessor import Preprocessor
 from stereo3d_ros.sources import open_source
 from stereo3d_ros.sources.generated import GeneratedDrive, generate_drive
 from stereo3d_ros.sources.kitti import labels_from_boxes
@@ -210,16 +212,16 @@ def cost(detector, args, table) -> None:
     for name, (pairs, rig) in cases.items():
         pairs = [(left, turned(right, rig, yaw=0.3, **KNOCK)) for left, right in pairs]
         on, off = (through_front_end(pairs, rig, self_calibration=each) for each in (True, False))
-        added, whole = [], []
+        added, whole, preprocessor = [], [], Preprocessor(rig, detector.spec)
         for number in range(len(pairs)):
             start = time.process_time()
-            frame = next(on)
+            preprocessor.fit(*images_of(frame := next(on)))  # which is when the images are made
             middle = time.process_time()
-            next(off)
+            preprocessor.fit(*images_of(next(off)))
             end = time.process_time()
             added.append(middle - start - (end - middle))
             if number % 10 == 0:
-                detector(frame.left, frame.right, frame.rig)
+                detector(*images_of(frame), frame.rig)
                 whole.append(time.process_time() - middle)
         pair = np.median(whole)
         table.row(f"{name}: a pair without self-calibration, ms", 1000 * pair)

@@ -1,7 +1,7 @@
 """Corners, their matches by descriptor, and their alignment to a fraction of a pixel."""
 
 import math
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import cv2
@@ -25,8 +25,6 @@ _MAX_HAMMING, _DISTINCT = 64, 0.85
 _RADIUS, _STRIP_RADIUS = 5, 4
 _STEPS = 6
 _MAX_PULL = 4.0  # pixels from the first guess
-_OFFSETS = np.mgrid[-_RADIUS : _RADIUS + 1, -_RADIUS : _RADIUS + 1][::-1].reshape(2, -1)
-_BASIS = np.vstack([_OFFSETS, np.ones(_OFFSETS.shape[1])]).astype(np.float32)  # (3, P): x, y, 1
 _DAMPING = np.diag([0.02, 0.02, 1e-5] * 2).astype(np.float32)  # of a patch's shape
 
 
@@ -123,27 +121,25 @@ class Patches:
     def __init__(self, image: Features, points: Floats) -> None:
         side = 2 * _RADIUS + 1
         warps = _warps(image, points, np.ones(len(points)))
-        wide = np.mgrid[-_RADIUS - 1 : _RADIUS + 2, -_RADIUS - 1 : _RADIUS + 2][::-1].reshape(2, -1)
-        basis = np.vstack([wide, np.ones(wide.shape[1])]).astype(np.float32)
-        values = _sample(image, warps, basis).reshape(-1, side + 2, side + 2)
+        values = _sample(image, warps, _basis(_RADIUS + 1)).reshape(-1, side + 2, side + 2)
         self._values, norms = _normalised(values[:, 1:-1, 1:-1].reshape(-1, side**2))
         slopes = (
             values[:, 1:-1, 2:] - values[:, 1:-1, :-2],
             values[:, 2:, 1:-1] - values[:, :-2, 1:-1],
         )
         gradients = np.stack(slopes, 1).reshape(-1, 2, 1, side**2) / (2 * norms[:, None, None])
-        jacobians = (gradients * _BASIS).reshape(-1, 6, side**2)
-        jacobians -= jacobians.mean(2, keepdims=True)
+        jacobians = (gradients * _basis(_RADIUS)).reshape(-1, 6, side**2)
+        jacobians -= (jacobians.reshape(-1, side**2) @ _averager(side**2)).reshape(-1, 6, 1)
         hessians = jacobians @ jacobians.transpose(0, 2, 1) + _DAMPING
         self._solvers = np.linalg.inv(hessians) @ jacobians
 
     def find(
-        self, image: Features, guesses: Floats, scales: Floats | None = None
+        self, image: Features, guesses: Floats, scales: Floats | None = None, rounds: int = _STEPS
     ) -> tuple[Floats, Floats]:
         """(N, 2) pixels at which they lie in `image`, and (N,) correlations, 0 if not found."""
         warps = _warps(image, guesses, np.ones(len(guesses)) if scales is None else scales)
-        for _ in range(_STEPS):
-            values = _normalised(_sample(image, warps, _BASIS))[0]
+        for _ in range(rounds):
+            values = _normalised(_sample(image, warps, _basis(_RADIUS)))[0]
             steps = (self._solvers @ (values - self._values)[..., None]).reshape(-1, 2, 3)
             warps -= warps[:, :, :2] @ steps
         points = (warps[:, :, 2].astype(np.float64) + 0.5) * image.unit - 0.5
@@ -155,6 +151,13 @@ class Patches:
             & (np.abs(steps[:, :, 2]).max(1) < 0.1)
             & (np.abs(points - guesses).max(1) < _MAX_PULL * image.unit)
         )
+
+
+@cache
+def _basis(radius: int) -> NDArray[np.float32]:
+    """(3, P): x, y and 1 of each pixel of a patch."""
+    offsets = np.mgrid[-radius : radius + 1, -radius : radius + 1][::-1].reshape(2, -1)
+    return np.vstack([offsets, np.ones(offsets.shape[1])]).astype(np.float32)
 
 
 def _warps(image: Features, points: Floats, scales: Floats) -> NDArray[np.float32]:
@@ -172,9 +175,16 @@ def _sample(image: Features, warps: NDArray[Any], basis: NDArray[Any]) -> NDArra
 
 def _normalised(values: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
     """Rows with no mean and a length of 1, since two cameras differ in gain; and their lengths."""
-    values = values - values.mean(1, keepdims=True)
+    values = values - values @ _averager(values.shape[1])
     norms = np.sqrt(np.einsum("np,np->n", values, values))[:, None] + np.float32(1e-3)
-    return values / norms, norms
+    values *= 1 / norms
+    return values, norms
+
+
+@cache
+def _averager(count: int) -> NDArray[np.float32]:
+    """(count, 1). A product with it is several times quicker than `mean` on small arrays."""
+    return np.full((count, 1), 1 / count, np.float32)
 
 
 def _reduced(grey: Pixels, scale: int) -> Pixels:

@@ -68,6 +68,7 @@ class DriftTracker:
         self._surprises = 0  # steps in a row that were far above the rest, or if negative, below
         self._rows, self._error = np.array(start.rows), np.array(start.disparity)  # as measured
         self._moved = self._wanted = np.zeros(6)  # of the disparity, for what motion showed
+        self._has_news = False  # measured, and not yet applied in full
         self.drift = Drift(None, None, start)
 
     @property
@@ -89,7 +90,11 @@ class DriftTracker:
             self._follow(*views)
         if is_due:
             self._measure_rows(*views)
+        if not self._has_news:
+            return False
+        if is_due:
             self._apply()
+            self._has_news = self._slew_gap() > _DISPARITY_STEP
         measured = Correction(self._rig, tuple(self._rows), tuple(self._error))
         self.drift = Drift(
             measured.row_drift if self._pairs else None,
@@ -114,6 +119,7 @@ class DriftTracker:
             self._steps.clear()
             self._key, self._wanted, self._surprises = None, self._moved, 0
         self._pairs.append(pair.evidence)
+        self._has_news = True
         self._rows = combine(self._pairs, row_prior(self._rig)).mean
         if is_knock:
             self._error = self._disparity_for(self._rows) + self._moved
@@ -132,6 +138,7 @@ class DriftTracker:
         elif step.approach > _GOOD_APPROACH[1]:
             self._gap = max(self._gap * 2 // 3, 1)
         self._learn(step)
+        self._has_news = True
 
     def _learn(self, step: StepFit) -> None:
         surprise = (step.error - self._error)[0] / self._unit
@@ -162,7 +169,7 @@ class DriftTracker:
         band = _ROW_BAND if self.applied.rows == self._start.rows else _ROW_STEP
         if rms(self._rig, self._rows - rows) > band * self._unit:
             rows = self._rows
-        gap = rms(self._rig, self._wanted - moved) / self._unit
+        gap = self._slew_gap()
         if gap > _DISPARITY_STEP and self._count % _SLEW_PERIOD == 0:
             moved = moved + (self._wanted - moved) * min(1, _MAX_SLEW / gap)
         if moved is self._moved and tuple(rows) == self.applied.rows:
@@ -174,6 +181,9 @@ class DriftTracker:
         if self.applied is self._start:
             _log.info("The camera has drifted from its calibration, and is being corrected.")
         self.applied, self._moved = applied, moved
+
+    def _slew_gap(self) -> float:
+        return rms(self._rig, self._wanted - self._moved) / self._unit
 
     def _disparity_for(self, rows: Floats) -> Floats:
         """(6,) the start's, with what the rows' change since then implies."""

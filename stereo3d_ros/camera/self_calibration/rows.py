@@ -20,6 +20,7 @@ _MIN_AGREEING = 0.3
 _NOISE, _INLIER, _NEAR_MISS = 0.2, 0.8, 16  # pixels
 _MIN_CORRELATION = 0.85
 _GLANCED, _HELD = 20, 0.6  # corners, and pixels
+_GLANCE_ROUNDS = 4
 _TRIALS = 48
 # What pitch, roll, yaw and a change of focal length do to the rows, in TERMS.
 _TURNS = ((1, 0, 0, 0, 0, 1), (0, 1, 0, 0, 0, 0), (0, 0, 0, 0, 0.3, 0), (0, 0, 0.3, 0, 0, 0))
@@ -87,7 +88,7 @@ def rows_hold(left: Features, right: Features, applied: Correction, rows: Floats
     points, guesses = left.match_along_rows(right, _GLANCED)
     if not len(points):
         return False
-    ends, likeness = Patches(left, points).find(right, guesses)
+    ends, likeness = Patches(left, points).find(right, guesses, rounds=_GLANCE_ROUNDS)
     partners = applied.sources(ends)
     errors = (partners - points)[:, 1] - terms(applied.rig, partners) @ rows
     found = likeness > _MIN_CORRELATION
