@@ -3,6 +3,7 @@
 from typing import Any
 
 from stereo3d_ros.profiling.measure import Measurement
+from stereo3d_ros.profiling.pipelines import GPU_STAGES
 from stereo3d_ros.profiling.rate import Trial, best_trial
 from stereo3d_ros.profiling.statistics import summarise
 from stereo3d_ros.profiling.telemetry import Telemetry
@@ -11,6 +12,7 @@ FORMAT, VERSION = "stereo3d-profile", 1
 STAGES = "decode rectify launch upload network matching download ground boxes occupancy"
 PERCEPTION = STAGES.split()[1:]  # from decoded images to boxes and points, as SGBM's time is
 ORDER = [*STAGES.split(), "tracking", "messages"]
+_CPU_BACKENDS = "cpu", "openvino"
 
 Json = dict[str, Any]
 
@@ -38,6 +40,7 @@ def describe_run(measurement: Measurement, telemetry: Telemetry, slowest: int) -
             for name in (*names, "total")
         },
         "perception": summarise([sum(each.get(n, 0.0) for n in PERCEPTION) for each in frames]),
+        **(_sides(frames, measurement.facts["backend"]) if "network" in seen else {}),
         "pairs_per_second": len(frames) / (end - start),
         "startup_ms": measurement.startup * 1000,
         "peak_memory_mb": measurement.memory_mb,
@@ -47,6 +50,17 @@ def describe_run(measurement: Measurement, telemetry: Telemetry, slowest: int) -
             if seconds > 0
         ],
         "readings": telemetry.between(start, end),
+    }
+
+
+def _sides(frames: list[dict[str, float]], backend: str) -> Json:
+    """The host's time and the device's. The node overlaps them, so the longer bounds its rate."""
+    devices = [sum(frame.get(name, 0.0) for name in GPU_STAGES) for frame in frames]
+    hosts = [frame["total"] - device for frame, device in zip(frames, devices, strict=True)]
+    return {
+        "sides": {"host": summarise(hosts), "device": summarise(devices)},
+        "bound_by": "host" if sum(hosts) > sum(devices) else "device",
+        "device_is_cpu": backend in _CPU_BACKENDS,
     }
 
 

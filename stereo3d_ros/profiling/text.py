@@ -1,8 +1,10 @@
 """A profile as text."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import zip_longest
 
 from stereo3d_ros.profiling.measure import SGBM
+from stereo3d_ros.profiling.pipelines import GPU_STAGES
 from stereo3d_ros.profiling.results import Json
 from stereo3d_ros.text import Table
 
@@ -40,6 +42,8 @@ def _run(run: Json) -> Iterator[str]:
         f"  {run['pairs_per_second']:.1f} pairs/s, peak memory {_memory(run)} MB, "
         f"first result after {run['startup_ms'] / 1000:.1f} s"
     )
+    if "sides" in run:
+        yield from _sides(run)
     if "notice" in run:
         yield f"  Note: {run['notice']}"
     if "blind" in run:
@@ -51,6 +55,24 @@ def _run(run: Json) -> Iterator[str]:
         ]
         yield from ("", *_table(("slowest layers", "ms", "share"), rows))
     yield from _readings(run["readings"])
+
+
+def _sides(run: Json) -> Iterator[str]:
+    means = {name: times["mean"] for name, times in run["stages"].items() if name != "total"}
+    columns = [
+        [(name, f"{ms:.2f}") for name, ms in means.items() if (name in GPU_STAGES) == on_device]
+        for on_device in (False, True)
+    ]
+    rows = [(*host, *device) for host, device in zip_longest(*columns, fillvalue=("", ""))]
+    host, device = (run["sides"][side]["mean"] for side in ("host", "device"))
+    rows.append(("all", f"{host:.2f}", "all", f"{device:.2f}"))
+    yield from ("", *_table(("host", "mean ms", "device", "mean ms"), rows))
+    if run["device_is_cpu"]:
+        longer = "network" if run["bound_by"] == "device" else "host"
+        yield f"  The {longer} bounds the rate. Both run on the CPU, and compete for its cores."
+    else:
+        most = 1000 / max(host, device)
+        yield f"  The {run['bound_by']} bounds the rate: its time allows about {most:.0f} pairs/s."
 
 
 def _readings(readings: Json) -> Iterator[str]:

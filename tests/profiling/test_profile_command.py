@@ -62,6 +62,10 @@ def test_each_stage_is_reported_and_they_add_up(profiled):
         assert f"\n  {name} " in text
     assert sum(run["stages"][name]["mean"] for name in STAGES) <= run["stages"]["total"]["mean"]
     assert run["pairs_per_second"] <= 1000 / run["stages"]["total"]["mean"]
+    host, device = (run["sides"][side]["mean"] for side in ("host", "device"))
+    assert device == run["stages"]["network"]["mean"]
+    assert host + device == pytest.approx(run["stages"]["total"]["mean"])
+    assert f"The {'host' if host > device else 'network'} bounds the rate. Both run on" in text
     assert 30 < run["peak_memory_mb"] < 2000
     layers = [layer["ms"] for layer in run["slowest_layers"]]
     assert len(layers) == 10

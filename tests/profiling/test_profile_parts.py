@@ -88,6 +88,8 @@ def test_a_gpus_own_times_become_stages_and_each_step_is_an_nvtx_range(monkeypat
     for stage, seconds in backend.timings.items():
         assert run["stages"][stage]["p50"] == pytest.approx(seconds * 1000)
     assert run["stages"]["launch"]["p50"] > 0
+    assert run["sides"]["device"]["mean"] == pytest.approx(0.06)
+    assert (run["bound_by"], run["device_is_cpu"]) == ("host", False)
     assert " ".join(ranges[:7]) == "total decode detector network occupancy tracking messages"
 
     sample = TelemetrySample(measurement.window[0] + 0.002, {"GPU power (W)": 80.0})
