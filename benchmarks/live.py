@@ -5,13 +5,16 @@ import os
 import struct
 import sys
 import time
+from collections import Counter
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
 
-from stereo3d_ros.messages import header  # noqa: E402
+from stereo3d_ros import Detector  # noqa: E402
+from stereo3d_ros.messages import TOPICS, header  # noqa: E402
 from stereo3d_ros.messages.cdr import serialize  # noqa: E402
 from stereo3d_ros.sources import open_source  # noqa: E402
 from support import camera_messages, recorded_node  # noqa: E402
@@ -19,6 +22,8 @@ from support.robot import FRAMES, Robot  # noqa: E402
 
 __all__ = ["Camera", "Robot", "camera_messages", "recorded_node"]
 
+STAGES = ("decode", "inference", "tracking", "messages", "latency")
+_WARM_UP_SECONDS = 6  # in which self-calibration begins to correct the images
 _STAMP = struct.Struct("<iI")  # follows the four bytes that give a message's byte order
 
 
@@ -52,7 +57,7 @@ class Camera:
     The messages are serialised beforehand, since the sender shares the node's cores.
     """
 
-    def __init__(self, robot: Robot, frames: list) -> None:
+    def __init__(self, robot: Robot, frames: list, codec: str = "") -> None:
         self.robot, self.sent = robot, 0
         self._pairs = []
         for frame in frames:
@@ -61,8 +66,12 @@ class Camera:
             for side, image, info in zip(FRAMES, (frame.left, frame.right), infos, strict=True):
                 head = {"header": header(0, FRAMES[side])}
                 messages[f"{side}/camera_info"] = camera_messages.INFO, head | info
-                picture = head | camera_messages.raw(image)
-                messages[f"{side}/image_rect"] = camera_messages.IMAGE, picture
+                if codec:
+                    picture = head | camera_messages.compressed(image, codec)
+                    messages[f"{side}/image_rect/compressed"] = camera_messages.COMPRESSED, picture
+                else:
+                    picture = head | camera_messages.raw(image)
+                    messages[f"{side}/image_rect"] = camera_messages.IMAGE, picture
             self._pairs.append(
                 {topic: bytearray(serialize(*each)) for topic, each in messages.items()}
             )
@@ -87,3 +96,67 @@ class Camera:
             self.send()
             (pause or self.robot.spin)(max(begin + number / rate - time.monotonic(), 1e-4))
         return count, time.monotonic() - begin
+
+
+def recorded(frames: list, folder: Path) -> list:
+    """The frames there and back, with their mounting. `folder` gets the network's outputs."""
+    with Detector() as detector:
+        rig = detector(frames[0].left, frames[0].right, frames[0].rig).rig
+        frames = [replace(frame, rig=rig) for frame in (*frames, *frames[-2:0:-1])]
+        if not (folder / "outputs.npz").exists():
+            folder.mkdir(parents=True, exist_ok=True)
+            scenes = recorded_node.record(
+                folder, detector, [(f.left, f.right, rig) for f in frames]
+            )
+            if any(scene.blind for scene in scenes):
+                sys.exit("The model sees nothing in these frames, which would leave the node idle.")
+    return frames
+
+
+@dataclass
+class Served:
+    pairs: int  # on every topic that is not throttled
+    sent: int
+    seconds: float
+    cpu_seconds: float  # the node's
+    own_cpu_seconds: float  # the sender's and the subscribers'
+    values: dict[str, str]  # the node's diagnostics
+
+    def __str__(self) -> str:
+        stages = ", ".join(f"{stage} {self.values[f'{stage}_ms']}" for stage in STAGES)
+        return (
+            f"{self.pairs} of {self.sent} pairs. CPU ms a pair: the node "
+            f"{1000 * self.cpu_seconds / self.pairs:.1f}, its sender and subscribers "
+            f"{1000 * self.own_cpu_seconds / self.sent:.1f}. Median ms: {stages}"
+        )
+
+
+def serve(
+    frames: list,
+    folder: Path,
+    topics: list[str],
+    rate: float,
+    seconds: float,
+    codec: str = "",
+    **parameters: object,
+) -> Served:
+    """Stream `recorded` frames to a node that plays their outputs back, and read its `topics`."""
+    counts: Counter[str] = Counter()
+    mounting = {f"camera_{name}": value for name, value in vars(frames[0].rig.mounting).items()}
+    with Robot(mounting | parameters, recorded=folder) as robot:
+        for name in topics:
+            robot.tap(name, lambda _, name=name: counts.update([name]), raw=True)
+        camera = Camera(robot.ready(), frames, codec)
+        camera.stream(rate, _WARM_UP_SECONDS, robot.collect)
+        robot.spin(0.5)
+        counts.clear()
+
+        cpu, own_cpu = cpu_seconds(robot.process.pid), time.process_time()
+        sent, took = camera.stream(rate, seconds, robot.collect)
+        own_cpu, values = time.process_time() - own_cpu, robot.diagnosis()[2]
+        robot.spin(0.5)
+        cpu = cpu_seconds(robot.process.pid) - cpu
+        pairs = min(counts[name] for name in topics if not TOPICS[name].throttled)
+        if not pairs:
+            sys.exit(f"The node served no pair on some topics:\n{robot.log}")
+    return Served(pairs, sent, took, cpu, own_cpu, values)

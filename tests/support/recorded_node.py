@@ -35,6 +35,8 @@ class RecordedBackend:
 
     def __init__(self, folder):
         self.folder, self.owner = folder, threading.get_ident()
+        timed = folder / "seconds"  # how long a run takes
+        self.seconds = float(timed.read_text()) if timed.exists() else 0
         self.spec = ModelSpec.from_json((folder / "spec.json").read_text())
         stacked = dict(np.load(folder / "outputs.npz"))
         rows = zip(*stacked.values(), strict=True)
@@ -50,6 +52,8 @@ class RecordedBackend:
         self.wait_while("hanging")
         if (self.folder / "failing").exists():
             raise RuntimeError("the device fell off the bus")
+        if self.seconds:
+            time.sleep(self.seconds)
         return next(self.answers)
 
     def close(self):
