@@ -1,5 +1,6 @@
-"""Self-filtering: which entries of the maps show the robot itself."""
+"""Self-filtering: leaving the robot's own body out of the maps."""
 
+from dataclasses import dataclass
 from functools import lru_cache
 
 import cv2
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stereo3d_ros.camera.pixels import ImageError
+from stereo3d_ros.geometry import Boxes, Floats
 from stereo3d_ros.perception.disparity_map import DisparityMap, Mask
 from stereo3d_ros.perception.grid_projection import GridProjection
 from stereo3d_ros.perception.preprocessor import Preprocessor
@@ -18,9 +20,41 @@ _RASTER = 256
 _AROUND = np.ones((3, 3), np.uint8)  # the network blurs an outline by about an entry
 
 
+@dataclass(frozen=True)
+class Body:
+    """A robot as one camera sees it.
+
+    An upside-down camera's maps are its right lens's, and their ground frame has its `origin` there.
+    """
+
+    robot: Robot
+    origin: Floats | None = None
+
+    def unmasked(self, maps: DisparityMap) -> DisparityMap:
+        """The maps without what the robot's mask covers."""
+        return maps.without(_masked(self.robot, maps.preprocessor, self.origin is not None))
+
+    def beyond_footprint(self, maps: DisparityMap, projection: GridProjection) -> DisparityMap:
+        """The maps without the points that are over the robot's footprint."""
+        if self.robot._corners is None:
+            return maps
+        inside = self._covers(*projection.rays[:2] * maps.depth) & maps.confident
+        return maps.without(cv2.dilate(inside, _AROUND).view(bool))
+
+    def other_than(self, boxes: Boxes) -> Boxes:
+        """The boxes whose middles are not on the robot."""
+        if self.robot._corners is None or not len(boxes):
+            return boxes
+        return boxes[self._covers(*boxes.centers.T[:2, None].astype(np.float32))[0] == 0]
+
+    def _covers(self, x: NDArray[np.float32], y: NDArray[np.float32]) -> NDArray[np.uint8]:
+        raster, corner, cell = _raster(self.robot)
+        left, top = (corner if self.origin is None else corner - self.origin[:2]).tolist()
+        return np.asarray(cv2.remap(raster, (x - left) / cell, (y - top) / cell, cv2.INTER_NEAREST))
+
+
 @lru_cache(maxsize=8)
-def masked(robot: Robot, preprocessor: Preprocessor, is_turned: bool) -> Mask | None:
-    """(h, w) entries under the robot's mask. `is_turned` is for an upside-down camera."""
+def _masked(robot: Robot, preprocessor: Preprocessor, is_turned: bool) -> Mask | None:
     if robot._masked is None:
         return None
     camera, (rows, columns) = preprocessor.camera, robot._masked.shape
@@ -40,21 +74,6 @@ def masked(robot: Robot, preprocessor: Preprocessor, is_turned: bool) -> Mask | 
     return cv2.dilate(small, _AROUND).view(bool)
 
 
-def in_footprint(
-    robot: Robot, maps: DisparityMap, projection: GridProjection, shift: NDArray[np.float64]
-) -> Mask | None:
-    """(h, w) entries whose point is over the footprint. The maps' ground frame is at `shift`."""
-    if robot._corners is None:
-        return None
-    raster, corner, cell = _raster(robot)
-    x, y = projection.rays[:2] * maps.depth
-    u, v = (
-        (each + np.float32(shift[axis] - corner[axis])) / cell for axis, each in enumerate((x, y))
-    )
-    inside = cv2.remap(raster, u, v, cv2.INTER_NEAREST) & maps.confident
-    return cv2.dilate(inside, _AROUND).view(bool)
-
-
 @lru_cache(maxsize=8)
 def _raster(robot: Robot) -> tuple[NDArray[np.uint8], NDArray[np.float32], float]:
     """The padded footprint as an image, its first pixel's x and y, and a pixel's size."""
@@ -62,6 +81,7 @@ def _raster(robot: Robot) -> tuple[NDArray[np.uint8], NDArray[np.float32], float
     corner = robot._corners.min(axis=0) - 2 * PADDING
     cell = float((robot._corners.max(axis=0) + 2 * PADDING - corner).max()) / _RASTER
     outline = [np.rint((robot._corners - corner) / cell).astype(np.int32)]
-    raster = cv2.fillPoly(np.zeros((_RASTER, _RASTER), np.uint8), outline, (1,))
+    raster = np.zeros((_RASTER, _RASTER), np.uint8)
+    cv2.fillPoly(raster, outline, (1,))
     cv2.polylines(raster, outline, True, (1,), max(1, round(2 * PADDING / cell)))
     return raster, corner, cell

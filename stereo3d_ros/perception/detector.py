@@ -12,10 +12,10 @@ import numpy as np
 from stereo3d_ros.backends import Arrays, Backend, open_backend
 from stereo3d_ros.camera.rectified_image import AnyImage
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.geometry import Boxes, Floats, StereoRig
+from stereo3d_ros.geometry import Boxes, StereoRig
 from stereo3d_ros.model.pretrained import model_path
 from stereo3d_ros.perception.blindness import blind_images, blind_maps
-from stereo3d_ros.perception.body import in_footprint, masked
+from stereo3d_ros.perception.body import Body
 from stereo3d_ros.perception.decoding import decode_boxes
 from stereo3d_ros.perception.disparity_map import DisparityMap
 from stereo3d_ros.perception.given_correction import GivenCorrection
@@ -25,6 +25,7 @@ from stereo3d_ros.perception.occupancy import Occupancy
 from stereo3d_ros.perception.preprocessor import Preprocessor
 from stereo3d_ros.perception.robot import Robot
 from stereo3d_ros.perception.scene import Scene
+from stereo3d_ros.perception.second_look import look_again
 from stereo3d_ros.perception.upside_down import is_upside_down, turned, turned_back, upright_origin
 
 log = logging.getLogger(__name__)
@@ -102,10 +103,11 @@ class Detector:
         timings: dict[str, float] = {}
         with _timed(timings, "rectify"):
             right, rig = self._corrected(left, right, rig)
+        robot = self.robot or Robot()
         if is_upside_down(rig):
-            upright = turned(left, right, rig)
-            return turned_back(self._see(*upright, blind, timings, upright_origin(rig)), rig)
-        return self._see(left, right, rig, blind, timings, np.zeros(3))
+            body = Body(robot, upright_origin(rig))
+            return turned_back(self._see(*turned(left, right, rig), blind, timings, body), rig)
+        return self._see(left, right, rig, blind, timings, Body(robot))
 
     def _see(
         self,
@@ -114,10 +116,9 @@ class Detector:
         rig: StereoRig,
         blind: str | None,
         timings: dict[str, float],
-        origin: Floats,
+        body: Body,
     ) -> Scene:
-        """An upright pair's scene. A turned pair's ground frame has its `origin` elsewhere."""
-        robot = self.robot or Robot()
+        """An upright pair's scene."""
         with _timed(timings, "rectify"):
             preprocessor, ground = self._camera_for(_unmounted(rig))
             left, right = preprocessor.fit(left, right)
@@ -125,25 +126,28 @@ class Detector:
                 blind = blind_images(left, right)
             images = preprocessor.inputs(left, right)
             projection = self._projection(preprocessor, rig, ground)
-            body = masked(robot, preprocessor, bool(origin.any()))
         outputs, maps = self._infer(images, projection, timings)
         if self._check_sight and not blind and (blind := blind_maps(maps)):
             self._check_numbers(outputs)
         if rig.mounting is None and not blind:
             with _timed(timings, "ground"):
-                has_moved = ground.update(maps.without(body))
+                has_moved = ground.update(body.unmasked(maps))
             if has_moved:
                 projection = self._projection(preprocessor, rig, ground)
                 outputs, maps = self._infer(images, projection, timings)
+        spoiled = None
         with _timed(timings, "boxes"):
             if blind:
                 boxes, maps = Boxes.empty(), DisparityMap.unseen(preprocessor)
             else:
                 boxes = decode_boxes(outputs["boxes"], projection, self.score_threshold)
-                maps = maps.without(body)
-                maps = maps.without(in_footprint(robot, maps, projection, origin))
-        occupancy = Occupancy(maps, projection, robot)
-        return Scene(boxes, occupancy, projection.rig, projection.source, blind, timings, maps)
+                boxes, maps = body.other_than(boxes), body.unmasked(maps)
+                if self._check_sight:
+                    maps, spoiled = look_again(maps, images, projection, body)
+                else:
+                    maps = body.beyond_footprint(maps, projection)
+        occupancy = Occupancy(maps, projection, body.robot)
+        return Scene(boxes, occupancy, projection.rig, projection.source, blind, timings, maps, spoiled)
 
     def graph_inputs(self, left: AnyImage, right: AnyImage, rig: StereoRig) -> Arrays:
         """What the back end would be given for this pair, to calibrate, compare or profile it."""

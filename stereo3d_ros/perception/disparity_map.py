@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import cv2
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from stereo3d_ros.backends import Arrays
 from stereo3d_ros.errors import Stereo3DError
@@ -17,6 +17,7 @@ Map = NDArray[np.float32]
 Mask = NDArray[np.bool_]
 
 MIN_DISPARITY = 0.1
+_MAPS = ("disparity", "confidence", "voxels")
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,8 @@ class DisparityMap:
     disparity: NDArray[np.float32]
     confidence: NDArray[np.float32]
     voxels: NDArray[np.int32]
+    picture: NDArray[np.uint8] | None = None
+    """(h, w) grey levels of the left image."""
 
     @classmethod
     def from_outputs(cls, preprocessor: Preprocessor, outputs: Arrays) -> "DisparityMap":
@@ -34,7 +37,7 @@ class DisparityMap:
         stride = preprocessor.spec.disparity_stride
         expected = preprocessor.input_size[1] // stride, preprocessor.input_size[0] // stride
         rows, columns = preprocessor.map_shape
-        maps = [outputs[name] for name in ("disparity", "confidence", "voxels")]
+        maps = [outputs[name] for name in _MAPS]
         if any(each.shape != expected for each in maps):
             raise Stereo3DError(
                 f"The model gave maps of shape {[each.shape for each in maps]} where its "
@@ -72,6 +75,22 @@ class DisparityMap:
     def is_too_near(self) -> Mask:
         """(h, w): a surface past the largest disparity, whose range is only roughly known."""
         return self.confident & (self.disparity > self.preprocessor.spec.max_disparity)
+
+    def amended(
+        self, rows: ArrayLike, columns: ArrayLike, disparity: Map, voxels: NDArray[np.int32]
+    ) -> "DisparityMap":
+        """The maps with a surface at these (N,) entries, at the least confidence that counts."""
+        if not len(disparity):
+            return self
+        changes = {name: getattr(self, name).copy() for name in _MAPS}
+        values = disparity, self.preprocessor.spec.min_confidence, voxels
+        for each, value in zip(changes.values(), values, strict=True):
+            each[rows, columns] = value
+        return replace(self, **changes)
+
+    def showing(self, picture: NDArray[np.uint8]) -> "DisparityMap":
+        """The maps with their `picture`, from one of twice the width."""
+        return replace(self, picture=picture[:, ::2])
 
     def without(self, mask: Mask | None) -> "DisparityMap":
         """The maps with nothing known of these entries."""
@@ -124,3 +143,9 @@ class DisparityMap:
         is_known &= ((across >= 0) & (across <= width))[:, None]
         depths = preprocessor.focal_baseline / self.disparity.take(at)
         return np.where(is_known, depths, np.float32(np.nan))
+
+
+@lru_cache(maxsize=8)
+def indices(shape: tuple[int, ...]) -> Map:
+    """(2, h, w): each entry's row and column, as `cv2.remap` takes them. Do not write to it."""
+    return np.indices(shape, np.float32)

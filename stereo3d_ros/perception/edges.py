@@ -4,7 +4,7 @@ Every array is (h, w) with the nearest row first. Ground may slope, so an edge i
 height that is both larger than the robot's limit and steeper than a ramp.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import cv2
 import numpy as np
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from stereo3d_ros.perception.disparity_map import Map, Mask
 
 Rows = NDArray[np.int16]
+_Array = TypeVar("_Array", Map, Mask)
 
 MAX_RISE = 0.2
 MAX_FALL = 0.16
@@ -63,6 +64,11 @@ def find_drops(profile: Profile, limit: Map) -> Edge:
     return Edge(at, _until_back(at, depth, from_depth, is_level, limit), rows, -from_depth)
 
 
+def flipped(values: _Array) -> _Array:
+    """From the maps' order of rows to the nearest first, or back."""
+    return values[::-1].copy()
+
+
 def latest(mask: Mask) -> Rows:
     """The last row so far in which the mask is set, or -1."""
     numbers = np.arange(1, len(mask) + 1, dtype=np.int16)[:, None]
@@ -74,7 +80,7 @@ def _departures(height: Map, excess: Map, is_ground: Mask, limit: Map) -> tuple[
     of_ground = np.where(is_ground, excess, _FAR)
     lowest = np.minimum(np.minimum.accumulate(of_ground), 0)
     rows = latest(of_ground == lowest)
-    base = _at_rows(height, rows)
+    base = at_rows(height, rows)
     return (excess > lowest) & (height - base > limit), rows, base
 
 
@@ -82,11 +88,11 @@ def _until_back(at: Mask, height: Map, base: Map, is_level: Mask, limit: Map) ->
     if not at.any():
         return at
     left = latest(at)
-    is_back = is_level & (height - _at_rows(base, left) < limit / 2)
+    is_back = is_level & (height - at_rows(base, left) < limit / 2)
     return np.asarray(left > latest(is_back & ~at))
 
 
-def _at_rows(values: Map, rows: Rows) -> Map:
+def at_rows(values: Map, rows: Rows) -> Map:
     """Each column's values at `rows`, and 0 at -1."""
     columns = np.broadcast_to(np.arange(rows.shape[1], dtype=np.int16), rows.shape)
     places = cv2.merge([np.ascontiguousarray(columns), rows])

@@ -33,8 +33,8 @@ def free_layers(maps: DisparityMap, projection: GridProjection) -> Mask:
 
 def drivable(maps: DisparityMap, projection: GridProjection, terrain: Terrain) -> Mask:
     """(nx, ny): the ground was seen in this cell, and nothing hides the space just above it."""
-    is_clear = terrain.is_ground & ~_is_overhung(maps, projection)
-    seen = cv2.copyTo(maps.disparity, is_clear.view(np.uint8), np.zeros_like(maps.disparity))
+    is_clear = terrain.is_ground & ~_is_overhung(maps, projection, terrain)
+    seen = terrain.disparity * is_clear
     u, v, depth = _project(projection, sample(terrain.surface, *_polar_cells(projection)))
     expected = projection.preprocessor.focal_baseline / depth
     seen = cv2.remap(seen, u, v, cv2.INTER_NEAREST)
@@ -42,16 +42,12 @@ def drivable(maps: DisparityMap, projection: GridProjection, terrain: Terrain) -
     return np.asarray((seen > 0) & (misfit < _GROUND_SLACK * expected + MARGIN_PIXELS))
 
 
-def _is_overhung(maps: DisparityMap, projection: GridProjection) -> Mask:
+def _is_overhung(maps: DisparityMap, projection: GridProjection, terrain: Terrain) -> Mask:
     """(h, w): the road that shows under a bumper is seen, but is not free."""
     lift = min(_PROBE_HEIGHT, projection.mounting.height / 2)
-    per_u, per_v, per_depth = (lift * each for each in projection.footprint[1])
-    rows, columns = _indices(maps.disparity.shape)
-    inverse = maps.disparity / np.float32(projection.preprocessor.focal_baseline)
-    scale = 1 / np.maximum(1 + per_depth * inverse, 0.1)
-    u, v = (columns + per_u * inverse) * scale, (rows + per_v * inverse) * scale
-    there = cv2.remap(maps.disparity * maps.confident, u, v, cv2.INTER_NEAREST)
-    return np.asarray(there > maps.disparity * scale * (1 - MARGIN_SHARE))
+    u, v, disparity = projection.moved_up(terrain.disparity, lift)
+    there = cv2.remap(terrain.disparity * maps.confident, u, v, cv2.INTER_NEAREST)
+    return np.asarray(there > disparity * (1 - MARGIN_SHARE))
 
 
 def _project(projection: GridProjection, height: float | Map) -> tuple[Map, Map, Map]:
@@ -73,8 +69,3 @@ def _project(projection: GridProjection, height: float | Map) -> tuple[Map, Map,
 @lru_cache(maxsize=4)
 def _polar_cells(projection: GridProjection) -> tuple[Map, Map]:
     return polar_grid(projection).places(*np.meshgrid(*projection.axes[:2], indexing="ij"))
-
-
-@lru_cache(maxsize=4)
-def _indices(shape: tuple[int, int]) -> Map:
-    return np.indices(shape, np.float32)

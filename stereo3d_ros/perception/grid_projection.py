@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stereo3d_ros.geometry import Floats, Mounting, VoxelGrid, transform_points
+from stereo3d_ros.perception.disparity_map import Map, indices
 from stereo3d_ros.perception.preprocessor import Preprocessor
 
 MountingSource = Literal["given", "fitted", "assumed"]
@@ -45,6 +46,27 @@ class GridProjection:
             "pixel_to_voxel": (to_cell @ seen.optical_from_disparity).astype(np.float32),
             "grid_shape": np.array(self.grid.shape, np.float32),
         }
+
+    def moved_up(self, disparity: Map, rise: Map | float) -> tuple[Map, Map, Map]:
+        """The (h, w) columns, rows and disparities of the maps' points, once `rise` metres higher."""
+        per_u, per_v, per_depth = self.footprint[1]
+        rows, columns = indices(disparity.shape)
+        step = disparity * (rise / self.preprocessor.focal_baseline)
+        scale = 1 / np.maximum(1 + per_depth * step, 0.1)
+        return (columns + per_u * step) * scale, (rows + per_v * step) * scale, disparity * scale
+
+    def voxels_of(
+        self, rows: NDArray[np.intp], columns: NDArray[np.intp], disparity: NDArray[np.float32]
+    ) -> NDArray[np.int32]:
+        """(N,) entries of the maps at these disparities -> flat indices into the grid, or -1."""
+        points = self.rays[:3, rows, columns] * (self.preprocessor.focal_baseline / disparity)
+        return self.flat_indices(points.T + np.float32([0, 0, self.mounting.height]))
+
+    def flat_indices(self, points: NDArray[np.float32]) -> NDArray[np.int32]:
+        """(N, 3) in the ground frame -> (N,) flat indices into the grid, or -1."""
+        cells = self.grid.indices(points)
+        flat = np.ravel_multi_index(tuple(cells.T), self.grid.shape, mode="clip")
+        return np.where(self.grid.contains(cells), flat, -1).astype(np.int32)
 
     @cached_property
     def rays(self) -> NDArray[np.float32]:

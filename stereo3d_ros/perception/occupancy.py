@@ -79,10 +79,9 @@ class Occupancy:
     def _drops(self) -> Indices:
         if self._terrain is None:
             return np.empty(0, np.int32)
-        grid = self._projection.grid
-        cells = grid.indices(self._terrain.drops + np.float32([0, 0, DROP_MARK_HEIGHT]))
-        flat = np.ravel_multi_index(tuple(cells[grid.contains(cells)].T), grid.shape)
-        return _without_runs(np.sort(flat.astype(np.int32)))
+        marks = self._terrain.drops + np.float32([0, 0, DROP_MARK_HEIGHT])
+        flat = self._projection.flat_indices(marks)
+        return _without_runs(np.sort(flat[flat >= 0]))
 
     @cached_property
     def _obstacles_and_blocking(self) -> tuple[Indices, Indices]:

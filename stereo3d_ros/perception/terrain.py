@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stereo3d_ros.perception.disparity_map import DisparityMap, Map, Mask
-from stereo3d_ros.perception.edges import MAX_RISE, Edge, Profile, find_drops, find_steps
+from stereo3d_ros.perception.edges import MAX_RISE, Edge, Profile, find_drops, find_steps, flipped
 from stereo3d_ros.perception.grid_projection import REACH, GridProjection
 from stereo3d_ros.perception.ground_surface import polar_grid, sample
+from stereo3d_ros.perception.reflections import find_reflections
 
 _ROUGHNESS = 0.1  # m, by which ground may be uneven
 _MAX_TILT = 0.35  # Looser than the grade, since it is measured between two noisy points.
@@ -23,6 +24,8 @@ class Terrain(NamedTuple):
 
     surface: Map
     """The ground's heights on the projection's `polar_grid`."""
+    disparity: Map
+    """The maps' own, with the floor in place of its reflections."""
     heights: Map
     """Of each entry's point above the ground beneath it."""
     is_ground: Mask
@@ -35,38 +38,39 @@ def estimate_terrain(
     maps: DisparityMap, projection: GridProjection, max_step: float, max_drop: float
 ) -> Terrain:
     """The ground that one frame shows, and how its points stand on it."""
-    camera_height, is_seen = projection.mounting.height, maps.confident
+    camera_height, is_seen, disparity = projection.mounting.height, maps.confident, maps.disparity
     z, distance = projection.rays[2:] * maps.depth
     z += camera_height
+    mirrored = find_reflections(maps, projection, z, is_seen & (z < -max_drop))
+    if mirrored is not None:  # there the sight line ends on the floor
+        mirrored = mirrored | (is_seen & (z < 0) & (z >= -max_drop))
+        nearer = np.where(mirrored, 1 - z / max(camera_height, 0.01), np.float32(1))
+        disparity, distance, z = disparity * nearer, distance / nearer, z * ~mirrored
     # An error in depth moves a point along its ray, so its height is off in proportion.
     error = np.maximum(
-        _DISPARITY_ERROR * camera_height / maps.disparity, _ERROR_PER_METRE * distance
+        _DISPARITY_ERROR * camera_height / disparity, _ERROR_PER_METRE * distance
     )
     step, drop = np.maximum(error, max_step), np.maximum(error, max_drop)
 
     is_level = is_seen & _is_level(z, distance) & (distance < REACH)
     is_level &= np.abs(z) < _ROUGHNESS + 0.75 * MAX_RISE * distance
-    is_level &= (z < _ROUGHNESS) | _passes_well_below(maps, projection)
+    is_level &= (z < _ROUGHNESS) | _passes_well_below(disparity, projection)
     is_real = ~_behind_the_floor(z, distance, is_level & (np.abs(z) < drop))
     is_level &= is_real
 
-    outward = Profile(*(_flipped(each) for each in (z, distance, is_seen & is_real, is_level)))
-    steps = find_steps(outward, _flipped(step))
-    drops = find_drops(outward._replace(is_level=outward.is_level & ~steps.beyond), _flipped(drop))
-    is_cut_off = _flipped(steps.beyond | drops.beyond)
+    outward = Profile(*(flipped(each) for each in (z, distance, is_seen & is_real, is_level)))
+    steps = find_steps(outward, flipped(step))
+    drops = find_drops(outward._replace(is_level=outward.is_level & ~steps.beyond), flipped(drop))
+    is_cut_off = flipped(steps.beyond | drops.beyond)
 
     polar = polar_grid(projection)
     rings = polar.rings(distance)
     surface = polar.heights(rings, z, is_level & ~is_cut_off, min(max_step, _ROUGHNESS))
     heights = z - sample(surface, polar.sectors, rings)
     is_raised = heights > step
-    is_raised |= _flipped(steps.at & ~drops.beyond) & (heights > 0)
-    is_ground = is_seen & ~is_raised & (heights > -drop) & ~_flipped(drops.beyond)
-    return Terrain(surface, heights, is_ground, is_raised, _brinks(drops, projection))
-
-
-def _flipped(values: NDArray) -> NDArray:
-    return np.ascontiguousarray(values[::-1])
+    is_raised |= flipped(steps.at & ~drops.beyond) & (heights > 0)
+    is_ground = is_seen & ~is_raised & (heights > -drop) & ~flipped(drops.beyond)
+    return Terrain(surface, disparity, heights, is_ground, is_raised, _brinks(drops, projection))
 
 
 def _is_level(z: Map, distance: Map) -> Mask:
@@ -78,7 +82,7 @@ def _is_level(z: Map, distance: Map) -> Mask:
     return level
 
 
-def _passes_well_below(maps: DisparityMap, projection: GridProjection) -> Mask:
+def _passes_well_below(disparity: Map, projection: GridProjection) -> Mask:
     """Whether the surface, if extended, passes under the camera as a slope of the ground would.
 
     A roof passes close by the camera, and so does the smear between an outline and what is behind
@@ -86,9 +90,9 @@ def _passes_well_below(maps: DisparityMap, projection: GridProjection) -> Mask:
     """
     preprocessor, n = projection.preprocessor, _LEVEL_SPAN
     clearance = _MIN_CLEARANCE * max(projection.mounting.height, 0.01)
-    growth = maps.disparity[n:] - maps.disparity[:-n]
+    growth = disparity[n:] - disparity[:-n]
     step = growth < n * preprocessor.spec.disparity_stride * preprocessor.rig.baseline / clearance
-    below = np.zeros(maps.disparity.shape, bool)
+    below = np.zeros(disparity.shape, bool)
     below[n:-n] = step[:-n] & step[n:]
     return below
 

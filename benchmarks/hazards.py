@@ -1,0 +1,43 @@
+"""Whether a lane reads blocked where it is, and free where it is not: generated, and on KITTI."""
+
+import math
+from collections import Counter
+
+import accuracy
+import numpy as np
+
+from stereo3d_ros import Detector, Mounting, Occupancy, Scene, StereoRig
+from stereo3d_ros.synthetic.lanes import CLEAR, EDGES, UPRIGHTS, Lane, lane_scene
+from stereo3d_ros.synthetic.seeds import FIRST_TEST_SEED
+
+RIGS = (
+    StereoRig(380, 380, 319.5, 199.5, 0.05, 640, 400, mounting=Mounting(0.3, 0.1)),
+    StereoRig(424, 424, 423.5, 239.5, 0.095, 848, 480, mounting=Mounting(0.5, 0.17)),
+    StereoRig(520, 520, 399.5, 223.5, 0.25, 800, 448, mounting=Mounting(1.3, 0.2)),
+)
+VOXELS = (0.2, 0.05)
+EARLY, LATE = 0.25, 0.05  # of its range, by which a hazard's mark may be off, plus a voxel
+
+
+def centres(scene: Scene) -> list[np.ndarray]:
+    """(nx, ny) x and y of the BEV's cells."""
+    grid = scene.occupancy.grid
+    axes = (grid.origin[k] + (np.arange(grid.shape[k]) + 0.5) * grid.voxel for k in (0, 1))
+    return np.meshgrid(*axes, indexing="ij")
+
+
+def is_found(scene: Scene, lane: Lane, kind: str) -> bool:
+    """An obstacle stands in the lane at the hazard. Unknown will not do: Nav2 drives through it."""
+    (x, y), voxel = centres(scene), scene.occupancy.grid.voxel
+    past = x - lane.end - lane.slant * y
+    early = lane.end if kind == "too near" else EARLY * lane.end + voxel
+    early += 0.4 * (kind == "person")  # `end` is the middle of a stride
+    is_there = (np.abs(y) <= lane.half_width) & (past > -early) & (past < LATE * lane.end + voxel)
+    return bool((scene.occupancy.from_above()[is_there] == Occupancy.OCCUPIED).any())
+
+
+def lane_cells(scene: Scene, lane: Lane, start: float) -> np.ndarray:
+    x, y = centres(scene)
+    is_in_view = np.abs(y) < (x - scene.occupancy.grid.voxel) * scene.rig.cx / scene.rig.fx * 0.8
+    is_in_lane = (np.abs(y) <= lane.half_width) & (x > start) & (x < lane.end)
+    return scene.occupancy.from_above()[is_in_lane & (is_in_view | (start == 0))]

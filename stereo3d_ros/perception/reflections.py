@@ -1,0 +1,36 @@
+"""Reflections in a shiny floor, which match as a world below it and would pass for a drop."""
+
+import cv2
+import numpy as np
+
+from stereo3d_ros.perception.disparity_map import DisparityMap, Map, Mask
+from stereo3d_ros.perception.grid_projection import GridProjection
+
+_FEWEST = 0.01  # of the entries
+_MIN_LIKENESS = 0.2
+_MAX_SHINE = 0.7
+"""A floor dims what it mirrors. A wall that goes on below the floor's level does not."""
+_FURTHER = 0.85  # of the disparity
+_SOLID = np.ones((3, 9), np.uint8)
+
+
+def find_reflections(
+    maps: DisparityMap, projection: GridProjection, z: Map, is_low: Mask
+) -> Mask | None:
+    """Those of the (h, w) low entries that are mirror images of what stands on the floor."""
+    if maps.picture is None or np.count_nonzero(is_low) < _FEWEST * is_low.size:
+        return None
+    u, v, twin_disparity = projection.moved_up(maps.disparity, -2 * z)
+    seen = cv2.remap(maps.disparity * maps.confident, u, v, cv2.INTER_NEAREST)
+    has_twin = is_low & (np.abs(seen - twin_disparity) < 0.1 * twin_disparity + 0.5)
+    if np.count_nonzero(has_twin) < _FEWEST * is_low.size:
+        return None
+    # Only changes down the image tell a mirror from a wall whose stripes go on.
+    slopes = cv2.Sobel(maps.picture, cv2.CV_32F, 0, 1)
+    ours, theirs = slopes[has_twin], -cv2.remap(slopes, u, v, cv2.INTER_LINEAR)[has_twin]
+    shared, energy = float(ours @ theirs), float(theirs @ theirs)
+    if not _MIN_LIKENESS * np.sqrt(energy * (ours @ ours)) < shared < _MAX_SHINE * energy:
+        return None
+    # A lower floor has nothing where its twin would be.
+    is_real = is_low & (seen > 0) & (seen < _FURTHER * twin_disparity)
+    return np.asarray(is_low & (cv2.morphologyEx(is_real.view(np.uint8), cv2.MORPH_OPEN, _SOLID) == 0))

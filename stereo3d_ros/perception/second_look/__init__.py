@@ -1,0 +1,40 @@
+"""A second look at the images, for what the network's maps get wrong or leave open.
+
+It amends the maps, so depth, occupancy and free space still follow one rule.
+"""
+
+import numpy as np
+
+from stereo3d_ros.backends import Arrays
+from stereo3d_ros.perception.body import Body
+from stereo3d_ros.perception.disparity_map import DisparityMap
+from stereo3d_ros.perception.grid_projection import GridProjection
+from stereo3d_ros.perception.second_look.bars import find_bars
+from stereo3d_ros.perception.second_look.feet import find_feet
+from stereo3d_ros.perception.second_look.lenses import find_spoiled
+from stereo3d_ros.perception.second_look.near import find_too_near
+from stereo3d_ros.perception.second_look.railings import find_railings
+from stereo3d_ros.perception.second_look.strips import Found, Strips
+
+
+def look_again(
+    maps: DisparityMap, images: Arrays, projection: GridProjection, body: Body
+) -> tuple[DisparityMap, str | None]:
+    """The amended maps without the robot's footprint, and which lens is spoiled, if one is.
+
+    `images` are the graph's inputs.
+    """
+    strips = Strips(images, maps)
+    parts = [find_railings(strips), find_bars(strips), find_too_near(strips)]
+    if projection.source != "assumed":
+        parts.insert(0, find_feet(maps, projection))
+    maps = body.beyond_footprint(_with(maps, parts, projection), projection)
+    spoiled, cause = find_spoiled(strips, maps, is_turned=body.origin is not None)
+    return maps.without(spoiled).showing(strips.left), cause
+
+
+def _with(maps: DisparityMap, parts: list[Found], projection: GridProjection) -> DisparityMap:
+    rows, columns, disparity = (np.concatenate(each) for each in zip(*parts, strict=True))
+    kept = maps.confidence[rows, columns] >= 0  # not under the robot's mask
+    rows, columns, disparity = rows[kept], columns[kept], disparity[kept]
+    return maps.amended(rows, columns, disparity, projection.voxels_of(rows, columns, disparity))

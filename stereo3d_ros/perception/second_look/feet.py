@@ -1,0 +1,42 @@
+"""Blank or repeating faces, such as a wall or a fence, whose depth shows where they meet the ground."""
+
+import cv2
+import numpy as np
+
+from stereo3d_ros.perception.disparity_map import DisparityMap
+from stereo3d_ros.perception.edges import flipped, latest
+from stereo3d_ros.perception.grid_projection import GridProjection
+from stereo3d_ros.perception.second_look.strips import LEAST_SHIFT, Found
+
+_LEAST_CONFIDENCE = 0.02  # under this, one camera does not see it at all
+_UPRIGHT = 0.75, 1.07  # times the foot's distance
+_FOOT = 0.12  # of the camera's height: the ground, and above twice this no longer the ground
+_BLUR = 2  # rows by which the network carries the ground on up a face
+_MARKED = 0.25  # m of the face
+_WIDE = np.ones((3, 7), np.uint8)
+
+
+def find_feet(maps: DisparityMap, projection: GridProjection) -> Found:
+    """Unsure entries that the network guesses to stand upright where the seen ground ends."""
+    is_open = ~maps.confident & (maps.confidence > _LEAST_CONFIDENCE)
+    is_open &= maps.disparity > 2 * LEAST_SHIFT
+    rows, columns = np.nonzero(cv2.morphologyEx(is_open.view(np.uint8), cv2.MORPH_OPEN, _WIDE))
+    last_row, height = len(is_open) - 1, projection.mounting.height
+    feet = last_row - latest(flipped(maps.confident))[last_row - rows, columns]
+    feet += _BLUR
+    is_in_view = columns * maps.preprocessor.spec.disparity_stride > maps.disparity[rows, columns]
+    kept = is_in_view & (feet <= last_row)
+    rows, columns, feet = rows[kept], columns[kept], feet[kept]
+    foot_z, foot_distance = projection.rays[2:, feet, columns] * maps.depth[feet, columns]
+    fall, reach = projection.rays[2:, rows, columns]
+    depth = foot_distance / reach
+    rise, guess = fall * depth - foot_z, maps.depth[rows, columns] / depth
+    is_face = (np.abs(foot_z + height) < _FOOT * height) & (guess > _UPRIGHT[0])
+    is_face &= (guess < _UPRIGHT[1]) & (rise > _FOOT * height)
+    is_face &= maps.confident[feet, columns]
+    is_face &= rise < 2 * _FOOT * height + _MARKED
+    face = np.zeros(is_open.shape, np.uint8)
+    face[rows, columns] = is_face
+    is_face = cv2.morphologyEx(face, cv2.MORPH_OPEN, _WIDE)[rows, columns] > 0
+    disparity = np.float32(maps.preprocessor.focal_baseline) / depth[is_face]
+    return Found(rows[is_face], columns[is_face], disparity)

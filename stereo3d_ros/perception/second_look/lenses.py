@@ -1,0 +1,77 @@
+"""A covered, wet or smeared lens: a part of the view that does not match, and in which one image
+has far less detail than the other."""
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from stereo3d_ros.perception.disparity_map import DisparityMap, Map, Mask, indices
+from stereo3d_ros.perception.second_look.strips import Strips
+
+MIN_SHARE = 0.02
+"""Of the view."""
+_UNMATCHED = 0.1
+_DULL = 0.6  # of the other image's detail
+_LEAST_DETAIL = 1.5  # grey levels
+_WINDOW = (15, 11)
+_BLOT = np.ones((9, 9), np.uint8)
+
+
+def find_spoiled(
+    strips: Strips, maps: DisparityMap, *, is_turned: bool
+) -> tuple[Mask | None, str | None]:
+    """The (h, w) entries that one lens cannot see, and the cause in words."""
+    is_unmatched = (maps.confidence < _UNMATCHED) & (maps.confidence >= 0)
+    least = MIN_SHARE * is_unmatched.size
+    blots = cv2.morphologyEx(is_unmatched.view(np.uint8), cv2.MORPH_OPEN, _BLOT)
+    # What is too near hides another part of the view from each camera, much as a cover does.
+    if np.count_nonzero(blots) < least or np.count_nonzero(maps.is_too_near) > least:
+        return None, None
+    rows, columns = indices(blots.shape)
+    in_right = columns - maps.disparity / (2 * strips.pixels)
+    count, labels = cv2.connectedComponents(blots)
+    judged = labels * _is_in_both_views(maps, in_right)
+    sizes = np.bincount(judged.ravel(), minlength=count)
+    sizes[0] = 0
+    if sizes.max() < least:
+        return None, None
+
+    left, right = _detail(strips.left), _detail(strips.right)
+    right = cv2.remap(right, in_right, rows, cv2.INTER_NEAREST, borderMode=cv2.BORDER_REPLICATE)
+    sides = ("right", "left") if is_turned else ("left", "right")
+    spoiled, causes = np.zeros(blots.shape, bool), []
+    for side, own, other in zip(sides, (left, right), (right, left), strict=True):
+        dull = np.bincount(judged[(own < _DULL * other) & (other > _LEAST_DETAIL)], minlength=count)
+        blot = ((dull > 0.4 * sizes) & (sizes >= least))[labels]
+        if blot.any():
+            spoiled |= blot
+            causes.append(_described(side, np.rot90(blot, 2 * is_turned)))
+    if not causes:
+        return None, None
+    return cv2.dilate(spoiled.view(np.uint8), _BLOT[:5, :5]).view(bool), " and ".join(causes)
+
+
+def _is_in_both_views(maps: DisparityMap, in_right: Map) -> Mask:
+    """Left of a near thing, and of the robot's body, the right camera sees that thing instead."""
+    columns, stride = indices(in_right.shape)[1], maps.preprocessor.spec.disparity_stride
+    behind_body = columns - 2 * maps.preprocessor.spec.max_disparity / stride
+    hidden_from = np.where(maps.confidence >= _UNMATCHED, in_right, np.float32(np.inf))
+    hidden_from = np.where(maps.confidence < 0, behind_body, hidden_from)
+    hidden_from = np.minimum.accumulate(hidden_from[:, ::-1], axis=1)[:, ::-1]
+    nearest = (maps.disparity * (maps.confident & ~maps.is_too_near)).max() / stride
+    return np.asarray((in_right < hidden_from + 2) & (columns > nearest))
+
+
+def _detail(strip: NDArray[np.uint8]) -> Map:
+    """(h, w) grey levels of the finest detail around each entry."""
+    fine = cv2.convertScaleAbs(cv2.Sobel(strip, cv2.CV_16S, 2, 0, ksize=1))
+    return np.asarray(cv2.boxFilter(np.maximum(fine[:, ::2], fine[:, 1::2]), cv2.CV_32F, _WINDOW))
+
+
+def _described(side: str, blot: Mask) -> str:
+    down, across = np.argwhere(blot).mean(axis=0) / blot.shape
+    level = ("top", "", "bottom")[int(3 * down)]
+    place = f"{level} {('left', '', 'right')[int(3 * across)]}".strip()
+    share = max(round(20 * blot.mean()) * 5, 5)  # coarse, so that the text holds still
+    where = f"at the {place}" if place else "in the middle"
+    return f"the {side} lens is covered or smeared over about {share}% of the view, {where}"
