@@ -7,6 +7,7 @@ import accuracy
 import numpy as np
 
 from stereo3d_ros import Detector, Mounting, Occupancy, Scene, StereoRig
+from stereo3d_ros.geometry import transform_points
 from stereo3d_ros.synthetic.lanes import CLEAR, EDGES, UPRIGHTS, Lane, lane_scene
 from stereo3d_ros.synthetic.seeds import FIRST_TEST_SEED
 
@@ -41,3 +42,12 @@ def lane_cells(scene: Scene, lane: Lane, start: float) -> np.ndarray:
     is_in_view = np.abs(y) < (x - scene.occupancy.grid.voxel) * scene.rig.cx / scene.rig.fx * 0.8
     is_in_lane = (np.abs(y) <= lane.half_width) & (x > start) & (x < lane.end)
     return scene.occupancy.from_above()[is_in_lane & (is_in_view | (start == 0))]
+
+
+def clear_lane(scene: Scene, lidar: np.ndarray) -> np.ndarray:
+    """The BEV's cells from 8 to 20 m ahead and 1 m to each side, short of what the LiDAR hits."""
+    x, y, z = transform_points(scene.rig.mounting.ground_from_optical, lidar[:, :3]).T
+    is_in_the_way = (x > 0) & (np.abs(y) < 1.3) & (z > 0.35) & (z < 2)
+    ahead, aside = centres(scene)
+    is_clear = (ahead > 8) & (ahead < x[is_in_the_way].min(initial=20.5) - 0.5)
+    return scene.occupancy.from_above()[is_clear & (np.abs(aside) < 1)]

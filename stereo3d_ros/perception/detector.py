@@ -147,7 +147,9 @@ class Detector:
                 else:
                     maps = body.beyond_footprint(maps, projection)
         occupancy = Occupancy(maps, projection, body.robot)
-        return Scene(boxes, occupancy, projection.rig, projection.source, blind, timings, maps, spoiled)
+        return Scene(
+            boxes, occupancy, projection.rig, projection.source, blind, timings, maps, spoiled
+        )
 
     def graph_inputs(self, left: AnyImage, right: AnyImage, rig: StereoRig) -> Arrays:
         """What the back end would be given for this pair, to calibrate, compare or profile it."""

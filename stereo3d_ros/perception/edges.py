@@ -16,7 +16,7 @@ Rows = NDArray[np.int16]
 _Array = TypeVar("_Array", Map, Mask)
 
 MAX_RISE = 0.2
-MAX_FALL = 0.16
+MAX_FALL = 0.14
 """For each metre. A drop is told from a ramp only where the line of sight falls faster than this,
 which is within about five camera heights."""
 _FAR = np.float32(1e4)

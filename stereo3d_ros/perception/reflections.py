@@ -2,12 +2,13 @@
 
 import cv2
 import numpy as np
+from numpy.typing import NDArray
 
 from stereo3d_ros.perception.disparity_map import DisparityMap, Map, Mask
 from stereo3d_ros.perception.grid_projection import GridProjection
 
 _FEWEST = 0.01  # of the entries
-_MIN_LIKENESS = 0.2
+_MIN_LIKENESS, _MIN_MIRRORING = 0.55, 0.1
 _MAX_SHINE = 0.7
 """A floor dims what it mirrors. A wall that goes on below the floor's level does not."""
 _FURTHER = 0.85  # of the disparity
@@ -25,12 +26,21 @@ def find_reflections(
     has_twin = is_low & (np.abs(seen - twin_disparity) < 0.1 * twin_disparity + 0.5)
     if np.count_nonzero(has_twin) < _FEWEST * is_low.size:
         return None
+    (across, shine), (down, _) = (_likeness(maps.picture, u, v, has_twin, n) for n in (1, 0))
     # Only changes down the image tell a mirror from a wall whose stripes go on.
-    slopes = cv2.Sobel(maps.picture, cv2.CV_32F, 0, 1)
-    ours, theirs = slopes[has_twin], -cv2.remap(slopes, u, v, cv2.INTER_LINEAR)[has_twin]
-    shared, energy = float(ours @ theirs), float(theirs @ theirs)
-    if not _MIN_LIKENESS * np.sqrt(energy * (ours @ ours)) < shared < _MAX_SHINE * energy:
+    if across < _MIN_LIKENESS or -down < _MIN_MIRRORING or shine > _MAX_SHINE:
         return None
     # A lower floor has nothing where its twin would be.
     is_real = is_low & (seen > 0) & (seen < _FURTHER * twin_disparity)
-    return np.asarray(is_low & (cv2.morphologyEx(is_real.view(np.uint8), cv2.MORPH_OPEN, _SOLID) == 0))
+    solid = cv2.morphologyEx(is_real.view(np.uint8), cv2.MORPH_OPEN, _SOLID)
+    return np.asarray(is_low & (solid == 0))
+
+
+def _likeness(
+    picture: NDArray[np.uint8], u: Map, v: Map, where: Mask, across: int
+) -> tuple[float, float]:
+    """The correlation of the slopes here with those at (u, v), and how strong they are by those."""
+    slopes = cv2.Sobel(picture, cv2.CV_32F, across, 1 - across)
+    ours, theirs = slopes[where], cv2.remap(slopes, u, v, cv2.INTER_LINEAR)[where]
+    own, other = (float(np.linalg.norm(each)) + 1 for each in (ours, theirs))
+    return float(ours @ theirs) / (own * other), own / other

@@ -47,9 +47,7 @@ def estimate_terrain(
         nearer = np.where(mirrored, 1 - z / max(camera_height, 0.01), np.float32(1))
         disparity, distance, z = disparity * nearer, distance / nearer, z * ~mirrored
     # An error in depth moves a point along its ray, so its height is off in proportion.
-    error = np.maximum(
-        _DISPARITY_ERROR * camera_height / disparity, _ERROR_PER_METRE * distance
-    )
+    error = np.maximum(_DISPARITY_ERROR * camera_height / disparity, _ERROR_PER_METRE * distance)
     step, drop = np.maximum(error, max_step), np.maximum(error, max_drop)
 
     is_level = is_seen & _is_level(z, distance) & (distance < REACH)

@@ -68,8 +68,19 @@ def lane_scene(seed: int, rig: StereoRig, kind: str) -> Lane:
         site.furnish(half_width + 0.6, flat=kind not in CLEAR[1:-1])
     light = (materials.daylight if rng.random() < 0.5 else materials.lamplight)(rng)
     shine = rng.uniform(0.15, 0.45) * (kind == "shiny floor")
-    scene = render(World(site.things, light, floor_shine=shine), rig)
+    scene = _exposed(World(site.things, light, floor_shine=shine), rig)
     return Lane(scene, half_width, start, end, -math.tan(turn))
+
+
+def _exposed(world: World, rig: StereoRig) -> GeneratedScene:
+    """As a camera's exposure control would, keep the picture from burning out or going black."""
+    scene = render(world, rig)
+    halves = [float(half.mean()) for half in np.array_split(scene.left, 2)]
+    if 50 < max(halves) < 200:
+        return scene
+    gain, light = 130 / max(*halves, 20), world.light
+    world.light = light._replace(direct=gain * light.direct, ambient=gain * light.ambient)
+    return render(world, rig)
 
 
 class _Yard:

@@ -11,10 +11,11 @@ from stereo3d_ros.perception.disparity_map import DisparityMap
 from stereo3d_ros.perception.grid_projection import GridProjection
 from stereo3d_ros.perception.second_look.bars import find_bars
 from stereo3d_ros.perception.second_look.feet import find_feet
+from stereo3d_ros.perception.second_look.found import Found, joined
 from stereo3d_ros.perception.second_look.lenses import find_spoiled
 from stereo3d_ros.perception.second_look.near import find_too_near
 from stereo3d_ros.perception.second_look.railings import find_railings
-from stereo3d_ros.perception.second_look.strips import Found, Strips
+from stereo3d_ros.perception.second_look.strips import Strips
 
 
 def look_again(
@@ -25,7 +26,7 @@ def look_again(
     `images` are the graph's inputs.
     """
     strips = Strips(images, maps)
-    parts = [find_railings(strips), find_bars(strips), find_too_near(strips)]
+    parts = [joined(strips, [find_railings(strips), find_bars(strips)]), find_too_near(strips)]
     if projection.source != "assumed":
         parts.insert(0, find_feet(maps, projection))
     maps = body.beyond_footprint(_with(maps, parts, projection), projection)

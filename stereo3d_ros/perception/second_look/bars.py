@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stereo3d_ros.perception.disparity_map import Map, Mask
-from stereo3d_ros.perception.second_look.strips import EDGE, LEAST_SHIFT, Found, Indices, Strips
+from stereo3d_ros.perception.second_look.found import NO_SPANS, Spans, runs_of
+from stereo3d_ros.perception.second_look.strips import EDGE, LEAST_SHIFT, Indices, Strips
 
 _MIN_LENGTH = 14  # columns
 _MIN_METRES = 0.35
@@ -28,12 +29,12 @@ class _Runs(NamedTuple):
     slopes: NDArray[np.int16]  # (2, N) at the start and the end
 
 
-def find_bars(strips: Strips) -> Found:
+def find_bars(strips: Strips) -> Spans:
     ours, theirs = _runs(strips.left, strips.left_slopes), _runs(strips.right, strips.right_slopes)
     firsts = theirs.rows.searchsorted(ours.rows)
     counts = theirs.rows.searchsorted(ours.rows, "right") - firsts
-    a = np.repeat(np.arange(len(counts)), counts)
-    b = np.arange(len(a)) + np.repeat(firsts - np.cumsum(counts) + counts, counts)
+    a, along = runs_of(counts)
+    b = firsts[a] + along
     first, last = ours.starts[a] - theirs.starts[b], ours.ends[a] - theirs.ends[b]
     least, length = np.minimum(first, last), ours.ends[a] - ours.starts[a]
     slant = np.minimum(_MAX_SLANT * least, 0.03 * length)
@@ -63,11 +64,10 @@ def find_bars(strips: Strips) -> Found:
     is_new &= (ends - starts) * baseline > _MIN_METRES * least
     rows, starts, ends, first, last = (e[is_new] for e in (rows, starts, ends, first, last))
     if not len(rows):
-        return Found.nothing()
+        return NO_SPANS
     reach = _MAX_THICKNESS / baseline * least[is_new] / 2
     is_bar = _is_bar(strips, rows, starts, ends, greys[is_new], reach)
-    first, last = (each[is_bar].astype(np.float32) for each in (first, last))
-    return strips.spans(rows[is_bar], starts[is_bar], ends[is_bar], first, last)
+    return Spans(*(each[is_bar] for each in (rows, starts, ends, first, last)))
 
 
 def _runs(image: NDArray[np.uint8], slopes: NDArray[np.int16]) -> _Runs:

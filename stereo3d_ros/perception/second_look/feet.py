@@ -6,7 +6,8 @@ import numpy as np
 from stereo3d_ros.perception.disparity_map import DisparityMap
 from stereo3d_ros.perception.edges import flipped, latest
 from stereo3d_ros.perception.grid_projection import GridProjection
-from stereo3d_ros.perception.second_look.strips import LEAST_SHIFT, Found
+from stereo3d_ros.perception.second_look.found import Found
+from stereo3d_ros.perception.second_look.strips import LEAST_SHIFT
 
 _LEAST_CONFIDENCE = 0.02  # under this, one camera does not see it at all
 _UPRIGHT = 0.75, 1.07  # times the foot's distance

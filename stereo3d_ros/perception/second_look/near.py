@@ -6,7 +6,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from stereo3d_ros.perception.disparity_map import Map, Mask
-from stereo3d_ros.perception.second_look.strips import Found, Strips
+from stereo3d_ros.perception.second_look.found import NOTHING, Found
+from stereo3d_ros.perception.second_look.strips import Strips
 
 _ROWS, _COLUMNS = 6, 4  # of a block, in coarse pixels, which are two of the maps' entries wide
 _UNSURE = 0.3
@@ -19,13 +20,15 @@ def find_too_near(strips: Strips) -> Found:
     maps, limit = strips.maps, strips.max_shift // 4
     bands, blocks = len(maps.disparity) // (2 * _ROWS), maps.disparity.shape[1] // (2 * _COLUMNS)
     if not bands or blocks * _COLUMNS <= limit:
-        return Found.nothing()
-    is_open = (maps.confidence < _UNSURE) | (maps.disparity > 0.95 * strips.max_shift * strips.pixels)
+        return NOTHING
+    is_open = (maps.confidence < _UNSURE) | (
+        maps.disparity > 0.95 * strips.max_shift * strips.pixels
+    )
     is_open = is_open[: bands * 2 * _ROWS, : blocks * 2 * _COLUMNS].view(np.uint8) * np.uint8(255)
     is_open = cv2.resize(is_open, (blocks, bands), interpolation=cv2.INTER_AREA) > 150
     is_open[:, : limit // _COLUMNS] = False  # the right camera could not see it
     if np.count_nonzero(is_open) < 3:
-        return Found.nothing()
+        return NOTHING
 
     used = np.flatnonzero(is_open.any(axis=1))
     left, right = (_windows(each, bands, used) for each in (strips.left, strips.right))

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from stereo3d_ros.perception.disparity_map import Map
-from stereo3d_ros.perception.second_look.strips import EDGE, LEAST_SHIFT, Found, Indices, Strips
+from stereo3d_ros.perception.second_look.found import NO_SPANS, Spans
+from stereo3d_ros.perception.second_look.strips import EDGE, LEAST_SHIFT, Indices, Strips
 
 _BLOCK = 32  # columns
 _STEEPEST = 3 * EDGE  # so that one strong edge cannot make a match
@@ -18,17 +19,16 @@ _MIN_EDGES = 4
 _MIN_SCORE = 0.6
 _LEAD = 0.25  # over the network's own score
 _TIE = 0.85
-_MAX_GAP = 1.0  # m between two matches on one thing
 
 
-def find_railings(strips: Strips) -> Found:
+def find_railings(strips: Strips) -> Spans:
     left, right = (
         each.clip(-_STEEPEST, _STEEPEST).astype(np.float32)
         for each in (strips.left_slopes, strips.right_slopes)
     )
     rows, blocks, own_scores = _unexplained(strips, left, right)
     if len(rows) < 3:
-        return Found.nothing()
+        return NO_SPANS
     starts = blocks * _BLOCK
     scores = _scores(left, right, rows, starts, strips.max_shift)
     behind = strips.network_shifts(rows, starts + _BLOCK // 2)
@@ -49,14 +49,11 @@ def find_railings(strips: Strips) -> Found:
     is_kept = (agrees.sum(axis=1) >= 3) & (agrees & (blocks != blocks[:, None])).any(axis=1)
     rows, starts, shifts = rows[is_kept], blocks[is_kept] * _BLOCK, shifts[is_kept]
     if not len(rows):
-        return Found.nothing()
+        return NO_SPANS
 
     firsts = starts + is_on[is_kept].argmax(axis=1)
     lasts = starts + _BLOCK - 1 - is_on[is_kept, ::-1].argmax(axis=1)
-    metres = (firsts[1:] - lasts[:-1]) * strips.maps.preprocessor.rig.baseline / shifts[1:]
-    is_joined = (np.diff(rows) == 0) & (np.abs(np.diff(shifts)) <= 1) & (metres < _MAX_GAP)
-    lasts[:-1][is_joined] = firsts[1:][is_joined]
-    return strips.spans(rows, firsts, lasts, shifts.astype(np.float32), shifts.astype(np.float32))
+    return Spans(rows, firsts, lasts, shifts, shifts)
 
 
 def _unexplained(strips: Strips, left: Map, right: Map) -> tuple[Indices, Indices, Map]:

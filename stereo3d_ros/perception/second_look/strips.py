@@ -1,7 +1,6 @@
 """Both images as strips: one row for each of the maps' rows, and two columns for each column."""
 
 from functools import cached_property
-from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -17,18 +16,6 @@ EDGE = 12
 """Grey levels from one neighbour to the other that make an edge."""
 LEAST_SHIFT = 4
 """Columns. Further off, thin things are left to the network."""
-
-
-class Found(NamedTuple):
-    """(N,) entries of the maps, and their disparities in the input's pixels."""
-
-    rows: Indices
-    columns: Indices
-    disparity: Map
-
-    @classmethod
-    def nothing(cls) -> "Found":
-        return cls(np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0, np.float32))
 
 
 class Strips:
@@ -56,15 +43,6 @@ class Strips:
 
     def network_shifts(self, rows: Indices, columns: Indices) -> Map:
         return np.asarray(self.maps.disparity[rows, columns // 2] / self.pixels, np.float32)
-
-    def spans(self, rows: Indices, starts: Indices, ends: Indices, first: Map, last: Map) -> Found:
-        """The entries from each start to its end, with shifts that go from `first` to `last`."""
-        counts = ends // 2 - starts // 2 + 1
-        owner = np.repeat(np.arange(len(rows)), counts)
-        along = np.arange(len(owner)) - np.repeat(np.cumsum(counts) - counts, counts)
-        shifts = first[owner] + along * ((last - first) / np.maximum(counts - 1, 1))[owner]
-        disparity = (shifts * self.pixels).astype(np.float32)
-        return Found(rows[owner], starts[owner] // 2 + along, disparity)
 
 
 def _squeezed(image: NDArray[np.uint8], rows: int, columns: int) -> NDArray[np.uint8]:
