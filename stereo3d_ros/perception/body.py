@@ -24,7 +24,7 @@ _AROUND = np.ones((3, 3), np.uint8)  # the network blurs an outline by about an 
 class Body:
     """A robot as one camera sees it.
 
-    An upside-down camera's maps are its right lens's, and their ground frame has its `origin` there.
+    An upside-down camera's maps are its right lens's, whose ground frame is at `origin`.
     """
 
     robot: Robot

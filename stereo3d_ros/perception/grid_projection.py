@@ -48,7 +48,7 @@ class GridProjection:
         }
 
     def moved_up(self, disparity: Map, rise: Map | float) -> tuple[Map, Map, Map]:
-        """The (h, w) columns, rows and disparities of the maps' points, once `rise` metres higher."""
+        """(h, w) columns, rows and disparities of the maps' points, once `rise` metres higher."""
         per_u, per_v, per_depth = self.footprint[1]
         rows, columns = indices(disparity.shape)
         step = disparity * (rise / self.preprocessor.focal_baseline)

@@ -68,25 +68,60 @@ def test_with_no_ground_occupancy_still_works_and_the_search_goes_on(caplog):
     assert_near(scene.rig.mounting, ROBOT_RIG.mounting)
 
 
-def test_a_fit_is_kept_until_several_agree_that_it_is_clearly_wrong():
-    rig = StereoRig(190, 190, 160, 120, 0.2, 320, 240)
+def follow():
+    """A function that shows one detector a floor for some checks, and gives its mounting then."""
+    rig = StereoRig(95, 95, 80, 60, 0.4, 160, 120)
     detector = Detector(backend=IdealBackend())
 
-    def after(checks, mounting):
-        depth = depth_of(rig.with_mounting(mounting))
+    def after(checks, mounting, ground=lambda x, y: 0 * x):
+        depth = depth_of(rig.with_mounting(mounting), ground=ground)
         for _ in range(checks * RECHECK_INTERVAL):
             scene = look(detector, rig, depth)
         return scene.rig.mounting
 
+    return detector, after
+
+
+def test_a_fit_is_kept_until_several_agree_that_it_is_clearly_wrong():
+    detector, after = follow()
     first = after(1, Mounting(1, 0.1))
     assert detector.backend.runs == RECHECK_INTERVAL + 1
-    assert after(3, Mounting(1.05, 0.12)) == first
-    assert after(2, Mounting(1, 0.3)) == first
+    assert after(2, Mounting(1, 0.4)) == first
     assert after(1, Mounting(1, 0.1)) == first
     assert after(2, Mounting(0.5, 0.3)) == first
     assert_near(after(1, Mounting(0.5, 0.3)), Mounting(0.5, 0.3))
     detector.reset()
     assert_near(after(1, Mounting(0.54, 0.3)), Mounting(0.54, 0.3))
+
+
+def test_a_poor_first_fit_is_mended_and_a_bump_moves_nothing():
+    detector, after = follow()
+    after(1, Mounting(1, 0.1, 0.04))
+    steady = after(2, Mounting(1, 0.1))
+    assert_near(steady, Mounting(1, 0.1))
+    assert after(1, Mounting(1.03, 0.12)) == steady
+    assert detector.backend.runs == 4 * RECHECK_INTERVAL + 1
+
+
+def test_the_ground_below_a_dock_never_becomes_the_robots_own():
+    _, after = follow()
+    on_the_dock = after(2, Mounting(0.5, 0.2))
+    assert after(4, Mounting(1.7, 0.2)) == on_the_dock
+
+
+def test_the_camber_of_the_next_lane_does_not_roll_the_mounting():
+    depth = depth_of(CAR_RIG, ground=lambda x, y: -0.07 * np.maximum(y - 1.8, 0))
+    assert_near(see(CAR_RIG, depth, mounting_known=False, noise=0.1).rig.mounting, CAR_RIG.mounting)
+
+
+def test_a_dim_corridors_floor_is_found_and_is_no_obstacle(shared_data):
+    folder = shared_data / "field" / "corridor"
+    name = max(path.name for path in (folder / "left").iterdir())
+    left, right = (cv2.imread(str(folder / side / name), 0) for side in ("left", "right"))
+    rig = read_calibration((folder / "calib" / name).with_suffix(".txt")).rig(*left.shape[::-1])
+    scene = Detector()(left, right, rig)
+    assert scene.mounting_source == "fitted"
+    assert (scene.occupancy.from_above() == 0).sum() > 10
 
 
 def test_the_fit_is_repeatable_and_a_given_mounting_is_never_changed():

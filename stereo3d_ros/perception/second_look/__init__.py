@@ -17,6 +17,9 @@ from stereo3d_ros.perception.second_look.near import find_too_near
 from stereo3d_ros.perception.second_look.railings import find_railings
 from stereo3d_ros.perception.second_look.strips import Strips
 
+_MIN_AGREEMENT = 0.15
+"""Where hardly anything matches, a part that does not is no sign of a thin thing."""
+
 
 def look_again(
     maps: DisparityMap, images: Arrays, projection: GridProjection, body: Body
@@ -26,9 +29,10 @@ def look_again(
     `images` are the graph's inputs.
     """
     strips = Strips(images, maps)
-    parts = [joined(strips, [find_railings(strips), find_bars(strips)]), find_too_near(strips)]
-    if projection.source != "assumed":
-        parts.insert(0, find_feet(maps, projection))
+    parts = [] if projection.source == "assumed" else [find_feet(maps, projection)]
+    if strips.agreement > _MIN_AGREEMENT:
+        parts.append(joined(strips, [find_railings(strips), find_bars(strips)]))
+    parts.append(find_too_near(strips))
     maps = body.beyond_footprint(_with(maps, parts, projection), projection)
     spoiled, cause = find_spoiled(strips, maps, is_turned=body.origin is not None)
     return maps.without(spoiled).showing(strips.left), cause

@@ -1,4 +1,4 @@
-"""Blank or repeating faces, such as a wall or a fence, whose depth shows where they meet the ground."""
+"""Blank or repeating faces, such as walls and fences, whose depth shows at the ground."""
 
 import cv2
 import numpy as np

@@ -12,7 +12,6 @@ from stereo3d_ros.perception.second_look.found import NO_SPANS, Spans
 from stereo3d_ros.perception.second_look.strips import EDGE, LEAST_SHIFT, Indices, Strips
 
 _BLOCK = 32  # columns
-_STEEPEST = 3 * EDGE  # so that one strong edge cannot make a match
 _MIN_ENERGY = 6 * EDGE**2
 _MAX_BLOCKS = 256
 _MIN_EDGES = 4
@@ -22,11 +21,8 @@ _TIE = 0.85
 
 
 def find_railings(strips: Strips) -> Spans:
-    left, right = (
-        each.clip(-_STEEPEST, _STEEPEST).astype(np.float32)
-        for each in (strips.left_slopes, strips.right_slopes)
-    )
-    rows, blocks, own_scores = _unexplained(strips, left, right)
+    left, right, _ = strips.details
+    rows, blocks, own_scores = _unexplained(strips)
     if len(rows) < 3:
         return NO_SPANS
     starts = blocks * _BLOCK
@@ -56,9 +52,9 @@ def find_railings(strips: Strips) -> Spans:
     return Spans(rows, firsts, lasts, shifts, shifts)
 
 
-def _unexplained(strips: Strips, left: Map, right: Map) -> tuple[Indices, Indices, Map]:
-    """The rows and numbers of the blocks with detail that match worst, in order, and their scores."""
-    warped = cv2.remap(right, *strips.in_right, cv2.INTER_LINEAR)
+def _unexplained(strips: Strips) -> tuple[Indices, Indices, Map]:
+    """The rows, numbers and scores of the blocks that have detail and do not match, in order."""
+    left, _, warped = strips.details
     count = left.shape[1] // _BLOCK
     ours, theirs = (each[:, : count * _BLOCK].reshape(-1, count, _BLOCK) for each in (left, warped))
     energy, shared, other = (

@@ -16,6 +16,7 @@ EDGE = 12
 """Grey levels from one neighbour to the other that make an edge."""
 LEAST_SHIFT = 4
 """Columns. Further off, thin things are left to the network."""
+_STEEPEST = 3 * EDGE  # so that one strong edge cannot make a match
 
 
 class Strips:
@@ -40,6 +41,21 @@ class Strips:
         rows, columns = indices(self.left.shape)
         shifts = cv2.resize(self.maps.disparity, None, fx=2, fy=1, interpolation=cv2.INTER_NEAREST)
         return cv2.scaleAdd(shifts, -1 / self.pixels, columns), rows
+
+    @cached_property
+    def details(self) -> tuple[Map, Map, Map]:
+        """The left and right slopes, and the right ones where the network puts them in the left."""
+        left, right = (
+            each.clip(-_STEEPEST, _STEEPEST).astype(np.float32)
+            for each in (self.left_slopes, self.right_slopes)
+        )
+        return left, right, cv2.remap(right, *self.in_right, cv2.INTER_LINEAR)
+
+    @property
+    def agreement(self) -> float:
+        """The correlation of the two images' details, as the network pairs them."""
+        ours, _, theirs = self.details
+        return float(np.vdot(ours, theirs)) / (cv2.norm(ours) * cv2.norm(theirs) + 1)
 
     def network_shifts(self, rows: Indices, columns: Indices) -> Map:
         return np.asarray(self.maps.disparity[rows, columns // 2] / self.pixels, np.float32)
