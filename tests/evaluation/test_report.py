@@ -512,7 +512,7 @@ def test_errors_are_drawn_first_where_a_frame_has_too_many_boxes(visit, tmp_path
     arguments = "--truth", tmp_path / "truth", "--out", tmp_path / "r.html"
     assert stereo3d("report", tmp_path / "results", *arguments) == 0
     page = visit(tmp_path / "r.html")
-    assert "320 found, 1 missed, 0 false · 21 boxes are not drawn" in page.inner_text("#contents")
+    assert "320 found, 1 missed, 0 false · boxes not drawn: 21" in page.inner_text("#contents")
     assert page.locator("#above path.missed").count() == 1
 
 

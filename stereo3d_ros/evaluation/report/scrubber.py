@@ -72,7 +72,7 @@ def _frame_data(
     facts = [] if frame.blind is None else [f"cannot see: {frame.blind}"]
     facts.append(f"boxes: {len(frame.published)}" if matched is None else _verdicts(entries))
     if len(entries) > MAX_BOXES:
-        facts.append(f"{len(entries) - MAX_BOXES} boxes are not drawn")
+        facts.append(f"boxes not drawn: {len(entries) - MAX_BOXES}")
     if changes is not None:
         facts += _tracks("gained", changes.gained) + _tracks("lost", changes.lost)
     if frame.obstacle_f_score is not None:

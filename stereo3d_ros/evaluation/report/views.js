@@ -31,7 +31,7 @@ function tagged({ index, kind }, elements) {
   return elements ? [svg("g", { class: `tag ${kind}`, "data-box": index }, ...elements)] : [];
 }
 
-// A box with a key always gets a tag, however far away the room is. The others take what is left.
+// A box with a key gets a tag, however far away the room is. The others take what is left.
 function cameraTags(boxes, tags) {
   const isCrowded = tags.coverOf(boxes.filter(({ key }) => key).map(tagOf)) > 0.15;
   return boxes.filter(({ hasTag }) => hasTag).flatMap((box) => {
@@ -82,7 +82,7 @@ function drawAbove(frame, { x, y, side }) {
   const keys = boxes.filter(({ key, hasTag }) => key && hasTag).flatMap((box) => {
     const [from, upper, to, lower] = box.shapes[0].above?.bounds ?? [];
     const isInView = to > left && from < right && lower > top && upper < bottom;
-    return tagged(box, isInView && tags.near(box.key, [to, upper], Infinity));
+    return tagged(box, isInView && tags.near(box.key, [from, upper], 100));
   });
   const distances = rings.flatMap((r) => {
     const across = clamp(0.8 * r, left, right - tags.widthOf(`${r} m`));
