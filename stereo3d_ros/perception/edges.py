@@ -23,7 +23,7 @@ _FAR = np.float32(1e4)
 _TALL, _WIDE = np.ones((3, 1), np.uint8), np.ones((1, 7), np.uint8)
 
 
-class Profile(NamedTuple):
+class Columns(NamedTuple):
     """Each entry's point, in metres."""
 
     z: Map
@@ -43,17 +43,17 @@ class Edge(NamedTuple):
     from_z: Map
 
 
-def find_steps(profile: Profile, limit: Map) -> Edge:
+def find_steps(columns: Columns, limit: Map) -> Edge:
     """Where the surface rises by over `limit`."""
-    z, distance, is_seen, is_level = profile
+    z, distance, is_seen, is_level = columns
     at, rows, from_z = _departures(z, z - np.float32(MAX_RISE) * distance, is_level, limit)
     at &= is_seen
     return Edge(at, _until_back(at, z, from_z, is_level, limit), rows, from_z)
 
 
-def find_drops(profile: Profile, limit: Map) -> Edge:
+def find_drops(columns: Columns, limit: Map) -> Edge:
     """Where the surface falls by over `limit`, over several columns."""
-    z, distance, is_seen, is_level = profile
+    z, distance, is_seen, is_level = columns
     depth = -z
     at, rows, from_depth = _departures(
         depth, depth - np.float32(MAX_FALL) * distance, is_level, limit

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stereo3d_ros.perception.disparity_map import DisparityMap, Map, Mask
-from stereo3d_ros.perception.edges import MAX_RISE, Edge, Profile, find_drops, find_steps, flipped
+from stereo3d_ros.perception.edges import MAX_RISE, Edge, Columns, find_drops, find_steps, flipped
 from stereo3d_ros.perception.grid_projection import REACH, GridProjection
 from stereo3d_ros.perception.ground_surface import polar_grid, sample
 from stereo3d_ros.perception.reflections import find_reflections
@@ -56,7 +56,7 @@ def estimate_terrain(
     is_real = ~_behind_the_floor(z, distance, is_level & (np.abs(z) < drop))
     is_level &= is_real
 
-    outward = Profile(*(flipped(each) for each in (z, distance, is_seen & is_real, is_level)))
+    outward = Columns(*(flipped(each) for each in (z, distance, is_seen & is_real, is_level)))
     steps = find_steps(outward, flipped(step))
     drops = find_drops(outward._replace(is_level=outward.is_level & ~steps.beyond), flipped(drop))
     is_cut_off = flipped(steps.beyond | drops.beyond)
@@ -105,12 +105,15 @@ def _behind_the_floor(z: Map, distance: Map, is_floor: Mask) -> Mask:
 
 
 def _brinks(drops: Edge, projection: GridProjection) -> NDArray[np.float32]:
-    """Where the sight line past the last ground before each drop is at that ground's height."""
+    """The last ground before each drop, or where the view's lowest row would have met it."""
     is_first = drops.at.copy()
     is_first[1:] &= ~drops.beyond[:-1]
     rows, columns = np.nonzero(is_first)
-    z = drops.from_z[rows, columns]
-    last = np.minimum(drops.from_rows[rows, columns] + _LEVEL_SPAN, rows)
-    x, y, fall = projection.rays[:3, -1 - last, columns]
+    z, last = drops.from_z[rows, columns], -1 - drops.from_rows[rows, columns].clip(0)
+    # Far off, the columns are further apart than fine voxels, and a ray could slip between them.
+    beside = np.minimum(columns + 1, is_first.shape[1] - 1)
+    own, other = (projection.rays[:3, last, each] for each in (columns, beside))
+    x, y, fall = np.hstack([own + (other - own) * share for share in (0, 1 / 3, 2 / 3)])
+    z = np.tile(z, 3)
     depth = (z - projection.mounting.height) / np.minimum(fall, -1e-3)
     return np.stack([x * depth, y * depth, z], axis=1).astype(np.float32)

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from stereo3d_ros.perception.disparity_map import Map
+from stereo3d_ros.perception.disparity_map import Map, Mask
 from stereo3d_ros.perception.second_look.found import NO_SPANS, Spans
 from stereo3d_ros.perception.second_look.strips import EDGE, LEAST_SHIFT, Indices, Strips
 
@@ -16,13 +16,15 @@ _MIN_ENERGY = 6 * EDGE**2
 _MAX_BLOCKS = 256
 _MIN_EDGES = 4
 _MIN_SCORE = 0.6
+_EXPLAINED = 0.8
 _LEAD = 0.25  # over the network's own score
 _TIE = 0.85
 
 
 def find_railings(strips: Strips) -> Spans:
     left, right, _ = strips.details
-    rows, blocks, own_scores = _unexplained(strips)
+    network_scores, is_unexplained = _network_scores(strips)
+    rows, blocks = (each[-_MAX_BLOCKS:] for each in np.nonzero(is_unexplained))  # the nearest rows
     if len(rows) < 3:
         return NO_SPANS
     starts = blocks * _BLOCK
@@ -33,7 +35,10 @@ def find_railings(strips: Strips) -> Spans:
     # A pattern that repeats has several answers. The furthest one is where it meets the ground.
     is_peak = scores >= cv2.dilate(scores, np.ones((1, 3), np.uint8))
     shifts = (is_peak & (scores >= _TIE * best[:, None])).argmax(axis=1)
-    is_match = (best > _MIN_SCORE) & (best > own_scores + _LEAD)
+    is_match = (best > _MIN_SCORE) & (best > network_scores[rows, blocks] + _LEAD)
+    # What it matches must be unexplained too, or it is only the next brick of a wall.
+    rivals = (starts + _BLOCK // 2 - shifts + behind).astype(np.intp) // _BLOCK
+    is_match &= network_scores[rows, rivals.clip(0, blocks)] < _EXPLAINED
     along = starts[:, None] + np.arange(_BLOCK)
     is_on = left[rows[:, None], along] * right[rows[:, None], along - shifts[:, None]] > EDGE**2 / 2
     is_match &= np.count_nonzero(is_on[:, 1:] > is_on[:, :-1], axis=1) >= _MIN_EDGES
@@ -52,8 +57,8 @@ def find_railings(strips: Strips) -> Spans:
     return Spans(rows, firsts, lasts, shifts, shifts)
 
 
-def _unexplained(strips: Strips) -> tuple[Indices, Indices, Map]:
-    """The rows, numbers and scores of the blocks that have detail and do not match, in order."""
+def _network_scores(strips: Strips) -> tuple[Map, Mask]:
+    """(h, blocks) correlations at the network's disparity, and where detail is left unmatched."""
     left, _, warped = strips.details
     count = left.shape[1] // _BLOCK
     ours, theirs = (each[:, : count * _BLOCK].reshape(-1, count, _BLOCK) for each in (left, warped))
@@ -62,10 +67,7 @@ def _unexplained(strips: Strips) -> tuple[Indices, Indices, Map]:
     )
     scores = shared / np.sqrt(energy * other + 1)
     is_in_view = strips.in_right[0][:, : count * _BLOCK : _BLOCK] >= 0
-    flat = np.flatnonzero((energy > _MIN_ENERGY) & (scores < _MIN_SCORE) & is_in_view)
-    if len(flat) > _MAX_BLOCKS:  # the nearest ground matters most
-        flat = flat[-_MAX_BLOCKS:]
-    return flat // count, flat % count, scores.ravel()[flat]
+    return scores, (energy > _MIN_ENERGY) & (scores < _MIN_SCORE) & is_in_view
 
 
 def _scores(left: Map, right: Map, rows: Indices, starts: Indices, max_shift: int) -> Map:
