@@ -54,6 +54,11 @@ PARAMETERS = {
     "correction": str,
     "self_calibration": switch,
     "save_correction": str,
+    "class_sizes": str,
+    "detections_2d_image": str,
+    "detections_2d_size": str,
+    "detections_2d_fit": str,
+    "detections_2d_timeout": float,
     "camera_height": float,
     "camera_pitch": float,
     "camera_roll": float,
@@ -86,6 +91,7 @@ TOPICS = {
 ARGUMENTS = {
     "prefix": "The camera's namespace, where it is not the driver's default.",
     **{name: f"The topic for {topic}, in place of the preset's." for name, topic in TOPICS.items()},
+    "detections_2d": "A 2D detector's Detection2DArray topic.",
     "namespace": "The node's namespace.",
     "params_file": "A ROS parameter file.",
     "rviz": "true opens RViz too.",
@@ -151,6 +157,8 @@ def nodes(context: LaunchContext) -> list[Node]:
         (topic, given[name] or preset)
         for (name, topic), preset in zip(TOPICS.items(), presets, strict=True)
     ]
+    if given["detections_2d"]:
+        remappings.append(("detections_2d", given["detections_2d"]))
     values = {}
     for name, kind in {**PARAMETERS, "rviz": switch, "respawn": switch}.items():
         try:

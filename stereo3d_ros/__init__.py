@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from stereo3d_ros.errors import Stereo3DError
     from stereo3d_ros.geometry import Boxes, GeometryError, Mounting, StereoRig, VoxelGrid
     from stereo3d_ros.perception.detector import Detector
+    from stereo3d_ros.perception.lifting import ClassSizes, LiftedBoxes
     from stereo3d_ros.perception.occupancy import Occupancy
     from stereo3d_ros.perception.robot import Robot
     from stereo3d_ros.perception.scene import Scene
@@ -15,8 +16,10 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Boxes",
+    "ClassSizes",
     "Detector",
     "GeometryError",
+    "LiftedBoxes",
     "Mounting",
     "Occupancy",
     "Robot",
@@ -34,6 +37,8 @@ os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
 # Imported on first use, so that `stereo3d --help` does not wait for NumPy and OpenCV.
 _HOMES = dict.fromkeys(__all__, "geometry") | {
+    "ClassSizes": "perception.lifting",
+    "LiftedBoxes": "perception.lifting",
     "Detector": "perception.detector",
     "Occupancy": "perception.occupancy",
     "Robot": "perception.robot",

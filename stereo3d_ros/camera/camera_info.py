@@ -121,6 +121,20 @@ def calibrate(
         raise CalibrationError(f"{origin or 'camera_info'}: {error}") from None
 
 
+def raw_camera(left: CameraInfo, rectifier: Rectifier | None) -> tuple[Camera, Floats] | None:
+    """The left camera before rectification, and its (3, 3) rotation R into the rectified frame.
+
+    None where the images come rectified, and their K, D and R describe no camera.
+    """
+    if rectifier:
+        return rectifier.cameras[0], rectifier.left_rotation
+    try:
+        intrinsics = _Intrinsics("left", "", left, left.image_size, rectified=False)
+        return intrinsics.camera(), intrinsics.r
+    except (GeometryError, CalibrationError):
+        return None
+
+
 class _Intrinsics:
     """One camera's matrices, with the region of interest and binning applied."""
 

@@ -6,11 +6,12 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from stereo3d_ros.camera.detections_2d import Detections2D
 from stereo3d_ros.camera.lenses import Lenses
 from stereo3d_ros.camera.problems import Problems
 from stereo3d_ros.camera.rectified_image import AnyImage, pixels_of
 from stereo3d_ros.camera.self_calibration.online import Drift
-from stereo3d_ros.geometry import Floats, StereoRig
+from stereo3d_ros.geometry import Camera, Floats, StereoRig
 
 LEFT_FRAME_ID = "camera_left_optical"
 FIXED_FRAME_ID = "world"
@@ -55,6 +56,11 @@ class CameraFrame:
     _: KW_ONLY
     row_error: float | None = None  # pixels between the images' rows, when last measured
     lenses: Lenses | None = None  # the raw cameras, where the calibration tells of them
+    # The left camera before rectification, with its (3, 3) rotation into the rectified frame.
+    raw_left: tuple[Camera, Floats] | None = None
+    arrived_raw: bool = False  # whether it was the front end that rectified
+    # What a 2D detector has sent since the frame before, for any pair. None where there is none.
+    detections_2d: tuple[Detections2D, ...] | None = None
     drift: Drift | None = None  # None without self-calibration
     blind: str | None = None  # why the pair cannot give depth, where the front end can tell
     problems: Problems = field(default_factory=dict)

@@ -98,6 +98,8 @@ class FrontEnd:
             image_from_optical=self.calibration.image_from_optical,
             row_error=alignment.row_error if alignment else None,
             lenses=camera.lenses,
+            raw_left=camera.raw_left,
+            arrived_raw=self.calibration.rectifier is not None,
             drift=drift,
             blind=SWAPPED if alignment and alignment.swapped else drift and drift.excess,
             repeats=self.repeats.count,

@@ -7,7 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from stereo3d_ros.camera.alignment import Alignment, count_row_matches, measure_alignment
-from stereo3d_ros.camera.camera_info import Calibration, CalibrationError, CameraInfo, calibrate
+from stereo3d_ros.camera.camera_info import (
+    Calibration,
+    CalibrationError,
+    CameraInfo,
+    calibrate,
+    raw_camera,
+)
 from stereo3d_ros.camera.correction import Correction
 from stereo3d_ros.camera.lenses import lenses_of
 from stereo3d_ros.camera.raw_image import RawImage, Size
@@ -124,6 +130,7 @@ class RectifiedCamera:
     def _start_correcting(self, rectified: bool) -> None:
         rig, rectifier = self.calibration.rig, self.calibration.rectifier
         self.lenses, given = lenses_of(self._infos, rectifier, rectified), self._settings.correction
+        self.raw_left = raw_camera(self._infos[0], rectifier)
         if given:
             given.check(rig, self.lenses)
         start = given or Correction(rig, lenses=self.lenses)

@@ -107,5 +107,6 @@ def source_from(
         correction=getattr(args, "correction", None),
         self_calibration=getattr(args, "self_calibration", False),
         lidar_topic=lidar_topic,
+        detections_2d=getattr(args, "detections_2d", None),
         **given,
     )

@@ -13,6 +13,7 @@ from stereo3d_ros.cli.inputs import (
     add_input_options,
     source_from,
 )
+from stereo3d_ros.cli.lifting import add_fusion_options, detector_2d_from, fusion_settings_from
 from stereo3d_ros.cli.options import add_detector_options, add_robot_options, detector_from
 
 if TYPE_CHECKING:
@@ -37,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_correction_options(parser)
     add_detector_options(parser)
     add_robot_options(parser)
+    add_fusion_options(parser)
 
 
 def add_output_options(parser: argparse.ArgumentParser) -> None:
@@ -61,6 +63,9 @@ class Replayer:
 
     def __init__(self, args: argparse.Namespace) -> None:
         self._args = args
+        lifts = "detections_2d" in args  # the demo does not
+        self._fusion = fusion_settings_from(args) if lifts else None
+        self._detector_2d = detector_2d_from(args) if lifts else None
         self._detector = detector_from(args)
 
     def replay(
@@ -69,6 +74,7 @@ class Replayer:
         """Replace the results in a folder that has been locked and checked."""
         from stereo3d_ros.cli.main import version
         from stereo3d_ros.outputs.replay import replay
+        from stereo3d_ros.perception.fusion import Fusion
         from stereo3d_ros.perception.step import WEAK_SCORE
 
         args, save = self._args, saves_of(self._args)
@@ -82,7 +88,13 @@ class Replayer:
             overwrite=True,
             weak_score=WEAK_SCORE if for_ap else None,
             stop=stop,
-            info=replace(info, model=args.model or "", software=version()),
+            fusion=Fusion(self._fusion, self._detector_2d),
+            info=replace(
+                info,
+                model=args.model or "",
+                software=version(),
+                detector_2d=getattr(args, "detector_2d", None) or "",
+            ),
         )
 
     def close(self) -> None:
@@ -134,6 +146,8 @@ def _summary(info: "RunInfo", folder: Path) -> str:
     headline = done if info.status == "complete" else f"Interrupted after {done}"
     paths = [folder / name for name in (DETECTIONS_FILE, *(FILE_NAMES[s] for s in info.saved))]
     lines = [f"{headline}{f' (left out: {drops})' if drops else ''}. Wrote:"]
+    if counts := info.boxes_2d:
+        lines.insert(0, f"2D boxes: {counts['lifted']} lifted, {counts['left_out']} without depth.")
     return "\n".join(lines + [f"  {path}" for path in paths if path.exists()])
 
 

@@ -87,7 +87,7 @@ class Rectifier:
             _as_rotation(rotation, "The rectification matrix R") if np.any(rotation) else np.eye(3)
             for rotation in rotations
         )
-        self._cameras, self.rotations = (left, right), (self.left_rotation, right_rotation)
+        self.cameras, self.rotations = (left, right), (self.left_rotation, right_rotation)
         self.maps = (  # for each camera, the raw columns and rows of the rectified pixels
             _maps(left, self.left_rotation, as_projection(projections[0], "left"), self.rig),
             _maps(right, right_rotation, as_projection(projections[1], "right"), self.rig),
@@ -135,7 +135,7 @@ class Rectifier:
         return self._rectify(left, 0), self._rectify(right, 1)
 
     def _rectify(self, image: NDArray[Any], side: int) -> NDArray[Any]:
-        camera = self._cameras[side]
+        camera = self.cameras[side]
         if image.shape[:2] != (camera.height, camera.width):
             raise GeometryError(
                 f"The {('left', 'right')[side]} image is {image.shape[1]}x{image.shape[0]} but its "

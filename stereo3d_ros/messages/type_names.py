@@ -11,6 +11,7 @@ INFO_TYPE = "sensor_msgs/msg/CameraInfo"
 CLOUD_TYPE = "sensor_msgs/msg/PointCloud2"
 TF_TYPE = "tf2_msgs/msg/TFMessage"
 TF_TYPES = (TF_TYPE, "tf/msg/tfMessage")
+BOXES_2D_TYPE = "vision_msgs/msg/Detection2DArray"
 BOXES_TYPE = "vision_msgs/msg/Detection3DArray"
 MARKERS_TYPE = "visualization_msgs/msg/MarkerArray"
 DIAGNOSTICS_TYPE = "diagnostic_msgs/msg/DiagnosticArray"

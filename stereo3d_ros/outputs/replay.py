@@ -22,6 +22,7 @@ from stereo3d_ros.outputs.progress import progress
 from stereo3d_ros.outputs.results import DETECTIONS_FILE, RUN_FILE, RunInfo
 from stereo3d_ros.outputs.writers import OUTPUTS, DetectionsWriter
 from stereo3d_ros.perception.detector import Detector
+from stereo3d_ros.perception.fusion import SUBJECT, Fusion
 from stereo3d_ros.perception.step import FrameResult, PerceptionStep
 from stereo3d_ros.sources import StereoFrame
 from stereo3d_ros.sources.base import Source
@@ -42,6 +43,7 @@ def replay(
     weak_score: float | None = None,
     stop: threading.Event | None = None,
     info: RunInfo | None = None,
+    fusion: Fusion | None = None,
 ) -> RunInfo:
     """Write detections.jsonl, run.json and the OUTPUTS named in `save`.
 
@@ -52,9 +54,10 @@ def replay(
     target = ResultsFolder.check(folder, save, overwrite, source.name)
     info = _describe(info or RunInfo(), source, detector, save)
     step, blind = PerceptionStep(detector, weak_score), Counter[str]()
+    fusion, unfused = fusion or Fusion(), Counter[str]()
     start = time.perf_counter()
     with read_ahead(source, stop) as frames:
-        found = _detect(frames, step, blind, source.warn)
+        found = _fuse(_detect(frames, step, blind, source.warn), fusion, unfused)
         # Earlier results go only once the input and the model have been seen to work.
         if (first := next(found, None)) is None:
             return replace(info, status="interrupted")
@@ -70,8 +73,12 @@ def replay(
             finally:
                 info.seconds = time.perf_counter() - start
                 info.drops, info.warnings = dict(source.drops), list(source.warnings)
-                for reason, count in blind.items():
-                    text = f"Nothing could be seen in {count} of {info.frames} frames: {reason}."
+                info.boxes_2d = dict(fusion.counts) if fusion.counts["received"] else {}
+                of_all = f"of {info.frames} frames"
+                texts = [
+                    f"Nothing could be seen in {n} {of_all}: {why}." for why, n in blind.items()
+                ]
+                for text in texts + [f"In {n} {of_all}: {why}" for why, n in unfused.items()]:
                     info.warnings.append(text)
                     _log.warning("%s", text)
     return info
@@ -112,6 +119,16 @@ def _detect(
             untold.remove(subject)
             warn(result.scene_problems[subject].text)
         yield replace(result, timings={"decode": decode_seconds, **result.timings})
+
+
+def _fuse(
+    found: Iterable[FrameResult], fusion: Fusion, problems: Counter[str]
+) -> Iterator[FrameResult]:
+    """The same with any 2D detector's boxes. It counts the `problems` with those by their text."""
+    for result in map(fusion, found):
+        if problem := result.scene_problems.get(SUBJECT):
+            problems[problem.text] += 1
+        yield result
 
 
 def _describe(info: RunInfo, source: Source, detector: Detector, save: Collection[str]) -> RunInfo:

@@ -53,6 +53,8 @@ class RunInfo:
     warnings: list[str] = field(default_factory=list)
     licence: str = ""  # the model's
     drift: dict[str, float | None] = field(default_factory=dict)  # at the last frame; see Drift
+    detector_2d: str = ""  # --detector-2d
+    boxes_2d: dict[str, int] = field(default_factory=dict)  # Fusion.counts, if any boxes came
     expected_frames: int = 0  # known from the start; a few may be dropped
     fingerprint: dict[str, str] = field(default_factory=dict)  # of a batch's "options" and "input"
 

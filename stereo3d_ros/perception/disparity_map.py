@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from stereo3d_ros.backends import Arrays
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.geometry import Floats
 from stereo3d_ros.perception.preprocessor import Preprocessor
 
 Map = NDArray[np.float32]
@@ -130,19 +129,23 @@ class DisparityMap:
         disparity[map_rows < -0.5] = np.nan
         return np.asarray(preprocessor.focal_baseline / disparity, np.float32)
 
-    def depth_lattice(self, columns: Floats, rows: Floats) -> NDArray[np.float32]:
-        """(N, R, C) depths as in `depth_image`, at (N, C) columns and (N, R) rows of that image."""
+    def depth_lattice(self, columns: Map, rows: Map) -> tuple[Map, Map, Map]:
+        """The entries nearest to (N, C) columns and (N, R) rows of the camera's left image: their
+        own columns and rows there, and their (N, R, C) depths as in `depth_image`."""
         preprocessor, camera = self.preprocessor, self.preprocessor.camera
         (fx, _, cx), (_, fy, cy) = preprocessor.map_intrinsics[:2].tolist()
-        height, width = preprocessor.map_shape
-        across = np.rint((columns - camera.cx) * (fx / camera.fx) + cx).astype(np.intp)
-        down = np.rint((rows - camera.cy) * (fy / camera.fy) + cy).astype(np.intp)
-        at = down.clip(0, height - 1)[:, :, None] * width + across.clip(0, width - 1)[:, None]
-        is_known = self.confidence.take(at) >= preprocessor.spec.min_confidence
-        is_known &= ((down >= 0) & (down <= height))[:, :, None]
-        is_known &= ((across >= 0) & (across <= width))[:, None]
-        depths = preprocessor.focal_baseline / self.disparity.take(at)
-        return np.where(is_known, depths, np.float32(np.nan))
+        (height, width), spec = preprocessor.map_shape, preprocessor.spec
+        x = np.rint((columns - camera.cx) * (fx / camera.fx) + cx)
+        y = np.rint((rows - camera.cy) * (fy / camera.fy) + cy)
+        across, down = x.clip(0, width - 1), y.clip(0, height - 1)
+        at = (down.astype(np.intp) * width)[:, :, None] + across.astype(np.intp)[:, None]
+        disparity = self.disparity.take(at)
+        is_known = (y == down)[:, :, None] & (x == across)[:, None]
+        is_known &= self.confidence.take(at) >= spec.min_confidence
+        is_known &= disparity <= spec.max_disparity
+        depths = np.where(is_known, preprocessor.focal_baseline / disparity, np.float32(np.nan))
+        columns = (x - cx) * (camera.fx / fx) + camera.cx
+        return columns, (y - cy) * (camera.fy / fy) + camera.cy, depths
 
 
 @lru_cache(maxsize=8)

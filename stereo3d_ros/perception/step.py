@@ -30,6 +30,7 @@ class FrameResult:
     timings: dict[str, float] = field(default_factory=dict)  # seconds, by stage
     scene_problems: Problems = field(default_factory=dict)
     confirmed: Tracks | None = None  # see `Tracker.confirmed`
+    repeats: tuple[int, ...] = ()  # see `Tracker.update`
 
     @property
     def problems(self) -> Problems:
@@ -101,7 +102,9 @@ class PerceptionStep:
             self._tracked_sequence = frame.sequence
         if frame.sequence is None:
             return result
-        tracks = self._tracker.update(result.scene, frame.stamp_ns, frame.fixed_from_optical)
+        tracks = self._tracker.update(
+            result.scene, frame.stamp_ns, frame.fixed_from_optical, repeats=result.repeats
+        )
         confirmed = self._tracker.confirmed()
         timings = result.timings | {"tracking": time.perf_counter() - start}
         return replace(result, tracks=tracks, confirmed=confirmed, timings=timings)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from stereo3d_ros.camera.rectified_image import AnyImage, pixels_of
 from stereo3d_ros.geometry import Floats, Mounting, StereoRig, VoxelGrid, transform_points
 from stereo3d_ros.geometry.mounting import MAX_HEIGHT
-from stereo3d_ros.perception.disparity_map import DisparityMap, Mask
+from stereo3d_ros.perception.disparity_map import DisparityMap, Map, Mask
 from stereo3d_ros.perception.occupancy import Indices, Occupancy
 from stereo3d_ros.perception.preprocessor import Image, check_image
 from stereo3d_ros.perception.scene import Scene
@@ -95,10 +95,11 @@ class _TurnedMap(DisparityMap):
             np.fmin.at(nearest, (rows[inside], at[inside]), depths[inside])
         return nearest
 
-    def depth_lattice(self, columns: Floats, rows: Floats) -> NDArray[np.float32]:
+    def depth_lattice(self, columns: Map, rows: Map) -> tuple[Map, Map, Map]:
         camera = self.preprocessor.camera
-        turned = camera.width - 1 - columns + camera.disparity_offset, camera.height - 1 - rows
-        return self._from_other_lens.depth_lattice(*turned)
+        right, bottom = camera.width - 1 + camera.disparity_offset, camera.height - 1
+        columns, rows, depths = self._from_other_lens.depth_lattice(right - columns, bottom - rows)
+        return right - columns, bottom - rows, depths
 
     @cached_property
     def _from_other_lens(self) -> DisparityMap:

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from stereo3d_ros.camera.correction import Correction
+from stereo3d_ros.camera.detections_2d import Detections2D
 from stereo3d_ros.camera.problems import Problem
 from stereo3d_ros.camera.self_calibration.online import Drift
 from stereo3d_ros.sources.base import Source
@@ -12,6 +13,7 @@ from stereo3d_ros.sources.options import SourceOptions
 
 __all__ = [
     "Correction",
+    "Detections2D",
     "Drift",
     "Problem",
     "Source",

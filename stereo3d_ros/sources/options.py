@@ -37,11 +37,13 @@ class SourceOptions:
     correction: Path | None = None  # a file of `stereo3d calibrate`
     self_calibration: bool = True  # whether drift is measured and corrected from frame to frame
     lidar_topic: str | None = None  # a bag's PointCloud2 for `read_lidar`; "auto" finds it by name
+    detections_2d: str | None = None  # a bag's Detection2DArray topic; "auto" finds it by name
 
     def to_json(self) -> dict[str, Any]:
         """The options that differ from the defaults, with absolute paths."""
         values = {k: v for k, v in asdict(self).items() if v != getattr(SourceOptions, k)}
         values.pop("truth", None)
+        values.pop("detections_2d", None)  # whoever reopens the input wants its images or truth
         if self.calibration:
             values["calibration"] = [str(Path(path).resolve()) for path in self.calibration]
         if self.correction:

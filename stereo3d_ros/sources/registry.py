@@ -36,6 +36,10 @@ def find_source(name: str, options: SourceOptions) -> Source:
         return GeneratedSource(name, options)
     for opener in SOURCES.values():
         if (source := resolve_name(opener)(path.resolve(), options)) is not None:
+            if source.kind != "bag" and options.detections_2d not in (None, "auto", "none"):
+                raise Stereo3DError(
+                    "--detections-2d names a bag's topic. Give --detector-2d MODEL."
+                )
             return source
     raise Stereo3DError(
         f"{name} is not {describe_inputs()}. For folders with other names, give --left and --right."

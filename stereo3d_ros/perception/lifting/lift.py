@@ -32,13 +32,14 @@ def lift(
     """`Scene.lift`. `rig` has the scene's mounting."""
     if not isinstance(sizes, ClassSizes):
         sizes = BUILT_IN if sizes is None else ClassSizes(sizes)
+    labels = np.array(sizes.names(found.labels.tolist()), np.str_)
     limits = np.array([rig.width, rig.height] * 2) - 0.5
     boxes = found.boxes.clip(-0.5, limits)
     is_sound = np.isfinite(found.boxes).all(1) & np.isfinite(found.scores)
     indices = np.flatnonzero(is_sound & (boxes[:, 2:] - boxes[:, :2] >= MIN_SIDE).all(1))
     rows, quality = np.empty((0, 7)), np.empty(0)
     if len(indices):
-        boxes, ranges = boxes[indices], sizes.ranges(found.labels[indices].tolist())
+        boxes, ranges = boxes[indices], sizes.ranges(labels[indices].tolist())
         cut = np.abs(boxes - limits * (0, 0, 1, 1)) < 2 + BORDER * limits.max()
         surfaces = find_surfaces(BoxSamples(maps, rig, boxes), cut, ranges)
         usable = surfaces.usable
@@ -54,7 +55,7 @@ def lift(
         rows[:, 3:6],
         rows[:, 6],
         found.scores[indices],
-        found.labels[indices],
+        labels[indices],
         indices,
         quality,
         len(found.boxes) - len(indices),

@@ -22,18 +22,23 @@ def merge(own: Boxes, lifted: Boxes) -> Boxes:
     Where both name the same kind of thing, such as Pedestrian and person, the network's box stays,
     with the higher score. Where they differ, such as Car and forklift, the lifted box stays.
     """
-    if not len(lifted):
-        return own
-    lifted = without_doubles(lifted)
-    scores, keeps_own, keeps_lifted = own.scores.copy(), [True] * len(own), [True] * len(lifted)
-    for i, j in find_doubles(own, lifted):
+    return merged_rows(own, without_doubles(lifted))[0]
+
+
+def merged_rows(
+    own: Boxes, lifted: Boxes, slack: Floats | None = None
+) -> tuple[Boxes, NDArray[np.intp]]:
+    """`merge`, and each box's row among `own` and then `lifted`, which has no doubles itself."""
+    scores = np.concatenate([own.scores, lifted.scores])
+    is_kept = np.ones(len(scores), bool)
+    for i, j in find_doubles(own, lifted, slack):
         if is_same_kind(own.labels[i], lifted.labels[j]):
-            scores[i], keeps_lifted[j] = max(scores[i], lifted.scores[j]), False
+            scores[i], is_kept[len(own) + j] = max(scores[i], lifted.scores[j]), False
         else:
-            keeps_own[i] = False
-    both = Boxes.concatenate([replace(own, scores=scores), lifted])
-    order = np.argsort(-both.scores, kind="stable")
-    return both[order[np.array(keeps_own + keeps_lifted)[order]]]
+            is_kept[i] = False
+    order = np.argsort(-scores, kind="stable")
+    rows = order[is_kept[order]]
+    return replace(Boxes.concatenate([own, lifted]), scores=scores)[rows], rows
 
 
 def without_doubles(lifted: Boxes) -> Boxes:
@@ -46,12 +51,15 @@ def is_same_kind(own: str, lifted: str) -> bool:
     return class_key(lifted) in (class_key(own), *_KINDS.get(class_key(own), ()))
 
 
-def find_doubles(own: Boxes, lifted: Boxes) -> list[tuple[int, int]]:
-    """Pairs of rows that are one object, likeliest first.
+def find_doubles(own: Boxes, lifted: Boxes, slack: Floats | None = None) -> list[tuple[int, int]]:
+    """Pairs of rows that are one object, likeliest first. `slack` is (M,) metres by which each
+    lifted box may be off.
 
     A row is in one pair at most, but that a rider and a bicycle may both be one Cyclist.
     """
-    likeness = _likeness(own, lifted)
+    if not len(own) or not len(lifted):
+        return []
+    likeness = _likeness(own, lifted, np.zeros(len(lifted)) if slack is None else slack)
     pairs: list[tuple[int, int]] = []
     for i, j in sorted(
         np.argwhere(likeness > MIN_LIKENESS).tolist(), key=lambda p: -likeness[p[0], p[1]]
@@ -66,9 +74,12 @@ def find_doubles(own: Boxes, lifted: Boxes) -> list[tuple[int, int]]:
     return pairs
 
 
-def _likeness(own: Boxes, lifted: Boxes) -> Floats:
+def _likeness(own: Boxes, lifted: Boxes, slack: Floats) -> Floats:
     """(N, M) 0 to 1: how much two boxes overlap, once an error in range is allowed for."""
     a, b = own.to_array()[:, None], np.repeat(lifted.to_array()[None], len(own), 0)
+    gaps = a[..., :2] - b[..., :2]
+    distances = np.maximum(np.hypot(gaps[..., 0], gaps[..., 1]), 1e-6)
+    b[..., :2] += gaps * np.minimum(slack / distances, 1)[..., None]
     ranges = np.hypot(a[..., 0], a[..., 1]), np.maximum(np.hypot(b[..., 0], b[..., 1]), 1e-6)
     allowed = 0.2 + RANGE_ERROR * ranges[0]
     slide = np.clip(ranges[0] - ranges[1], -allowed, allowed)
@@ -79,7 +90,8 @@ def _likeness(own: Boxes, lifted: Boxes) -> Floats:
     # A person beside a car, or a bag on a person, is another object.
     is_alike = (larger < 8 * smaller) & (higher < 2.2 * lower) & (shared_height > lower / 2)
     overlap = footprint_intersection(a, b) / np.maximum(smaller, 1e-9)
-    return np.asarray(is_alike * overlap * (1 - 0.3 * np.abs(slide) / allowed))
+    moved = np.minimum(distances / (allowed + slack), 1)
+    return np.asarray(is_alike * overlap * (1 - 0.3 * moved))
 
 
 def _ordered(a: Floats, b: Floats) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

@@ -33,13 +33,13 @@ class BoxSamples:
         spans = corners[:, 2:] - corners[:, :2]
         self._u = corners[:, 0, None] + spans[:, 0, None] * LATTICE
         self._v = corners[:, 1, None] + spans[:, 1, None] * LATTICE
-        across, down = (self._u - rig.cx) / rig.fx, (self._v - rig.cy) / rig.fy
+        columns, rows, depths = maps.depth_lattice(self._u, self._v)
+        across, down = (columns - rig.cx) / rig.fx, (rows - rig.cy) / rig.fy
         x, y, z = ((a * across + c)[:, None] + b * down[..., None] for a, b, c in rotation.tolist())
         flat = np.maximum(np.sqrt(x * x + y * y), 1e-3)
         self.rays = np.array([x, y, z]) / flat  # (3, N, rows, columns) points at a range of 1 m
 
         focal_baseline = maps.preprocessor.focal_baseline
-        depths = maps.depth_lattice(self._u, self._v)
         self.known = depths < focal_baseline / MIN_DISPARITY
         # At a range of 1 m: the depth, a pixel, the box's (N, 2) width and height, a range's error.
         depth = 1 / flat[:, len(LATTICE) // 2, len(LATTICE) // 2]
@@ -55,7 +55,7 @@ class BoxSamples:
         self.ranges = np.where(self.known & stands, ranges, FAR)
 
     def covered(self) -> NDArray[np.bool_]:
-        """(N, SIDE, SIDE): the samples that lie in another box which reaches lower, so is nearer."""
+        """(N, SIDE, SIDE): the samples that lie in a box that reaches lower, so is nearer."""
         x1, y1, x2, y2 = self._corners.T[..., None]
         feet = y2 if self.is_upright else -y1
         is_before = feet > (feet + 0.04 * np.sqrt((x2 - x1) * (y2 - y1)))[:, None]

@@ -13,8 +13,9 @@ from stereo3d_ros.geometry import Floats
 from stereo3d_ros.text import parse_number, read_yaml
 
 Size = Sequence[float | Sequence[float] | None]
-Sizes = Mapping[str, Size | None]
-"""Class name -> length, width and height in metres: each a number, (least, most), or None."""
+Sizes = Mapping[str, Size | str | None]
+"""Class name -> length, width and height in metres, each a number, (least, most) or None; or the
+name to use in its place, for a detector that gives numbers."""
 
 MIN_SIZE, MAX_SIZE = 0.005, 50.0  # m
 _TOLERANCE = 0.05  # of a size that is given as one number
@@ -64,10 +65,14 @@ class ClassSizes:
                 f"{where}: give a class on each line, as in `pallet: [1.2, 0.8, 0.15]`."
             )
         given: dict[str, Floats] = {}
+        self._names: dict[str, str] = {}
         for name, size in (sizes or {}).items():
-            if class_key(name) in given:
+            if (key := class_key(name)) in given or key in self._names:
                 raise Stereo3DError(f"{where}: {name!r} is given twice. Keep one.")
-            given[class_key(name)] = _ranges(size, f"{where}, {name!r}")
+            if isinstance(size, str) and size[:1].isalpha():  # else a size without its brackets
+                self._names[key] = size.strip()
+            else:
+                given[key] = _ranges(size, f"{where}, {name!r}")
         self._ranges = _BUILT_IN_RANGES | given
 
     @classmethod
@@ -75,6 +80,12 @@ class ClassSizes:
         """From a YAML or JSON file of the same mapping."""
         path = Path(path).expanduser()
         return cls(read_yaml(path), str(path))
+
+    def names(self, labels: Sequence[str]) -> Sequence[str]:
+        """The labels, but for those that the table gives another name."""
+        if not self._names:
+            return labels
+        return [self._names.get(class_key(label), label) for label in labels]
 
     def ranges(self, labels: Sequence[str]) -> Floats:
         """(N, 3, 2) the least and most length, width and height in metres; NaN where unknown."""

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -25,7 +26,7 @@ SHARED_ERROR = 0.5  # of a detection's variance is common to frames, and does no
 CONFIRMED_HITS = 3
 COAST = 0.5  # s for which a confirmed object is still given where it should be
 # Typical speed (m/s) and acceleration noise (m²/s³). Any other class moves like a car.
-AGILITY = {"pedestrian": (1.5, 1.0), "cyclist": (5.0, 2.0)}
+AGILITY = dict.fromkeys(("pedestrian", "person"), (1.5, 1.0)) | {"cyclist": (5.0, 2.0)}
 CAR_AGILITY = (12.0, 3.0)
 # Without poses the camera's speed (m²/s²) and steering (m²/s³) seem to be the objects' own.
 CAMERA_SPEED = np.diag([8.0, 2.0, 0.2]) ** 2
@@ -96,18 +97,27 @@ class Tracker:
         self._optical_from_ground: Floats = np.eye(4)
 
     def update(
-        self, scene: SceneLike, stamp_ns: int, fixed_from_optical: Floats | None = None
+        self,
+        scene: SceneLike,
+        stamp_ns: int,
+        fixed_from_optical: Floats | None = None,
+        *,
+        repeats: Sequence[int] = (),
     ) -> Tracks:
         """Take in the next frame. Row i of the result belongs to `scene.boxes[i]`.
 
         With `fixed_from_optical`, the (4, 4) pose of the left optical frame in any frame that is
-        fixed to the world, the camera's own motion is taken out of the velocities.
+        fixed to the world, the camera's own motion is taken out of the velocities. `repeats`
+        are the rows of boxes that only carry an earlier sighting on, and so add no hit.
         """
         boxes = scene.boxes
         noise = measurement_covariances(boxes, scene.rig)
         self._advance(scene.rig, int(stamp_ns), fixed_from_optical)
         rows = self._match(boxes, noise)
         self._correct(rows, boxes, noise)
+        for row in rows[list(repeats)].tolist():
+            if row >= 0:
+                self._objects[row].hits -= 1
         self._start(rows, boxes, noise)
         return self._tracks(rows)
 

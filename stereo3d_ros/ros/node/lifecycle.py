@@ -129,6 +129,7 @@ class Stereo3DNode(LifecycleNode):
             self._health.resolve_all_but("backend")
         if self._pipeline:
             self._pipeline.inputs.tick()
+            self._pipeline.boxes_2d.tick()
         self._diagnostics.update(self._state)
 
     def _answer_failure(self, pipeline: Pipeline) -> None:

@@ -5,6 +5,8 @@ from typing import Any
 
 from stereo3d_ros.camera.problems import ERROR, WARN
 from stereo3d_ros.camera.transforms import TransformTree
+from stereo3d_ros.perception.step import FrameResult
+from stereo3d_ros.ros.node.boxes_2d import Boxes2DInput
 from stereo3d_ros.ros.node.health import Health
 from stereo3d_ros.ros.node.inference import Inference, OpenDetector
 from stereo3d_ros.ros.node.inputs import ImagePair, Inputs
@@ -26,14 +28,13 @@ class Pipeline:
     ) -> None:
         self._parameters, self._health = parameters, health
         tree = TransformTree()
-        # These two first: they may refuse a file.
+        # These three first: they may refuse a file.
         inference = Inference(parameters, health, tree, opener, lambda d: self.outputs.offer(d))
+        self.boxes_2d = Boxes2DInput(node, parameters.current, health)
         self.inputs = Inputs(node, parameters, health, self._on_pair)
         self._tf = TfListener(node, tree)
         self._checked = self._watching_since = time.monotonic()
-        self.outputs: Outputs = Outputs(
-            node, parameters, health, self._tf, lambda r: self.inference.step.track(r), status
-        )
+        self.outputs: Outputs = Outputs(node, parameters, health, self._tf, self._track, status)
         self._given_up: list[LatestOnlyWorker[ImagePair]] = []
         self._attempts = 0
         self._retry_at: float | None = None
@@ -42,6 +43,7 @@ class Pipeline:
     def set_active(self, active: bool) -> None:
         self.outputs.set_active(active)
         self.inputs.set_active(active)
+        self.boxes_2d.set_active(active)
 
     def check_pace(self) -> None:
         """Call it several times a second. It gives up a back end that hangs."""
@@ -87,6 +89,7 @@ class Pipeline:
     def close(self, timeout: float) -> None:
         """Wait up to about `timeout` seconds for the threads."""
         self.inputs.close()
+        self.boxes_2d.close()
         self.outputs.close(timeout / 4)
         self.worker.stop(timeout * 3 / 4)
         self._tf.close()
@@ -101,6 +104,9 @@ class Pipeline:
             inference.close,
             feeds=self.outputs.worker,
         )
+
+    def _track(self, result: FrameResult) -> FrameResult:
+        return self.inference.step.track(self.boxes_2d.fuse(result))
 
     def _on_pair(self, pair: ImagePair) -> None:
         self._health.drop("busy", self.worker.offer(pair))

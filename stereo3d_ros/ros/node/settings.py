@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from stereo3d_ros.backends.registry import BACKENDS, MAX_THREADS, PRECISIONS
+from stereo3d_ros.camera.detector_image import FITS, IMAGES
 from stereo3d_ros.camera.pairing import DEFAULT_TOLERANCE
 from stereo3d_ros.camera.settings import MAX_ROW_ERROR, PARAMETER_NAMES, CameraSettings
 from stereo3d_ros.camera.transforms import BASE_FRAME
@@ -16,6 +17,7 @@ from stereo3d_ros.geometry.rig import MAX_BASELINE, MIN_BASELINE
 from stereo3d_ros.messages import DEBUG_IMAGE_RATE, MARKER_RATE
 from stereo3d_ros.messages.context import MAX_MARKER_VOXELS, SCAN_RANGE
 from stereo3d_ros.perception.footprint import parse_footprint
+from stereo3d_ros.perception.fusion import MAX_TIMEOUT, TIMEOUT
 from stereo3d_ros.perception.grid_projection import MAX_VOXEL, MIN_VOXEL
 from stereo3d_ros.perception.robot import LIMITS
 
@@ -90,6 +92,20 @@ class Settings:
     self_calibration: bool = _setting(True, "Measure and correct the camera's drift.")
     save_correction: str = _setting(
         "", "A file that keeps what self-calibration has learned. Empty: none.", live=False
+    )
+
+    class_sizes: str = _setting(
+        "", "A YAML file of sizes for the classes of detections_2d. Empty: none.", live=False
+    )
+    detections_2d_image: str = _setting(
+        "input", "The left image that the 2D boxes are in.", choices=IMAGES, live=False
+    )
+    detections_2d_size: str = _setting(
+        "", "WIDTHxHEIGHT, if the 2D detector resized that image. Empty: it did not.", live=False
+    )
+    detections_2d_fit: str = _setting("stretch", "How it resized.", choices=FITS, live=False)
+    detections_2d_timeout: float = _setting(
+        TIMEOUT, "Older 2D boxes are given up, seconds.", (0.05, MAX_TIMEOUT), live=False
     )
 
     camera_height: float = _setting(

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from stereo3d_ros.camera.camera_info import CalibrationError, CameraInfo, looks_rectified
+from stereo3d_ros.camera.detections_2d import Detections2D
 from stereo3d_ros.camera.frame import CameraFrame
 from stereo3d_ros.camera.front_end import FrontEnd, locate
 from stereo3d_ros.camera.images import ImageError
@@ -20,6 +21,7 @@ from stereo3d_ros.sources.bags import drive_topics as drive
 from stereo3d_ros.sources.bags.bag import Bag
 from stereo3d_ros.sources.bags.files import is_bag
 from stereo3d_ros.sources.bags.lidar import AUTO, BagLidar, find_lidar
+from stereo3d_ros.sources.bags.recorded_boxes import RecordedBoxes, find_boxes_topic
 from stereo3d_ros.sources.bags.recorded_tf import RecordedTf
 from stereo3d_ros.sources.bags.topics import find_images, find_infos
 from stereo3d_ros.sources.bags.video_packets import PacketDecoder, header_of
@@ -52,6 +54,7 @@ class _LoggedPair(NamedTuple):
     right: Any
     logged_ns: int
     latest_infos: tuple[Any, ...]
+    detections_2d: tuple[Detections2D, ...] | None = None
 
 
 class BagSource(Source):
@@ -71,6 +74,7 @@ class BagSource(Source):
         count = min(bag.topics[topic].count for topic in self._images)
         super().__init__(str(bag.path), "bag", options, count)
         self.warnings = bag.warnings
+        self._boxes_topic = find_boxes_topic(bag.topics, options.detections_2d)
         self._lidar_topic, wanted = None, options.truth and options.lidar_topic
         if wanted and not (wanted in (AUTO, drive.LIDAR) and drive.LIDAR in self._extras()):
             self._lidar_topic = find_lidar(bag, wanted, self._warn)
@@ -82,6 +86,8 @@ class BagSource(Source):
     def check(self) -> None:
         super().check()
         _log.info("Reading %s", " and ".join(dict.fromkeys(self._images)))
+        if self._boxes_topic:
+            _log.info("Lifting the 2D boxes of %s", self._boxes_topic)
 
     def _frames(self) -> Generator[StereoFrame, None, None]:
         self._tf = RecordedTf()
@@ -113,12 +119,20 @@ class BagSource(Source):
         }
         transforms = self._transform_topics("tf")
         waiting: deque[_LoggedPair] = deque()
+        boxes, boxes_topics = RecordedBoxes(), filter(None, [self._boxes_topic])
+
+        def oldest() -> _LoggedPair:
+            pair = waiting.popleft()
+            found = boxes.before(waiting[0].logged_ns if waiting else None)
+            return pair._replace(detections_2d=found) if self._boxes_topic else pair
+
         self._bag.undecodable.clear()
-        for topic, logged_ns, message in self._decoded({*sides, *self._by_stamp, *transforms}):
+        topics = {*sides, *self._by_stamp, *transforms, *boxes_topics}
+        for topic, logged_ns, message in self._decoded(topics):
             while waiting and (
                 len(waiting) > _HOLD_PAIRS or logged_ns - waiting[0].logged_ns > _HOLD_NS
             ):
-                yield waiting.popleft()
+                yield oldest()
             # No pair that is still to come was logged before this.
             self._tf.advance(waiting[0].logged_ns if waiting else logged_ns - _HOLD_NS)
             if topic == self._images[0] == self._images[1]:  # both views, side by side
@@ -127,13 +141,16 @@ class BagSource(Source):
                 if pair := pairer.add(sides[topic], stamp_of(message), message, logged_ns):
                     waiting.append(_LoggedPair(*pair, logged_ns, tuple(latest.values())))
                     self._count_unpaired(pairer)
+            elif topic == self._boxes_topic:
+                boxes.add(message, logged_ns)
             elif topic in transforms:
                 self._tf.add_logged(message, logged_ns)
             else:
                 self._remember(topic, message)
                 if topic in latest:
                     latest[topic] = message
-        yield from waiting
+        while waiting:
+            yield oldest()
         pairer.clear()
         self._count_unpaired(pairer)
         damaged = sum(self._bag.undecodable[topic] for topic in sides)
@@ -178,7 +195,7 @@ class BagSource(Source):
         if self._lidar:
             scan = self._lidar.scan(frame)
             details["read_lidar"] = lambda: scan
-        return with_details(frame, **details)
+        return with_details(frame, **details, detections_2d=pair.detections_2d)
 
     def _calibration(self, pair: _LoggedPair) -> StereoCalibration:
         stereo = self._given_calibration
