@@ -15,7 +15,6 @@ UNDER_COLCON = "COLCON" in os.environ
 ROS_PYTHON = ROOT / ".venv-ros" / "bin" / "python"
 
 BASE = [
-    "apsw",
     "jinja2>=3",
     "backports.zstd; python_version < '3.14'",
     "filelock>=3.24.3",

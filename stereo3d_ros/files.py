@@ -18,6 +18,7 @@ from filelock import FileLock, Timeout
 
 from stereo3d_ros.errors import Stereo3DError
 
+PATIENCE = 1.0  # seconds to wait for a lock, which one who clears drafts may hold for a moment
 _PREFIX, _LOCK = ".stereo3d-", ".lock"
 
 
@@ -66,7 +67,7 @@ _clear_drafts_once = functools.lru_cache(clear_drafts)
 
 
 @contextmanager
-def locked_folder(folder: Path, wait: float = 1.0) -> Iterator[None]:
+def locked_folder(folder: Path, wait: float = 0.0) -> Iterator[None]:
     """Be the only command that writes into `folder`, which is made, and goes again if unused."""
     if folder.exists() and not folder.is_dir():
         raise Stereo3DError(f"{folder} is a file. Give --out a folder.")
@@ -80,7 +81,7 @@ def locked_files(*paths: Path | None) -> Iterator[None]:
     with ExitStack() as stack:
         for path in {path.parent.resolve() / path.name for path in paths if path}:
             name = hashlib.sha256(os.fsencode(path.name)).hexdigest()[:32]
-            stack.enter_context(_locked(path, path.with_name(f"{_PREFIX}{name}"), wait=1.0))
+            stack.enter_context(_locked(path, path.with_name(f"{_PREFIX}{name}"), wait=0))
         yield
 
 
@@ -126,7 +127,7 @@ def _locked(output: Path, stem: Path, wait: float) -> Iterator[None]:
             stack.callback(remove_if_empty, new)
         try:
             with naming(output):
-                stack.enter_context(_holding(stem, wait))
+                stack.enter_context(_holding(stem, wait + PATIENCE))
         except Timeout:
             raise Stereo3DError(
                 f"Another stereo3d command is writing {output}. Wait for it, or write elsewhere."

@@ -2,9 +2,12 @@
 
 import importlib.util
 import os
+import subprocess
 from pathlib import Path
 
 import pytest
+
+from support import disks
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 SLOW_FOLDERS = ("engines", "models", "node")
@@ -22,6 +25,19 @@ def shared_data():
     if not SHARED_DATA.is_dir():
         pytest.skip("no real frames: ../shared/data is absent")
     return SHARED_DATA
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    """A folder with room for 1 MB. Only the test run's own mount namespace sees it."""
+    if not os.environ.get("STEREO3D_ISOLATED"):
+        pytest.skip("no private mounts: run pytest through .ci/ros/isolated.sh")
+    (folder := tmp_path / "disk").mkdir()
+    subprocess.run(
+        ["mount", "-t", "tmpfs", "-o", f"size={disks.SIZE}", "tmpfs", folder], check=True
+    )
+    yield folder
+    subprocess.run(["umount", "--lazy", folder], check=True)
 
 
 def why_ros_cannot_run():

@@ -3,13 +3,18 @@
 import argparse
 import json
 import logging
+from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from stereo3d_ros.cli import scoring
+from stereo3d_ros.errors import Stereo3DError
 
 if TYPE_CHECKING:
+    from stereo3d_ros.evaluation.metrics import Metrics
+    from stereo3d_ros.evaluation.pooling import PooledRuns
+    from stereo3d_ros.evaluation.ranking import RecordingRanking
     from stereo3d_ros.evaluation.scorecard import Scorecard
     from stereo3d_ros.evaluation.scoring import Evaluation
 
@@ -30,15 +35,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    with scoring.json_target(args, FORMAT):
-        return _compare(args)
+    with scoring.json_target(args, FORMAT), ExitStack() as stack:
+        unpaired = _unpaired_recordings(args.a, args.b)
+        a, b = (_score(path, args, unpaired, stack) for path in (args.a, args.b))
+        return _compare(args, *a, *b, unpaired)
 
 
-def _compare(args: argparse.Namespace) -> int:
+def _compare(
+    args: argparse.Namespace,
+    a: "Scorecard",
+    a_detail: "Evaluation | PooledRuns | None",
+    b: "Scorecard",
+    b_detail: "Evaluation | PooledRuns | None",
+    unpaired: list[str],
+) -> int:
     from stereo3d_ros.evaluation import comparison, significance
     from stereo3d_ros.evaluation.thresholds import check_losses
 
-    (a, a_detail), (b, b_detail) = (_score(path, args) for path in (args.a, args.b))
     if a.frames_digest != b.frames_digest:
         _log.warning(
             "The runs are not on the same frames, so their scores may differ by that alone."
@@ -48,11 +61,11 @@ def _compare(args: argparse.Namespace) -> int:
     table = comparison.changes_table(changes, ["*"] if args.all else comparison.MAIN_METRICS)
     sections = [f"A: {_title(args.a, a)}\nB: {_title(args.b, b)}", str(table)]
     sections += filter(None, [_uneven_notes(a, b)])
-    agreement = accuracy = None
-    if a_detail and b_detail and comparison.shared_frames(a_detail.run.frames, b_detail.run.frames):
-        agreement = comparison.agreement(a_detail.run.frames, b_detail.run.frames)
-        accuracy = significance.significance_tests(a_detail, b_detail)
-        sections += [str(comparison.agreement_table(agreement)), significance.as_text(accuracy)]
+    agreement, accuracy, ranking = _in_detail(a_detail, b_detail)
+    if agreement and accuracy:
+        sections += [str(comparison.agreement_table(agreement))]
+        sections += [ranking.as_text("Recordings, B's worst first")] if ranking else []
+        sections += [significance.as_text(accuracy)]
 
     values = {
         "format": FORMAT,
@@ -64,9 +77,48 @@ def _compare(args: argparse.Namespace) -> int:
         "agreement": agreement,
         "accuracy": accuracy,
         "checks": list(map(asdict, checks)),
-    }
+    } | (ranking.to_json() | {"left_out": unpaired} if ranking else {})
     text = "\n\n".join(sections)
     return scoring.finish(args, json.dumps(values, indent=2) + "\n", text, checks)
+
+
+def _in_detail(
+    a: "Evaluation | PooledRuns | None", b: "Evaluation | PooledRuns | None"
+) -> "tuple[Metrics | None, Metrics | None, RecordingRanking | None]":
+    """Agreement, accuracy and the recordings' ranking, as far as the runs share frames."""
+    from stereo3d_ros.evaluation.comparison import agreement, shared_frames
+    from stereo3d_ros.evaluation.pool_comparison import compare_pools
+    from stereo3d_ros.evaluation.pooling import PooledRuns
+    from stereo3d_ros.evaluation.scoring import Evaluation
+    from stereo3d_ros.evaluation.significance import significance_tests
+
+    if (
+        isinstance(a, PooledRuns)
+        and isinstance(b, PooledRuns)
+        and (compared := compare_pools(a, b))
+    ):
+        return compared.agreement, compared.accuracy, compared.ranking
+    if isinstance(a, Evaluation) and isinstance(b, Evaluation):  # noqa: SIM102
+        if shared_frames(a.run.frames, b.run.frames):
+            return agreement(a.run.frames, b.run.frames), significance_tests(a, b), None
+    return None, None, None
+
+
+def _unpaired_recordings(a: Path, b: Path) -> list[str]:
+    """Those that are complete in only one of two batches. They would tilt the pooled scores."""
+    from stereo3d_ros.evaluation.reading.batch_folder import batch_folder, survey
+    from stereo3d_ros.text import printable
+
+    folders = [folder for path in (a, b) if (folder := batch_folder(path))]
+    if len(folders) < 2:
+        return []
+    first, second = (survey(folder)[0].keys() for folder in folders)
+    if not first & second:
+        raise Stereo3DError(f"No recording is complete in both {a} and {b}. Run both on the same.")
+    if unpaired := sorted(first ^ second):
+        names = printable(", ".join(unpaired))
+        _log.warning("These are complete in only one run, and are left out of both: %s.", names)
+    return unpaired
 
 
 def _title(path: Path, card: "Scorecard") -> str:
@@ -89,12 +141,19 @@ def _uneven_notes(a: "Scorecard", b: "Scorecard") -> str:
     return "\n  ".join(["True of one run only", *lines]) if lines else ""
 
 
-def _score(path: Path, args: argparse.Namespace) -> tuple["Scorecard", "Evaluation | None"]:
+def _score(
+    path: Path, args: argparse.Namespace, leave_out: list[str], stack: ExitStack
+) -> tuple["Scorecard", "Evaluation | PooledRuns | None"]:
     """Stored scores have no frames."""
+    from stereo3d_ros.evaluation.pooling import pool
+    from stereo3d_ros.evaluation.reading.batch_folder import batch_folder
     from stereo3d_ros.evaluation.scorecard import Scorecard
     from stereo3d_ros.evaluation.scoring import evaluate
     from stereo3d_ros.outputs.results import RUN_FILE, is_results
 
+    if folder := batch_folder(path):
+        pooled = stack.enter_context(pool(folder, scoring.options_from(args), leave_out))
+        return pooled.card, pooled
     if path.suffix.lower() == ".json" and not (path.name == RUN_FILE and is_results(path.parent)):
         return Scorecard.read(path), None
     with evaluate(path, scoring.options_from(args)) as evaluation:

@@ -2,7 +2,7 @@
 
 import argparse
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from stereo3d_ros.cli.options import add_mounting_options, mounting_from
 from stereo3d_ros.sources.registry import describe_inputs
@@ -97,16 +97,17 @@ def source_from(
     """Open `args.input` as `add_input_options` describes."""
     from stereo3d_ros.sources import open_source
 
+    return open_source(args.input, **source_options(args), truth=truth, lidar_topic=lidar_topic)
+
+
+def source_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of `open_source` that `add_input_options` describes."""
     given = {name: value for name in _PLAIN.split() if (value := getattr(args, name)) is not None}
-    return open_source(
-        args.input,
-        calibration=tuple(args.calibration),
-        rectified={"yes": True, "no": False}.get(args.rectified),
-        mounting=mounting_from(args),
-        truth=truth,
-        correction=getattr(args, "correction", None),
-        self_calibration=getattr(args, "self_calibration", False),
-        lidar_topic=lidar_topic,
-        detections_2d=getattr(args, "detections_2d", None),
-        **given,
-    )
+    return given | {
+        "calibration": tuple(args.calibration),
+        "rectified": {"yes": True, "no": False}.get(args.rectified),
+        "mounting": mounting_from(args),
+        "correction": getattr(args, "correction", None),
+        "self_calibration": getattr(args, "self_calibration", False),
+        "detections_2d": getattr(args, "detections_2d", None),
+    }

@@ -1,4 +1,4 @@
-"""Replay a bag, a KITTI folder or folders of images through the detector."""
+"""Replay bags, KITTI folders or folders of images through the detector."""
 
 import argparse
 import threading
@@ -12,9 +12,11 @@ from stereo3d_ros.cli.inputs import (
     add_correction_options,
     add_input_options,
     source_from,
+    source_options,
 )
 from stereo3d_ros.cli.lifting import add_fusion_options, detector_2d_from, fusion_settings_from
 from stereo3d_ros.cli.options import add_detector_options, add_robot_options, detector_from
+from stereo3d_ros.text.arguments import count
 
 if TYPE_CHECKING:
     from stereo3d_ros.outputs.results import RunInfo
@@ -24,7 +26,9 @@ SAVES = ("labels", "occupancy", "depth", "bag", "video", "animation", "report")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("input", metavar="INPUT", help=INPUT_HELP)
+    parser.add_argument(
+        "inputs", nargs="+", metavar="INPUT", help=f"{INPUT_HELP}; or a folder of bags"
+    )
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the results")
     add_output_options(parser)
     parser.add_argument(
@@ -34,6 +38,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         const="report",
         help="score the run and write report.html, with the occupancy that it needs",
     )
+    add = parser.add_argument_group("several recordings, each into DIR/<its name>").add_argument
+    add(
+        "--jobs",
+        type=count(1, 10_000),
+        metavar="N",
+        help="recordings at a time (default: 1, or all that a cluster has room for)",
+    )
+    add("--ray", metavar="ADDRESS", help="a Ray cluster's HOST:PORT, auto, or local to start one")
     add_input_options(parser)
     add_correction_options(parser)
     add_detector_options(parser)
@@ -54,6 +66,18 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from stereo3d_ros.batch.discovery import find_recordings, is_one_input
+    from stereo3d_ros.outputs.batch_record import BATCH_FILE
+    from stereo3d_ros.sources.options import SourceOptions, camera_settings
+
+    options = SourceOptions(**source_options(args))
+    recordings = find_recordings(args.inputs, options)
+    if args.ray or (args.out / BATCH_FILE).exists() or not is_one_input(args.inputs, recordings):
+        from stereo3d_ros.cli.run_many import run_many
+
+        camera_settings(options)  # a bad --correction is one error, not one for each recording
+        return run_many(args, recordings)
+    (args.input,) = args.inputs
     with source_from(args, truth=False) as source:
         return replay_and_tell(source, args)
 

@@ -106,6 +106,14 @@ def json_target(args: argparse.Namespace, kind: str) -> Iterator[None]:
         yield
 
 
+def failures(failed: dict[str, str]) -> list[str]:
+    """The section that says why each recording was not scored, if there is any."""
+    from stereo3d_ros.text import printable
+
+    lines = [printable(f"  {name}: {why}") for name, why in failed.items()]
+    return ["\n".join(["Not scored", *lines])] if failed else []
+
+
 def finish(args: argparse.Namespace, json: str, text: str, checks: Sequence["Check"]) -> int:
     """Print or write the outcome, and give the exit code."""
     from stereo3d_ros.text import printable

@@ -13,7 +13,6 @@ from stereo3d_ros.evaluation.metrics import (
     formatted,
     matches,
     percent,
-    quantile,
 )
 from stereo3d_ros.evaluation.metrics.match_result import positions
 from stereo3d_ros.evaluation.metrics.matching import (
@@ -21,6 +20,8 @@ from stereo3d_ros.evaluation.metrics.matching import (
     distances_between,
     nearest_pairs,
 )
+from stereo3d_ros.evaluation.metrics.overlaps import check_crowding
+from stereo3d_ros.evaluation.metrics.tally import Tally
 from stereo3d_ros.text import Table
 
 MAIN_METRICS = (
@@ -79,6 +80,7 @@ def matched_boxes(frame: Frame, other: Frame) -> tuple[tuple[int, ...], list[flo
     # Both in the same camera's frame, though only one of the runs may know KITTI's P2.
     projection = other.projection if frame.projection is None else frame.projection
     first, second = (replace(each, projection=projection).published for each in (frame, other))
+    check_crowding(first, second)
     distances = distances_between(positions(first), positions(second))
     distances[first.types[:, None] != second.types] = np.inf
     return distances.shape, distances[nearest_pairs(distances, MATCH_DISTANCE)].tolist()
@@ -86,20 +88,33 @@ def matched_boxes(frame: Frame, other: Frame) -> tuple[tuple[int, ...], list[flo
 
 def agreement(a: Sequence[Frame], b: Sequence[Frame]) -> Metrics:
     """How alike two runs' boxes are on the frames that they share. It needs no truth."""
-    pairs = shared_frames(a, b)
-    counts, shifts = np.zeros(2, int), []
-    for pair in pairs:
-        published, matched = matched_boxes(*pair)
-        counts += published
-        shifts += matched
+    with Tally() as tally:
+        for pair in shared_frames(a, b):
+            add_agreement(tally, *pair)
+        return agreement_metrics(tally)
+
+
+def add_agreement(tally: Tally, frame: Frame, other: Frame) -> int:
+    """Add one shared frame, and give the number of its boxes that only one run has."""
+    (in_a, in_b), shifts = matched_boxes(frame, other)
+    tally.sums["shared frames"] += 1
+    tally.sums["in a"] += in_a
+    tally.sums["in b"] += in_b
+    tally.add("shift", shifts)
+    return in_a + in_b - 2 * len(shifts)
+
+
+def agreement_metrics(tally: Tally) -> Metrics:
+    """Of all that `add_agreement` was given."""
+    both, in_a, in_b = tally.count("shift"), tally.sums["in a"], tally.sums["in b"]
     return {
-        "shared_frames": len(pairs),
-        "boxes_in_both": len(shifts),
-        "only_in_a": int(counts[0]) - len(shifts),
-        "only_in_b": int(counts[1]) - len(shifts),
-        "agreement_percent": percent(2 * len(shifts), counts.sum()),
-        "median_shift_m": quantile(shifts, 0.5),
-        "max_shift_m": quantile(shifts, 1),
+        "shared_frames": tally.sums["shared frames"],
+        "boxes_in_both": both,
+        "only_in_a": in_a - both,
+        "only_in_b": in_b - both,
+        "agreement_percent": percent(2 * both, in_a + in_b),
+        "median_shift_m": tally.quantile("shift", 0.5),
+        "max_shift_m": tally.quantile("shift", 1),
     }
 
 

@@ -16,7 +16,7 @@ from stereo3d_ros.text import printable
 MAX_STRETCHES, MIN_STRETCH_FRAMES = 10, 20
 _CHANCE = 0.05
 _MIN_STRETCHES = 6  # with fewer, even a clean sweep is within that chance
-_LISTED_FRAMES = 5
+LISTED_FRAMES = 5
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class _Measure:
     needs: str
 
 
-_MEASURES = {
+MEASURES = {
     "boxes": _Measure("Box errors", -1, "true boxes in the recording, or in --truth"),
     "obstacles": _Measure(
         "Obstacle F-score", 1, "LiDAR in the recording, and runs made with --save occupancy"
@@ -39,7 +39,7 @@ def significance_tests(a: Evaluation, b: Evaluation) -> Metrics:
     pairs = shared_frames(a.run.frames, b.run.frames)
     sides = [_frame_scores(each) for each in (a, b)]
     outcome: Metrics = {}
-    for name, measure in _MEASURES.items():
+    for name, measure in MEASURES.items():
         first, second = (side[name] for side in sides)
         scores = [(first[x], second[y]) for x, y in pairs if x in first and y in second]
         outcome[name] = sign_test(scores, measure.direction) if scores else None
@@ -48,17 +48,30 @@ def significance_tests(a: Evaluation, b: Evaluation) -> Metrics:
 
 def sign_test(scores: Sequence[tuple[float, float]], direction: int) -> Metrics:
     """A's and B's score in each frame, in order -> their means, and a sign test over stretches."""
-    values = np.array(scores)
-    count = min(max(len(values) // MIN_STRETCH_FRAMES, 1), MAX_STRETCHES)
-    gains = direction * (values[:, 1] - values[:, 0])
-    votes = np.sign([round(part.mean(), 2) for part in np.array_split(gains, count)])
+    rows = np.column_stack([scores, np.ones(len(scores))])
+    parts = np.array_split(rows, stretches_of(len(rows)))
+    return vote(np.array([part.sum(axis=0) for part in parts]), direction)
+
+
+def stretches_of(frames: int, recordings: int = 1) -> int:
+    """Into how many a recording is cut. Among enough others, it is one."""
+    if recordings >= _MIN_STRETCHES:
+        return 1
+    return min(max(frames // MIN_STRETCH_FRAMES, 1), MAX_STRETCHES)
+
+
+def vote(sums: np.ndarray, direction: int) -> Metrics:
+    """`sign_test`, from each stretch's (S, 3) sum of A's scores, of B's, and number of frames."""
+    gains = direction * (sums[:, 1] - sums[:, 0])
+    votes = np.sign((gains / sums[:, 2]).round(2))
+    a, b, frames = sums.sum(axis=0).tolist()
     for_a, for_b = int((votes < 0).sum()), int((votes > 0).sum())
     as_uneven = sum(math.comb(for_a + for_b, k) for k in range(min(for_a, for_b) + 1))
     leads = 2 * as_uneven / 2 ** (for_a + for_b) < _CHANCE and (for_b - for_a) * gains.sum() > 0
     return {
-        "a": float(values[:, 0].mean()),
-        "b": float(values[:, 1].mean()),
-        "stretches": count,
+        "a": a / frames,
+        "b": b / frames,
+        "stretches": len(sums),
         "won_by_a": for_a,
         "won_by_b": for_b,
         "better": ("B" if for_b > for_a else "A") if leads else None,
@@ -67,7 +80,7 @@ def sign_test(scores: Sequence[tuple[float, float]], direction: int) -> Metrics:
 
 def as_text(outcome: Metrics) -> str:
     """The result of `significance_tests`."""
-    lines = [f"{each.title}: {_sentence(outcome[name], each)}" for name, each in _MEASURES.items()]
+    lines = [f"{each.title}: {_sentence(outcome[name], each)}" for name, each in MEASURES.items()]
     if frames := outcome["most_different_frames"]:
         lines.append(f"The boxes differ most in these frames: {printable(', '.join(frames))}.")
     return "\n  ".join(["Which is more accurate", *lines])
@@ -99,4 +112,4 @@ def _most_different(pairs: Sequence[tuple[Frame, Frame]]) -> list[str]:
         counts, shifts = matched_boxes(frame, other)
         lone[other.name or frame.title] = sum(counts) - 2 * len(shifts)
     ranked = sorted(filter(lone.get, lone), key=lambda title: -lone[title])
-    return ranked[:_LISTED_FRAMES]
+    return ranked[:LISTED_FRAMES]

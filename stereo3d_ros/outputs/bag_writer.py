@@ -3,13 +3,13 @@
 import os
 import re
 import shutil
+import sqlite3
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from tempfile import gettempdir
 from typing import Any, Final, NamedTuple
 
-import apsw
 from rosbags import interfaces, rosbag1, rosbag2
 
 from stereo3d_ros.files import disk_full, draft_folder, naming
@@ -104,7 +104,7 @@ class BagWriter:
         self._stack.close()
 
     def _abort(self) -> None:
-        with suppress(OSError, apsw.Error):  # it flushes, and the disk may be full
+        with suppress(OSError, sqlite3.Error):  # it flushes, and the disk may be full
             self._writer.abort()
 
     @contextmanager
@@ -112,9 +112,9 @@ class BagWriter:
         try:
             with naming(self._path):
                 yield
-        except apsw.FullError as error:
-            raise disk_full(self._path) from error
-        except apsw.IOError as error:
+        except sqlite3.OperationalError as error:
+            if "disk is full" in str(error):
+                raise disk_full(self._path) from error
             raise OSError(f"{self._path} cannot be written: {error}.") from error
 
     def _new_writer(self, compress: bool, stack: ExitStack) -> Any:

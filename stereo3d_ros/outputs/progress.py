@@ -7,6 +7,7 @@ import sys
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from tqdm import tqdm
@@ -15,6 +16,8 @@ from tqdm.contrib.logging import logging_redirect_tqdm
 _log = logging.getLogger(__name__)
 _LOG_EVERY = 10.0  # seconds
 _COUNTS = "{n_fmt}/{total_fmt} {unit}s, {rate_fmt}, {remaining} left{postfix}"
+_TIME_LEFT = "{remaining} left{postfix}"
+_is_hidden = ContextVar("is_hidden", default=False)
 
 
 @contextmanager
@@ -23,23 +26,38 @@ def progress(
     title: str = "",
     total: int | None = None,
     *,
-    unit: str = "frame",
+    unit: str | None = "frame",
     initial: int = 0,
     shown: bool = True,
 ) -> Iterator[tqdm]:
-    """A tqdm to iterate or update: a bar on a terminal, and a log line now and then elsewhere."""
-    options: dict[str, Any] = {"unit": unit, "initial": initial, "disable": not shown}
+    """A tqdm to iterate or update: a bar on a terminal, and a log line now and then elsewhere.
+
+    With no `unit` it shows no counts, and the time left is from the mean rate.
+    """
+    options: dict[str, Any] = {"initial": initial, "disable": not shown or _is_hidden.get()}
+    options |= {"unit": unit} if unit else {"smoothing": 0, "miniters": 0}
+    counts = _COUNTS if unit else _TIME_LEFT
     if sys.stderr.isatty():
-        options["bar_format"] = "{l_bar}{bar}| " + _COUNTS
+        options["bar_format"] = "{l_bar}{bar}| " + counts
         if not all(os.get_terminal_size(sys.stderr.fileno())):  # a serial console
             options |= {"ncols": 79, "nrows": 24}
         with tqdm(items, title, total, leave=False, **options) as bar, logging_redirect_tqdm():
             yield bar
     else:
         options |= dict.fromkeys(("delay", "mininterval", "maxinterval"), _LOG_EVERY)
-        options |= {"bar_format": "{l_bar} " + _COUNTS, "file": _LogLines()}
+        options |= {"bar_format": "{l_bar} " + counts, "file": _LogLines()}
         with tqdm(items, title, total, leave=False, **options) as bar:
             yield bar
+
+
+@contextmanager
+def no_progress() -> Iterator[None]:
+    """Hide the bars within the block, which is a part of a job that has its own."""
+    token = _is_hidden.set(True)
+    try:
+        yield
+    finally:
+        _is_hidden.reset(token)
 
 
 class _LogLines:

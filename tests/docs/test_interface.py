@@ -24,6 +24,8 @@ MARKS = {
     "scores.json": '"stereo3d-scores"',
     "comparison.json": '"stereo3d-comparison"',
     "report.html": '"stereo3d-report"',
+    "batch.json": '"stereo3d-batch"',
+    "index.html": '"stereo3d-index"',
     "profile.json": '"stereo3d-profile"',
     "trace.json": '"stereo3d-profile"',
     "engine-record.json": "class EngineKey",

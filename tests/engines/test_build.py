@@ -21,6 +21,9 @@ from stereo3d_ros.backends.tensorrt.cache import (
 )
 from stereo3d_ros.cli.main import main
 from stereo3d_ros.errors import Stereo3DError
+from stereo3d_ros.files import locked_files
+from support import disks
+from support.runs import refusal
 from support.tiny_graph import tiny_model
 
 FORMATS = Path(__file__).parents[1] / "formats"
@@ -124,6 +127,19 @@ def test_a_local_build_is_cached_and_shares_its_timings(gpu, tiny, cache, tmp_pa
     timings.write_bytes(b"from another version")
     assert build(*options, "--force") == 0
     assert timings.read_bytes() == b"timed;"
+
+
+def test_build_spares_other_files_and_names_a_full_disk(gpu, tiny, small_disk, capsys, monkeypatch):
+    monkeypatch.setattr("stereo3d_ros.files.PATIENCE", 0)
+    (mine := small_disk / "mine").write_text("mine")
+    disks.fill(small_disk)
+    for flag in ("--out", "--onnx"):
+        command = "build", "--model", tiny, "--plugin", "off", flag
+        assert f"{mine} exists" in refusal(capsys, *command, mine)
+        assert "new: No space left on device" in refusal(capsys, *command, small_disk / "new")
+        with locked_files(mine):
+            assert "Another stereo3d command" in refusal(capsys, *command, mine)
+    assert sorted(path.name for path in small_disk.iterdir()) == [disks.FILLER, "mine"]
 
 
 def test_an_engine_from_elsewhere_is_checked_before_it_counts(gpu, tiny):

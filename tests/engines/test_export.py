@@ -11,8 +11,15 @@ from stereo3d_models.checkpoint import load_checkpoint
 from stereo3d_ros.backends import open_backend
 from stereo3d_ros.cli.main import main
 from stereo3d_ros.errors import Stereo3DError
+from stereo3d_ros.files import locked_files
 from stereo3d_ros.model.pretrained import model_path
 from stereo3d_ros.model.spec import INPUT_NAMES, OUTPUT_NAMES
+from support import disks
+from support.manual import ROOT
+from support.runs import refusal
+from support.tiny_graph import tiny_model
+
+FORMATS = ROOT / "tests/formats"
 
 
 @pytest.fixture(scope="module")
@@ -48,6 +55,20 @@ def test_the_file_is_small_clean_and_fit_for_jetson(exported):
     assert not any(trace in content for trace in (b'.py"', b"site-packages", b"pkg.torch"))
     assert [function.name for function in model.functions] == ["VoxelSample"]
     assert violations(model, 1248, 288) == []
+
+
+def test_only_an_earlier_model_is_replaced(small_disk, capsys, monkeypatch):
+    monkeypatch.setattr("stereo3d_ros.files.PATIENCE", 0)
+    monkeypatch.setattr("stereo3d_export.to_onnx._trace", lambda *_: tiny_model())
+    monkeypatch.setattr("onnx.checker.check_model", lambda _: None)
+    (out := small_disk / "a.onnx").write_text("mine")
+    assert "is no stereo3d model" in refusal(capsys, "export", "--out", out)
+    out.write_bytes(earlier := (FORMATS / "model-v1.onnx").read_bytes())
+    with locked_files(out):
+        assert "Another stereo3d command" in refusal(capsys, "export", "--out", out)
+    disks.fill(small_disk)
+    assert "a.onnx: No space left on device" in refusal(capsys, "export", "--out", out)
+    assert out.read_bytes() == earlier
 
 
 def test_overwritten_weights_are_noticed(exported, tmp_path):

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from stereo3d_ros.evaluation.frame import Frame
-from stereo3d_ros.evaluation.metrics.track_stability import track_stability_metrics
+from stereo3d_ros.evaluation.metrics.tally import Tally
+from stereo3d_ros.evaluation.metrics.track_stability import add_tracks, track_stability_metrics
 from support import runs
 from support.labels import labels, row
 from support.runs import scores
@@ -85,7 +86,9 @@ def test_steady_motion_is_no_jitter_even_at_uneven_times():
             Frame("", labels(each), stamp_ns=round(time * 1e9), sequence="")
             for each, time in zip(rows, times, strict=True)
         ]
-        return track_stability_metrics(frames)
+        with Tally() as tally:
+            add_tracks(tally, frames)
+            return track_stability_metrics(tally)
 
     steady, shaky = figures(0, 0), figures(0.4, 3.0)
     assert (steady["p95_jitter_m"], steady["flips_percent"]) == pytest.approx((0, 0), abs=1e-6)

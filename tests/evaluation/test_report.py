@@ -10,6 +10,7 @@ import cv2
 import numpy as np
 import pytest
 
+from stereo3d_ros.outputs.results import RunInfo
 from support import runs
 from support.labels import labels, row
 from support.runs import refusal, stereo3d
@@ -558,3 +559,33 @@ def test_nothing_is_overwritten_unasked(results, report, tmp_path, capsys):
     assert copy.stat().st_size < report.stat().st_size
     run_file = results / "run.json"
     assert "did not write" in refusal(capsys, "report", results, "--out", run_file, "--overwrite")
+
+
+def test_the_index_sorts_filters_and_leads_to_each_report_on_a_phone(
+    results, report, visit, tmp_path
+):
+    odd = "<b>#50% &" + LONG_NAME
+    for name, drift in (("day10", 0.5), ("day9", 3.0), (odd, None), ("unfinished", None)):
+        info = RunInfo.read(shutil.copytree(results, tmp_path / name))
+        info.drift, info.status = (
+            {"row_drift_px": drift},
+            "running" if name[0] == "u" else "complete",
+        )
+        info.input = "/gone"
+        info.write(tmp_path / name)
+        shutil.copy(report, tmp_path / name / "report.html")
+    assert stereo3d("report", tmp_path) == 0
+    page = visit(tmp_path / "index.html", width=320)
+    names = page.locator("#recordings tbody tr:visible .name")
+    assert names.all_inner_texts() == ["day9", "day10", odd]
+    assert "did not finish" in page.inner_text("#failed")
+    assert page.evaluate("document.documentElement.scrollWidth") <= 320
+
+    for expected in (["day9", "day10", odd], ["day10", "day9", odd]):
+        page.get_by_role("button", name="drift px").click()
+        assert names.all_inner_texts() == expected
+    assert names.first.bounding_box()["x"] > 0  # though the table has scrolled to that column
+    page.fill("#filter", "#50")
+    assert (names.all_inner_texts(), page.inner_text("#shown")) == ([odd], "1 of 3")
+    page.get_by_role("link", name=odd).click()
+    page.wait_for_selector("#scrubber")

@@ -20,6 +20,9 @@ from stereo3d_models.training.recompute import recompute_activations
 from stereo3d_models.training.schedule import Schedule
 from stereo3d_models.training.start import starting_point
 from stereo3d_ros.cli.main import main
+from stereo3d_ros.files import locked_folder
+from support import disks
+from support.runs import refusal
 from support.training import TINY, write_tiny
 
 ONE_STEP = {"task": "joint", "steps": 1, "batch": 2, "optimizer": "adam", "max_gradient": None}
@@ -140,6 +143,7 @@ def test_a_killed_run_resumes_to_the_same_weights(tmp_path, generated_kitti):
     assert 0 < load_checkpoint(latest).progress["steps"] < 12
     options = "--val", "val", "--validate-every", 5  # validating must leave no trace either
     resumed = train(config, generated_kitti, tmp_path / "killed", *options)
+    assert not list(latest.parent.glob(".*"))
     whole = train(config, generated_kitti, tmp_path / "whole")
     torch.testing.assert_close(resumed, whole, rtol=0, atol=0)
 
@@ -188,6 +192,25 @@ def test_a_run_refuses_what_it_cannot_share_out_or_carry_on(tmp_path, generated_
     (fewer.parent / "training").symlink_to(generated_kitti)
     assert main(arguments(config, fewer.parent, tmp_path)) == 1
     assert "another number of frames" in capsys.readouterr().err
+
+
+def test_a_run_has_its_folder_alone_and_names_a_full_disk(
+    tmp_path, small_disk, generated_kitti, capsys, monkeypatch
+):
+    config = write_tiny(tmp_path / "c.yaml", "plume-small", [ONE_STEP | {"task": "depth"}])
+    command = arguments(config, generated_kitti, small_disk)
+    monkeypatch.setattr("stereo3d_ros.files.PATIENCE", 0)
+    with locked_folder(small_disk):
+        assert "Another stereo3d command" in refusal(capsys, *command)
+    (mine := small_disk / "tiny.safetensors").write_text("mine")
+    assert "would replace it" in refusal(capsys, *command)
+    mine.unlink()
+    for spare, name in ((0, "events.out"), (20_000, "latest.safetensors")):
+        (small_disk / disks.FILLER).unlink(missing_ok=True)
+        disks.fill(small_disk, spare)
+        told = refusal(capsys, *command)
+        assert name in told and "No space left on device" in told
+    assert sorted(path.name for path in small_disk.iterdir()) == [disks.FILLER, "tensorboard"]
 
 
 def test_schedules_count_in_the_stage_s_own_unit():

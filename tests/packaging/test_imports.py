@@ -17,7 +17,7 @@ NAMES = {"stereo3d_ros": "stereo3d_ros", "export": "stereo3d_export", "models": 
 ORDER = [
     *("errors", "files", "channels", "text", "geometry", "model", "backends", "camera"),
     *("perception", "drawing", "messages", "synthetic", "sources", "outputs", "evaluation"),
-    *("profiling", "ros", "cli", "__main__", "stereo3d_export", "stereo3d_models"),
+    *("profiling", "batch", "ros", "cli", "__main__", "stereo3d_export", "stereo3d_models"),
 ]
 
 

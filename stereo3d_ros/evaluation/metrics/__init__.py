@@ -4,9 +4,6 @@ import difflib
 from fnmatch import fnmatchcase
 from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike
-
 from stereo3d_ros.errors import Stereo3DError
 
 Metrics = dict[str, Any]
@@ -25,12 +22,6 @@ _NEITHER = (
 def percent(part: float, whole: float) -> float | None:
     """None where there is no whole."""
     return float(100 * part / whole) if whole else None
-
-
-def quantile(values: ArrayLike, share: float) -> float | None:
-    """None where there are no values."""
-    numbers = np.asarray(values, np.float64)
-    return float(np.quantile(numbers, share)) if numbers.size else None
 
 
 def flatten(metrics: Metrics, prefix: str = "") -> FlatMetrics:

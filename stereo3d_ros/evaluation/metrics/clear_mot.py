@@ -1,7 +1,7 @@
 """CLEAR MOT (Bernardin and Stiefelhagen, 2008) and IDF1 (Ristani and others, 2016)."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,7 +45,7 @@ class ClearMot:
         self._interrupted: set[Hashable] = set()
         self._seen: Counter[Hashable] = Counter()
         self._matched: Counter[Hashable] = Counter()
-        self._frames_near: Counter[tuple[Hashable, Hashable]] = Counter()
+        self._identities = _Identities()
         self._distance = 0.0
         self._id_switches = self._fragmentations = self._false_positives = 0
 
@@ -84,27 +84,27 @@ class ClearMot:
         judged = false.copy()
         judged[columns[counted[rows]]] = True
         near = (distances <= self._max_distance) & counted[:, None] & judged
-        self._frames_near.update({(objects[i], tracks[j]) for i, j in np.argwhere(near)})
+        self._identities.add(objects, tracks, near)
 
     def scores(self) -> TrackingScores:
         """The scores of the frames so far."""
-        true, matched = self._seen.total(), self._matched.total()
-        errors = true - matched + self._false_positives + self._id_switches
+        return tracking_scores(self.sums())
+
+    def sums(self) -> dict[str, float]:
+        """What the scores are made of. Those of several sequences add up."""
         shares = [self._matched[name] / seen for name, seen in self._seen.items()]
-        boxes = true + matched + self._false_positives
-        return TrackingScores(
-            mota=100 * (1 - errors / true) if true else None,
-            motp=self._distance / matched if matched else None,
-            idf1=200 * self._identity_matches() / boxes if true else None,
-            id_switches=self._id_switches,
-            fragmentations=self._fragmentations,
-            misses=true - matched,
-            false_positives=self._false_positives,
-            true_boxes=true,
-            true_tracks=len(shares),
-            mostly_tracked=sum(share >= _MOSTLY_TRACKED for share in shares),
-            mostly_lost=sum(share < _MOSTLY_LOST for share in shares),
-        )
+        return {
+            "matched": self._matched.total(),
+            "distance": self._distance,
+            "identified": self._identities.matches(),
+            "id_switches": self._id_switches,
+            "fragmentations": self._fragmentations,
+            "false_positives": self._false_positives,
+            "true_boxes": self._seen.total(),
+            "true_tracks": len(shares),
+            "mostly_tracked": sum(share >= _MOSTLY_TRACKED for share in shares),
+            "mostly_lost": sum(share < _MOSTLY_LOST for share in shares),
+        }
 
     def _match(
         self, objects: list[Hashable], tracks: list[Hashable], distances: NDArray[np.float64]
@@ -127,28 +127,68 @@ class ClearMot:
         self._matched[name] += 1
         self._distance += float(distance)
 
-    def _identity_matches(self) -> int:
-        """The most boxes that match when each object has one track for the whole sequence."""
-        if not self._frames_near:
-            return 0
-        nodes: dict[tuple[int, Hashable], int] = {}
-        ends = np.array(
-            [
-                [nodes.setdefault(end, len(nodes)) for end in enumerate(pair)]
-                for pair in self._frames_near
-            ]
+
+def tracking_scores(sums: Mapping[str, float]) -> TrackingScores:
+    """From `ClearMot.sums`."""
+    counts = {name: int(value) for name, value in sums.items() if name != "distance"}
+    true, matched, identified = (
+        counts["true_boxes"],
+        counts.pop("matched"),
+        counts.pop("identified"),
+    )
+    errors = true - matched + counts["false_positives"] + counts["id_switches"]
+    return TrackingScores(
+        mota=100 * (1 - errors / true) if true else None,
+        motp=sums["distance"] / matched if matched else None,
+        idf1=200 * identified / (true + matched + counts["false_positives"]) if true else None,
+        misses=true - matched,
+        **counts,
+    )
+
+
+class _Identities:
+    """In how many frames each object was near each track. A crowd has millions of such pairs."""
+
+    def __init__(self) -> None:
+        self._nodes: dict[tuple[int, Hashable], int] = {}
+        self._pairs, self._frames = np.zeros(0, np.int64), np.zeros(0)
+        self._recent: list[NDArray[np.int64]] = []
+        self._recent_size = 0
+
+    def add(self, objects: list[Hashable], tracks: list[Hashable], near: NDArray[np.bool_]) -> None:
+        first, second = (
+            np.array([self._nodes.setdefault((side, x), len(self._nodes)) for x in ids], np.int64)
+            for side, ids in enumerate((objects, tracks))
         )
-        frames = np.array(list(self._frames_near.values()))
-        graph = coo_matrix((frames, ends.T), shape=(len(nodes), len(nodes)))
+        pairs = np.sort((first[:, None] << 32 | second)[near])
+        self._recent.append(pairs[np.diff(pairs, prepend=-1) > 0])  # an id may be there twice
+        self._recent_size += 100 + len(pairs)
+        if self._recent_size > 100_000 + len(self._pairs):
+            self._merge()
+
+    def matches(self) -> int:
+        """The most boxes that match when each object has one track for the whole sequence."""
+        self._merge()
+        if not len(self._pairs):
+            return 0
+        ends = (self._pairs >> 32).astype(np.int32), self._pairs.astype(np.int32)
+        graph = coo_matrix((self._frames, ends), shape=(len(self._nodes),) * 2).tocsr()
+        is_object = np.array([side == 0 for side, _ in self._nodes])
         # One small assignment for each group that ever met: a long drive has thousands of ids.
-        group = connected_components(graph, directed=False)[1][ends[:, 0]]
+        group = connected_components(graph, directed=False)[1]
         order = np.argsort(group, kind="stable")
         total = 0
-        for members in np.split(order, np.flatnonzero(np.diff(group[order])) + 1):
-            rows, columns = (np.unique(end, return_inverse=True)[1] for end in ends[members].T)
-            table = coo_matrix((frames[members], (rows, columns))).toarray()
-            total += int(table[linear_sum_assignment(table, maximize=True)].sum())
+        for nodes in np.split(order, np.flatnonzero(np.diff(group[order])) + 1):
+            if len(nodes) > 1:
+                table = graph[nodes[is_object[nodes]]][:, nodes[~is_object[nodes]]].toarray()
+                total += int(table[linear_sum_assignment(table, maximize=True)].sum())
         return total
+
+    def _merge(self) -> None:
+        every = np.concatenate([self._pairs, *self._recent])
+        frames = np.append(self._frames, np.ones(len(every) - len(self._pairs)))
+        self._pairs, place = np.unique(every, return_inverse=True)
+        self._frames, self._recent, self._recent_size = np.bincount(place, frames), [], 0
 
 
 def _mask(values: ArrayLike | None, length: int) -> NDArray[np.bool_]:

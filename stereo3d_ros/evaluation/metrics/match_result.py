@@ -39,10 +39,10 @@ class MatchResult:
         """Match each class's boxes by the distance between their centres in BEV."""
         true, found = np.zeros(len(truth), bool), np.zeros(len(results), bool)
         alike = np.zeros((len(truth), len(results)), bool)
-        for name in classes:
+        for name in rules.present(classes, truth, results):
             true |= rules.of_class(truth, name)
             found |= (named := rules.of_class(results, name))
-            alike |= rules.like_class(truth, name)[:, None] & named
+            alike[rules.like_class(truth, name)] |= named
         distances = np.where(alike, distances_between(positions(truth), positions(results)), np.inf)
         reach = np.maximum(MATCH_DISTANCE, MATCH_SHARE_OF_RANGE * ranges(truth))
         areas = truth.boxes_2d[rules.of_class(truth, rules.DONT_CARE)]

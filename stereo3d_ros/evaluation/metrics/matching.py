@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
 
 MATCH_DISTANCE = 2.0
 
@@ -12,7 +13,7 @@ def distances_between(first: ArrayLike, second: ArrayLike) -> NDArray[np.float64
     a, b = np.asarray(first, np.float64), np.asarray(second, np.float64)
     if not len(a) or not len(b):
         return np.zeros((len(a), len(b)))
-    return np.linalg.norm(a[:, None] - b[None], axis=2)
+    return cdist(a, b)
 
 
 def nearest_pairs(

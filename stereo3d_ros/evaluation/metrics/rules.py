@@ -1,5 +1,6 @@
 """KITTI's evaluation protocol: classes, difficulties and IoU thresholds."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from stereo3d_ros.sources.kitti import KittiLabels
 KITTI_CLASSES = ("Car", "Pedestrian", "Cyclist")
 DONT_CARE = "DontCare"
 UNKNOWN_ALPHA = -10.0
+IOU_THRESHOLDS = (0.25, 0.5, 0.7)  # all that `iou_thresholds` gives
 
 # Finding one of these is neither right nor wrong. The tracking set says Person for a sitting one.
 _LOOKALIKES = {"car": ("van",), "pedestrian": ("person_sitting", "person")}
@@ -56,6 +58,13 @@ def of_class(labels: KittiLabels, name: str) -> NDArray[np.bool_]:
 def like_class(truth: KittiLabels, name: str) -> NDArray[np.bool_]:
     """(N,) whether each row is of this class or is easily taken for it."""
     return _among(truth, (name.lower(), *_LOOKALIKES.get(name.lower(), ())))
+
+
+def present(classes: Iterable[str], *sides: KittiLabels) -> list[str]:
+    """Those of the classes that any of these rows is of, or is easily taken for."""
+    names = {name.lower() for labels in sides for name in labels.types.tolist()}
+    names |= {name for name, others in _LOOKALIKES.items() if names.intersection(others)}
+    return [name for name in classes if name.lower() in names]
 
 
 def _among(labels: KittiLabels, names: tuple[str, ...]) -> NDArray[np.bool_]:

@@ -1,7 +1,7 @@
 """Ground truth, LiDAR and calibration for each frame, from a run's input or a bag's topics."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -54,13 +54,22 @@ class Reference:
     image: Pixels | None = None  # left, rectified; a bag's are not decoded for scores
 
 
-def references(run: Run, path: str, options: EvalOptions) -> Iterator[Reference]:
-    """One for each frame that `path`, a bag or any other input, has something about."""
+def references(
+    run: Run, path: str, options: EvalOptions, in_order: Iterable[Frame] | None = None
+) -> Iterator[Reference]:
+    """One for each frame that `path`, a bag or any other input, has something about.
+
+    `in_order` stands for the run's frames, if they came from `path` and are too many to hold.
+    """
     if is_bag(path):
         with Bag(path) as bag:
-            yield from _from_bag(run, CalibratedBag(bag, run.camera_frame), options)
+            yield from _from_bag(run, CalibratedBag(bag, run.camera_frame), options, in_order)
         return
-    for frame, pair in input_frames(run, path, options):
+    if in_order is None:
+        pairs = input_frames(run, path, options)
+    else:
+        pairs = _in_step(in_order, path, _settings(run, path, options))
+    for frame, pair in pairs:
         truth = partial(_truth_of, pair)
         yield Reference(
             frame, pair.name, pair.rig, pair.label_projection, truth, pair.read_lidar, pair.left
@@ -69,11 +78,7 @@ def references(run: Run, path: str, options: EvalOptions) -> Iterator[Reference]
 
 def input_frames(run: Run, path: str, options: EvalOptions) -> Iterator[tuple[Frame, StereoFrame]]:
     """Each frame with its images, matched by name, or by stamp where the frame has no name."""
-    settings = run.input_options if path == run.input else {}
-    if not settings and Path(path).is_dir() and not is_bag(path):
-        settings = {"split": options.split}
-    # Only the right image is ever corrected, and no score reads it. The file may be gone by now.
-    settings = settings | {"correction": None, "self_calibration": False}
+    settings = _settings(run, path, options)
     waiting: dict[str | int | None, list[Frame]] = {}  # a drive played in a loop repeats its names
     for frame in run.frames:
         key = frame.stamp_ns if frame.name is None else key_of(frame.name)
@@ -84,6 +89,25 @@ def input_frames(run: Run, path: str, options: EvalOptions) -> Iterator[tuple[Fr
                 yield frame, pair
             if not waiting:
                 return
+
+
+def _in_step(
+    frames: Iterable[Frame], path: str, settings: dict[str, Any]
+) -> Iterator[tuple[Frame, StereoFrame]]:
+    with open_source(path, **settings) as source:
+        pairs = iter(source)
+        for frame in frames:
+            if (pair := next((each for each in pairs if each.name == frame.name), None)) is None:
+                raise Stereo3DError(f"{path} no longer has frame {frame.name}. Run it again.")
+            yield frame, pair
+
+
+def _settings(run: Run, path: str, options: EvalOptions) -> dict[str, Any]:
+    settings = run.input_options if path == run.input else {}
+    if not settings and Path(path).is_dir() and not is_bag(path):
+        settings = {"split": options.split}
+    # Only the right image is ever corrected, and no score reads it. The file may be gone by now.
+    return settings | {"correction": None, "self_calibration": False}
 
 
 def _truth_of(pair: StereoFrame) -> Objects | None:
@@ -100,7 +124,9 @@ def _objects(truth: Truth | None, rig: StereoRig | None) -> Objects | None:
     return PlacedBoxes(truth.boxes, rig.mounting, truth.track_ids)
 
 
-def _from_bag(run: Run, recording: CalibratedBag, options: EvalOptions) -> Iterator[Reference]:
+def _from_bag(
+    run: Run, recording: CalibratedBag, options: EvalOptions, in_order: Iterable[Frame] | None
+) -> Iterator[Reference]:
     rig = recording.calibration.rig if recording.calibration else None
     own = recording.topics(STRING_TYPE)
     has_labels = drive_topics.TRUTH_LABELS in own and not options.truth_topic
@@ -113,8 +139,12 @@ def _from_bag(run: Run, recording: CalibratedBag, options: EvalOptions) -> Itera
         # KITTI's own rows tell occlusion and unlabelled areas, which plain boxes cannot.
         return _objects(truth, None) if truth and truth.labels is not None else boxes.at(stamp_ns)
 
-    details = recording.frame_details()
-    for stamp_ns, frame in _by_stamp(run, details, recording.bag.path):
+    if in_order is None:
+        details = recording.frame_details()
+        timed: Iterable[tuple[int, Frame]] = _by_stamp(run, details, recording.bag.path)
+    else:  # they have the bag's own stamps, names and projections
+        details, timed = {}, ((frame.stamp_ns or 0, frame) for frame in in_order)
+    for stamp_ns, frame in timed:
         known = details.get(stamp_ns, {})
         readers = partial(truth_at, stamp_ns), partial(lidar.at, stamp_ns)
         yield Reference(frame, known.get("name"), rig, known.get("projection"), *readers)

@@ -1,5 +1,6 @@
 """The folder that `stereo3d run` writes."""
 
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
@@ -15,32 +16,43 @@ TOTAL = "total"
 
 
 def read_results_folder(path: Path) -> Run:
+    run, frames = open_results_folder(path)
+    run.frames = list(frames)
+    return run
+
+
+def open_results_folder(path: Path) -> tuple[Run, Iterator[Frame]]:
+    """The run without its frames, and those. What they tell of it is filled in as they pass."""
     results = read_results(path)
     info = results.info
     run = Run(path, [], input=info.input)
     run.input_options = vars(SourceOptions.from_json(info.input_options)).copy()
-    cut_at_threshold = False
-    for record in results:
-        run.frames.append(_frame(results, record))
-        run.camera_frame = record.frame_id or None
-        cut_at_threshold |= record.weak_boxes is None
-
     about = {"model": info.model, "back end": info.backend, "device": info.device}
     about["model's licence"] = info.licence
     run.about = {key: str(value) for key, value in about.items() if value}
     run.about |= {"score threshold": f"{info.score_threshold:g}", "voxel": f"{info.voxel:g} m"}
     run.has_occupancy = (path / OCCUPANCY_FOLDER).is_dir()
-    run.is_cut = cut_at_threshold and info.score_threshold > 0
     run.voxel = info.voxel
-    steps = set(np.diff([frame.stamp_ns or 0 for frame in run.frames]).tolist())
-    # Images with no stamps are spaced evenly by --rate, which is a setting and no measurement.
-    run.has_clock = info.input_kind == "bag" or len(steps) > 1
-    blind = sum(frame.blind is not None for frame in run.frames)
-    run.counts = {"dropped": sum(info.drops.values()), "blind_frames": blind}
+    run.has_clock = info.input_kind == "bag"
+    run.counts = {"dropped": sum(info.drops.values()), "blind_frames": 0}
     run.notes += map(str, info.warnings)
     if info.status != "complete":
         run.note(f"The run did not finish ({info.status}): only its first frames are here.")
-    return run
+    return run, _frames(results, run)
+
+
+def _frames(results: Results, run: Run) -> Iterator[Frame]:
+    before_ns = step_ns = None
+    for record in results:
+        run.camera_frame = record.frame_id or None
+        run.is_cut |= record.weak_boxes is None and results.info.score_threshold > 0
+        run.counts["blind_frames"] += record.blind is not None
+        if before_ns is not None:
+            # Images with no stamps are spaced evenly by --rate, which is no measurement.
+            run.has_clock |= step_ns not in (None, record.stamp_ns - before_ns)
+            step_ns = record.stamp_ns - before_ns
+        before_ns = record.stamp_ns
+        yield _frame(results, record)
 
 
 def _frame(results: Results, record: FrameRecord) -> Frame:

@@ -43,9 +43,10 @@ class Run:
     has_clock: bool = True  # False where the stamps were made up from a nominal rate
     counts: dict[str, int] = field(default_factory=dict)  # of dropped and blind frames, if known
     why_unplaced: str | None = None  # why its boxes cannot be put in the camera's frame
+    is_quiet: bool = False  # one of many, whose notes are told together
 
     def note(self, text: str) -> None:
         """Tell the user now, and keep it with the scores."""
         if text not in self.notes:
             self.notes.append(text)
-            _log.warning("%s", text)
+            _log.log(logging.DEBUG if self.is_quiet else logging.WARNING, "%s", text)

@@ -1,6 +1,7 @@
 """Ground truth: where a run's is, and adding it to the frames."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import chain
 from pathlib import Path
 
 from stereo3d_ros.errors import Stereo3DError
@@ -43,6 +44,27 @@ def add_truth(run: Run, options: EvalOptions, observe: Observer | None = None) -
         label_files.add_tracking_truth(run, given)
     _check(run, options, obstacles)
     return obstacles
+
+
+def with_own_truth(
+    run: Run, frames: Iterator[Frame], options: EvalOptions, obstacles: ObstacleScore
+) -> Iterator[Frame]:
+    """As `add_truth` with no --truth, for a results folder's frames one at a time."""
+    first = next(frames, None)  # which tells the camera's frame
+    run.input = _find_input(run, options, None, {})
+    frames = chain([first] if first else [], frames)
+    if run.input is None:
+        yield from frames
+        return
+    labelled = count = 0
+    for reference in references(run, run.input, options, frames):
+        frame = reference.frame
+        frame.true_objects = reference.read_truth()
+        if run.has_occupancy:
+            _score_obstacles(frame, reference, obstacles)
+        labelled, count = labelled + (frame.true_objects is not None), count + 1
+        yield frame
+    _note_unlabelled(run, labelled, count)
 
 
 def _label_files(run: Run, folder: Path) -> dict[str, Path]:
@@ -149,5 +171,9 @@ def _check(run: Run, options: EvalOptions, obstacles: ObstacleScore) -> None:
                 f"KITTI's scores need the camera's calibration, which {run.path} lacks. Record "
                 "both camera_info topics too, or give the recording that was played as --input."
             )
-    if 0 < len(labelled) < len(run.frames):
-        run.note(f"Only {len(labelled)} of the {len(run.frames)} frames have true boxes.")
+    _note_unlabelled(run, len(labelled), len(run.frames))
+
+
+def _note_unlabelled(run: Run, labelled: int, frames: int) -> None:
+    if 0 < labelled < frames:
+        run.note(f"Only {labelled} of the {frames} frames have true boxes.")

@@ -51,6 +51,14 @@ class Storage:
             for connection in self._reader.connections:
                 self.counts[self._channel(connection)] += connection.msgcount
 
+    @property
+    def span(self) -> tuple[int, int] | None:
+        """The first and the last log time in nanoseconds, where an index tells them."""
+        if not (self._indexed and self.counts.total()):
+            return None
+        index = self._reader if self._format == "ros1" else self._reader.metadata
+        return index.start_time, index.end_time
+
     def messages(self, topics: Collection[str]) -> Iterator[RawMessage]:
         """These topics' messages, in the order that they were logged."""
         if not any(count and channel.topic in topics for channel, count in self.counts.items()):
