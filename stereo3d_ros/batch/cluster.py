@@ -23,7 +23,7 @@ from stereo3d_ros.errors import Stereo3DError, one_line
 
 LOCAL = "local"
 NO_STATISTICS = {"RAY_USAGE_STATS_ENABLED": "0"}
-LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}  # its meaning on every system
+LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}  # on any system; read at import
 # On finding a TPU, Ray would ask a cloud's metadata address about it.
 QUIET_NODE: dict[str, Any] = {"include_dashboard": False, "resources": {"TPU": 0}}
 
@@ -39,6 +39,8 @@ def ray_workers(
     setup: WorkerSetup, most: int, jobs: int | None, threads: int | None, address: str, backend: str
 ) -> Iterator[list[WorkerHandle]]:
     """`jobs` workers, or as many as the cluster has room for, but no more than `most`."""
+    if address not in (LOCAL, "auto"):
+        _knock(address)
     os.environ.update(NO_STATISTICS | (LOOPBACK_ONLY if address == LOCAL else {}))
     import ray
 
@@ -82,17 +84,27 @@ def _connect(ray: Any, address: str) -> None:
             with without_api_server():
                 ray.init(LOCAL, object_store_memory=_OBJECT_STORE_BYTES, **QUIET_NODE, **quiet)
             return
-        if address != "auto":  # Ray would keep trying a wrong address for many minutes
-            parts = urlsplit(address if "//" in address else f"//{address}")
-            if not (parts.hostname and parts.port):
-                raise ValueError("it is not HOST:PORT")
-            socket.create_connection((parts.hostname, parts.port), _CONNECT_SECONDS).close()
         ray.init(address, **quiet)
     except Exception as error:  # Ray's share no narrower base class
-        raise Stereo3DError(
-            f"There is no Ray cluster to use at {address} ({one_line(error)}). Give --ray the "
-            "head's HOST:PORT, auto on one of its nodes, or local."
-        ) from error
+        raise _no_cluster(address, error) from error
+
+
+def _knock(address: str) -> None:
+    """Ray would keep trying a wrong address for many minutes."""
+    try:
+        parts = urlsplit(address if "//" in address else f"//{address}")
+        if not (parts.hostname and parts.port):
+            raise ValueError("it is not HOST:PORT")
+        socket.create_connection((parts.hostname, parts.port), _CONNECT_SECONDS).close()
+    except (OSError, ValueError) as error:
+        raise _no_cluster(address, error) from error
+
+
+def _no_cluster(address: str, error: Exception) -> Stereo3DError:
+    return Stereo3DError(
+        f"There is no Ray cluster to use at {address} ({one_line(error)}). Give --ray the head's "
+        "HOST:PORT, auto on one of its nodes, or local."
+    )
 
 
 def _check_room(present: dict[str, float], needs: dict[str, float], address: str) -> None:

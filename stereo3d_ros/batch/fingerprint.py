@@ -16,7 +16,10 @@ Listing = list[tuple[str, int, int]]  # each file's path, bytes and time of chan
 
 
 def options_digest(options: Mapping[str, object]) -> str:
-    """Of every value, with the content of a file that it names, or the listing of a folder."""
+    """Of every value, with the content of a file that it names, or the listing of a folder.
+
+    Only a Path names a folder: a topic or a choice such as `input` may be one's name by chance.
+    """
     return _digest(sorted((name, _described(value)) for name, value in options.items()))
 
 
@@ -34,7 +37,7 @@ def _described(value: object) -> object:
         path = os.path.expanduser(value)  # noqa: PTH111 (these take any text, unlike Path's)
         if os.path.isfile(path):  # noqa: PTH113
             return _content_digest(Path(path))
-        if os.path.isdir(path):  # noqa: PTH112
+        if isinstance(value, Path) and os.path.isdir(path):  # noqa: PTH112
             return os.path.realpath(path), _listing(Path(path).resolve())
     return repr(value)
 

@@ -11,7 +11,7 @@ from stereo3d_ros.batch.plan import plan_batch
 from stereo3d_ros.batch.worker import BatchTask, WorkerSetup
 from stereo3d_ros.cli.inputs import source_from
 from stereo3d_ros.cli.main import INTERRUPTED, version
-from stereo3d_ros.cli.run import Replayer, add_report, saves_of
+from stereo3d_ros.cli.run import Replayer, add_arguments, add_report, saves_of
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.files import check_replaceable, locked_folder
 from stereo3d_ros.model.pretrained import model_path
@@ -45,8 +45,15 @@ def run_many(args: argparse.Namespace, recordings: list[str]) -> int:
 def deciding_options(args: argparse.Namespace) -> dict[str, object]:
     """All that may change a recording's results."""
     options = {name: value for name, value in vars(args).items() if name not in _CHANGE_NO_RESULT}
-    saves = ",".join(saves_of(args)) + ","  # one text, which names no folder such as labels/
-    return options | {"model": model_path(args.model), "save": saves, "software": version()}
+    add_arguments(parser := argparse.ArgumentParser())
+    for action in parser._actions:
+        if action.metavar in ("DIR", "MODEL") and isinstance(options.get(action.dest), str):
+            options[action.dest] = Path(options[action.dest])
+    return options | {
+        "model": model_path(args.model),
+        "save": saves_of(args),
+        "software": version(),
+    }
 
 
 def _workers(args: argparse.Namespace, out: Path) -> Workers:

@@ -169,8 +169,16 @@ def test_a_named_folder_and_a_videos_companions_count_too(tmp_path):
     digests = set()
     for name in ("left.mp4", "right.mp4", "calib.txt"):
         write(tmp_path / name, "12")
-        digests |= {input_digest(video)[0], options_digest({"model": str(tmp_path)})}
+        digests |= {input_digest(video)[0], digest_of("--detector-2d", tmp_path)}
     assert len(digests) == 6
+
+
+def test_a_folder_that_has_a_values_name_by_chance_does_not_count(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    before = digest_of("--backend", "cpu", "--save", "labels")
+    for name in ("cpu", "labels", "auto", "input"):
+        write(tmp_path / name / "a.mcap", "")
+    assert digest_of("--backend", "cpu", "--save", "labels") == before
 
 
 def test_a_model_that_does_not_open_is_one_error(run_bags, monkeypatch, capsys):

@@ -1,5 +1,6 @@
 """benchmarks/fleet.py, small: real workers and a real cluster, with kills on the way."""
 
+import importlib.util
 import os
 import signal
 import subprocess
@@ -8,6 +9,7 @@ from concurrent.futures.process import BrokenProcessPool
 
 import pytest
 
+from stereo3d_ros.batch import cluster
 from stereo3d_ros.batch.local import local_workers
 from stereo3d_ros.batch.worker import WorkerSetup
 from stereo3d_ros.outputs.results import RunInfo
@@ -81,10 +83,15 @@ def test_two_workers_lose_nothing_to_kills(fleet_bags, one_job, tmp_path, capsys
 @pytest.fixture
 def ray_kept_here(tmp_path, monkeypatch):
     """Ray's files go to a folder with a short name, and it must not reach for any other host."""
-    pytest.importorskip("ray")
+    if importlib.util.find_spec("ray") is None:  # an import would fix its settings too early
+        pytest.skip("no ray: install the extra of that name")
     site = recordings.write(tmp_path / "site/sitecustomize.py", WATCH).parent
     with tempfile.TemporaryDirectory(dir="/tmp", ignore_cleanup_errors=True) as folder:
         monkeypatch.setenv("PYTHONPATH", str(site), prepend=os.pathsep)
+        for name in cluster.NO_STATISTICS | cluster.LOOPBACK_ONLY:
+            monkeypatch.setenv(name, "")  # so that they are restored
+            monkeypatch.delenv(name)
+        monkeypatch.setenv("RAY_raylet_start_wait_time_s", "300")  # on a busy machine
         for name in ("RAY_TMPDIR", "HOME"):
             monkeypatch.setenv(name, folder)
         yield
@@ -109,7 +116,6 @@ def test_ray_local_starts_a_cluster_that_tells_nobody(fleet_bags, tmp_path):
 
 
 def test_an_address_that_is_none_is_refused(bags, tmp_path, capsys):
-    pytest.importorskip("ray")
     flags = "--out", tmp_path / "out", "--ray", "head"
     assert "not HOST:PORT" in runs.refusal(capsys, "run", bags, *flags)
 

@@ -66,8 +66,10 @@ def two_ray_nodes():
     """The address of a cluster with one CPU on each node. Only within .ci/ros/isolated.sh."""
     assert os.environ.get("STEREO3D_ISOLATED"), "run this through .ci/ros/isolated.sh"
     os.environ.update(cluster.NO_STATISTICS | cluster.LOOPBACK_ONLY)
+    from ray._private.ray_constants import ENABLE_RAY_CLUSTER
     from ray.cluster_utils import Cluster
 
+    assert not ENABLE_RAY_CLUSTER, "Ray was imported before it was told to keep to loopback"
     nodes = Cluster(enable_token_auth=False)
     try:
         with cluster.without_api_server():
@@ -84,16 +86,19 @@ def run_with_kills(command, out):
 
     Then give the same command again. Returns that second process, which has ended.
     """
+    stopped = []
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as driver:
         try:
             worker, victim = catch_a_worker(driver, out)
-            os.kill(worker, signal.SIGKILL)
+            stopped.append(worker)
+            stopped.append(catch_a_worker(driver, out, but=victim)[0])  # so that work is left
+            os.kill(stopped.pop(0), signal.SIGKILL)
             _until(driver, lambda: _status(victim) == "complete")
-            worker, _ = catch_a_worker(driver, out)
         finally:
             driver.kill()
-    with suppress(ProcessLookupError):
-        os.kill(worker, signal.SIGCONT)
+            for worker in stopped:
+                with suppress(ProcessLookupError):
+                    os.kill(worker, signal.SIGCONT)
     done = [path for path in out.glob("*/run.json") if _status(path.parent) == "complete"]
     written = [path.stat().st_mtime_ns for path in done]
     again = subprocess.run(command, capture_output=True, text=True, timeout=_PATIENCE)
@@ -101,9 +106,9 @@ def run_with_kills(command, out):
     return again
 
 
-def catch_a_worker(driver, out):
+def catch_a_worker(driver, out, but=None):
     """The id and the folder of a worker, which has been stopped with some of its frames written."""
-    return _until(driver, lambda: _stop_a_worker(out))
+    return _until(driver, lambda: _stop_a_worker(out, but))
 
 
 def _until(driver, look):
@@ -119,11 +124,11 @@ def _status(folder):
         return json.loads((folder / "run.json").read_text())["status"]
 
 
-def _stop_a_worker(out):
+def _stop_a_worker(out, but):
     for lock in out.glob("*/.stereo3d-folder.lock"):
         with suppress(FileNotFoundError, ProcessLookupError):
             is_midway = (lock.parent / "detections.jsonl").stat().st_size
-            if is_midway and (worker := _holder(lock)):
+            if is_midway and lock.parent != but and (worker := _holder(lock)):
                 os.kill(worker, signal.SIGSTOP)
                 if _status(lock.parent) == "running":
                     return worker, lock.parent
