@@ -10,17 +10,17 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from stereo3d_ros.perception.disparity_map import Map, Mask
+from stereo3d_ros.perception.disparity_map import Map, Mask, indices
 
 Rows = NDArray[np.int16]
-_Array = TypeVar("_Array", Map, Mask)
+Array = TypeVar("Array", Map, Mask, Rows)
 
 MAX_RISE = 0.2
 MAX_FALL = 0.14
 """For each metre. A drop is told from a ramp only where the line of sight falls faster than this,
 which is within about five camera heights."""
 _FAR = np.float32(1e4)
-_TALL, _WIDE = np.ones((3, 1), np.uint8), np.ones((1, 7), np.uint8)
+_TALL, _WIDE = np.ones((3, 1), np.uint8), np.ones((1, 3), np.uint8)
 
 
 class Columns(NamedTuple):
@@ -64,23 +64,32 @@ def find_drops(columns: Columns, limit: Map) -> Edge:
     return Edge(at, _until_back(at, depth, from_depth, is_level, limit), rows, -from_depth)
 
 
-def flipped(values: _Array) -> _Array:
+def flipped(values: Array) -> Array:
     """From the maps' order of rows to the nearest first, or back."""
     return values[::-1].copy()
+
+
+def running(extreme: np.ufunc, values: Array) -> Array:
+    """`extreme.accumulate` down the rows, in place. Doubling the reach is several times quicker."""
+    reach = 1
+    while reach < len(values):
+        values[reach:] = extreme(values[reach:], values[:-reach])
+        reach *= 2
+    return values
 
 
 def latest(mask: Mask) -> Rows:
     """The last row so far in which the mask is set, or -1."""
     numbers = np.arange(1, len(mask) + 1, dtype=np.int16)[:, None]
-    return np.asarray(np.maximum.accumulate(mask * numbers) - np.int16(1))
+    return np.asarray(running(np.maximum, mask * numbers) - np.int16(1))
 
 
 def _departures(height: Map, excess: Map, is_ground: Mask, limit: Map) -> tuple[Mask, Rows, Map]:
     """`excess` is the height less a ramp's. Ground keeps setting new lows of it."""
     of_ground = np.where(is_ground, excess, _FAR)
-    lowest = np.minimum(np.minimum.accumulate(of_ground), 0)
+    lowest = running(np.minimum, np.minimum(of_ground, 0))
     rows = latest(of_ground == lowest)
-    base = at_rows(height, rows)
+    base = _at_rows(height, rows)
     return (excess > lowest) & (height - base > limit), rows, base
 
 
@@ -88,12 +97,11 @@ def _until_back(at: Mask, height: Map, base: Map, is_level: Mask, limit: Map) ->
     if not at.any():
         return at
     left = latest(at)
-    is_back = is_level & (height - at_rows(base, left) < limit / 2)
+    is_back = is_level & (height - _at_rows(base, left) < limit / 2)
     return np.asarray(left > latest(is_back & ~at))
 
 
-def at_rows(values: Map, rows: Rows) -> Map:
+def _at_rows(values: Map, rows: Rows) -> Map:
     """Each column's values at `rows`, and 0 at -1."""
-    columns = np.broadcast_to(np.arange(rows.shape[1], dtype=np.int16), rows.shape)
-    places = cv2.merge([np.ascontiguousarray(columns), rows])
-    return np.asarray(cv2.remap(values, places, None, cv2.INTER_NEAREST))  # type: ignore[call-overload]
+    columns = indices(rows.shape)[1]
+    return np.asarray(cv2.remap(values, columns, rows.astype(np.float32), cv2.INTER_NEAREST))

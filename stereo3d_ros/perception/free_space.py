@@ -1,19 +1,22 @@
 """Free space: the air that the camera has seen through, and the ground that it has seen clear."""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import cv2
 import numpy as np
+from numpy.typing import NDArray
 
 from stereo3d_ros.perception.disparity_map import DisparityMap, Map, Mask
 from stereo3d_ros.perception.grid_projection import GridProjection
-from stereo3d_ros.perception.ground_surface import polar_grid, sample
+from stereo3d_ros.perception.ground_surface import RINGS, SECTORS, polar_grid
 from stereo3d_ros.perception.terrain import Terrain
 
 MARGIN_PIXELS = 0.75
 MARGIN_SHARE = 0.02
 """Of disparity, by which a surface may be nearer than it looks."""
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
+_FINER = 4
 _PROBE_HEIGHT = 0.3  # m
 _GROUND_SLACK = 0.06  # of the camera's height
 
@@ -26,7 +29,7 @@ def free_layers(maps: DisparityMap, projection: GridProjection) -> Mask:
     clear = cv2.erode(clear, _NEIGHBOURS) - projection.grid.voxel / 2
     layers = []
     for height in projection.axes[2].tolist():
-        u, v, depth = _project(projection, height)
+        u, v, depth = _project(projection, projection.footprint, height)
         layers.append(cv2.remap(clear, u, v, cv2.INTER_NEAREST) > depth)
     return np.array(layers)
 
@@ -35,11 +38,14 @@ def drivable(maps: DisparityMap, projection: GridProjection, terrain: Terrain) -
     """(nx, ny): the ground was seen in this cell, and nothing hides the space just above it."""
     is_clear = terrain.is_ground & ~_is_overhung(maps, projection, terrain)
     seen = terrain.disparity * is_clear
-    u, v, depth = _project(projection, sample(terrain.surface, *_polar_cells(projection)))
+    probes = _probes(projection)
+    heights = cv2.resize(terrain.surface, None, fx=_FINER, fy=_FINER)
+    u, v, depth = _project(projection, probes.planes, heights)
     expected = projection.preprocessor.focal_baseline / depth
     seen = cv2.remap(seen, u, v, cv2.INTER_NEAREST)
     misfit = cv2.absdiff(seen, expected)
-    return np.asarray((seen > 0) & (misfit < _GROUND_SLACK * expected + MARGIN_PIXELS))
+    is_free = (seen > 0) & (misfit < _GROUND_SLACK * expected + MARGIN_PIXELS) & (expected > 0)
+    return np.asarray(np.append(is_free, False).take(probes.of_cells))
 
 
 def _is_overhung(maps: DisparityMap, projection: GridProjection, terrain: Terrain) -> Mask:
@@ -50,14 +56,14 @@ def _is_overhung(maps: DisparityMap, projection: GridProjection, terrain: Terrai
     return np.asarray(there > disparity * (1 - MARGIN_SHARE))
 
 
-def _project(projection: GridProjection, height: float | Map) -> tuple[Map, Map, Map]:
-    """(nx, ny) map columns, map rows and depths of the grid's columns at a height."""
+def _project(projection: GridProjection, planes: Map, height: float | Map) -> tuple[Map, Map, Map]:
+    """Map columns, map rows and depths, at a height, of points given as in `footprint`."""
     # cv2.warpPerspective would give up on the layer that passes through the camera.
     u, v, depth = (
         cv2.scaleAdd(height, rise, plane)
         if isinstance(height, np.ndarray)
         else plane + rise * height
-        for plane, rise in zip(*projection.footprint, strict=True)
+        for plane, rise in zip(planes, projection.rise, strict=True)
     )
     # Nearer than the largest disparity, a thing could not have been matched.
     depth[depth < projection.preprocessor.near_limit] = np.inf
@@ -66,6 +72,19 @@ def _project(projection: GridProjection, height: float | Map) -> tuple[Map, Map,
     return u, v, depth
 
 
+class _Probes(NamedTuple):
+    """Points on a finer polar grid. They are far fewer than the cells, and as dense as the maps."""
+
+    planes: Map
+    of_cells: NDArray[np.intp]  # (nx, ny) each cell's probe; one past the last for none
+
+
 @lru_cache(maxsize=4)
-def _polar_cells(projection: GridProjection) -> tuple[Map, Map]:
-    return polar_grid(projection).places(*np.meshgrid(*projection.axes[:2], indexing="ij"))
+def _probes(projection: GridProjection) -> _Probes:
+    polar, shape = polar_grid(projection), (RINGS * _FINER, SECTORS * _FINER)
+    rings, sectors = (np.indices(shape, np.float32) + 0.5) / _FINER - 0.5
+    planes = projection.planes(*polar.points(sectors, rings))
+    places = polar.places(*np.meshgrid(*projection.axes[:2], indexing="ij"))
+    sector, ring = (np.floor((each + 0.5) * _FINER).astype(np.intp) for each in places)
+    is_inside = (sector >= 0) & (sector < shape[1]) & (ring < shape[0])
+    return _Probes(planes, np.where(is_inside, ring * shape[1] + sector, planes[0].size))

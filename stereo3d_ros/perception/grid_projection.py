@@ -36,6 +36,8 @@ class GridProjection:
         self.grid = _covering_grid(
             preprocessor, mounting, voxel, is_ground_known=source != "assumed"
         )
+        self._to_map = preprocessor.map_intrinsics @ self.optical_from_ground[:3]
+        self.rise: list[float] = self._to_map[:, 2].tolist()  # of `planes`, for each metre up
         seen = preprocessor.rig
         from_index = self.optical_from_ground @ preprocessor.spec.volume.ground_from_index
         to_cell = self.grid.cell_from_ground @ mounting.ground_from_optical
@@ -49,7 +51,7 @@ class GridProjection:
 
     def moved_up(self, disparity: Map, rise: Map | float) -> tuple[Map, Map, Map]:
         """(h, w) columns, rows and disparities of the maps' points, once `rise` metres higher."""
-        per_u, per_v, per_depth = self.footprint[1]
+        per_u, per_v, per_depth = self.rise
         rows, columns = indices(disparity.shape)
         step = disparity * (rise / self.preprocessor.focal_baseline)
         scale = 1 / np.maximum(1 + per_depth * step, 0.1)
@@ -79,15 +81,15 @@ class GridProjection:
         return np.array([x, y, z, np.hypot(x, y)])
 
     @cached_property
-    def footprint(self) -> tuple[NDArray[np.float32], list[float]]:
-        """The grid's columns in the network's maps, as homogeneous (column, row, depth).
-
-        (3, nx, ny) at a height of 0, and the (3,) change for each metre of height.
-        """
-        to_map = self.preprocessor.map_intrinsics @ self.optical_from_ground[:3]
+    def footprint(self) -> Map:
+        """(3, nx, ny) `planes` of the grid's columns."""
         x, y, _ = self.axes
-        planes = [per_x * x[:, None] + offset + per_y * y for per_x, per_y, _, offset in to_map]
-        return np.array(planes, np.float32), to_map[:, 2].tolist()
+        return self.planes(x[:, None], y)
+
+    def planes(self, x: Map, y: Map) -> Map:
+        """Points at a height of 0 -> (3, ...) homogeneous (column, row, depth) in the maps."""
+        planes = [per_x * x + offset + per_y * y for per_x, per_y, _, offset in self._to_map]
+        return np.array(planes, np.float32)
 
     @cached_property
     def axes(self) -> list[NDArray[np.float32]]:

@@ -7,11 +7,11 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from stereo3d_ros.perception.disparity_map import Map, Mask
+from stereo3d_ros.perception.disparity_map import Map
 from stereo3d_ros.perception.edges import MAX_RISE
 from stereo3d_ros.perception.grid_projection import REACH, GridProjection
 
-_RINGS, _SECTORS = 48, 32
+RINGS, SECTORS = 48, 32
 _SLACK = 0.05  # m
 _BRIDGE = np.ones((5, 3), np.uint8)  # Far ground is seen in stripes, a few cells apart.
 _HILL_HEIGHT = 0.25
@@ -24,13 +24,12 @@ class PolarGrid:
     def __init__(self, projection: GridProjection) -> None:
         x, y = projection.rays[:2]
         bearings = np.arctan2(y, x)
-        self._first, self._sector = float(bearings.min()), float(np.ptp(bearings)) / (_SECTORS - 1)
+        self._first, self._sector = float(bearings.min()), float(np.ptp(bearings)) / (SECTORS - 1)
         # Rings are even near the camera, and grow in proportion further out.
         self._core = max(projection.mounting.height, 0.2)
-        self._ring = math.log1p(REACH / self._core) / (_RINGS - 1)
+        self._ring = math.log1p(REACH / self._core) / (RINGS - 1)
         self.sectors = (bearings - np.float32(self._first)) / np.float32(self._sector)
-        self._whole_sectors = np.rint(self.sectors).astype(np.int32)
-        self._radii = (self._core * np.expm1(np.arange(_RINGS) * self._ring)).astype(np.float32)
+        self._radii = (self._core * np.expm1(np.arange(RINGS) * self._ring)).astype(np.float32)
 
     def rings(self, distance: Map) -> Map:
         return np.asarray(cv2.log(distance / self._core + 1) * np.float32(1 / self._ring))
@@ -40,16 +39,20 @@ class PolarGrid:
         sectors = (np.arctan2(y, x) - np.float32(self._first)) / np.float32(self._sector)
         return sectors, self.rings(np.hypot(x, y))
 
-    def heights(self, rings: Map, z: Map, is_level: Mask, roughness: float) -> Map:
-        """(rings, sectors) heights of the ground, from the maps' level entries.
+    def points(self, sectors: Map, rings: Map) -> tuple[Map, Map]:
+        """`places`, undone."""
+        bearings, distance = sectors * self._sector + self._first, np.expm1(rings * self._ring)
+        return np.cos(bearings) * distance * self._core, np.sin(bearings) * distance * self._core
+
+    def heights(self, sectors: Map, rings: Map, z: Map, roughness: float) -> Map:
+        """(N,) level points -> (rings, sectors) heights of the ground.
 
         Ground that was not seen is given the height of the nearest that was.
         """
-        ring = np.minimum(rings[is_level] + 0.5, _RINGS - 1).astype(np.intp)
-        index = ring * _SECTORS + self._whole_sectors[is_level]
+        ring = np.minimum(rings + 0.5, RINGS - 1).astype(np.intp)
+        index = ring * SECTORS + (sectors + 0.5).astype(np.intp)
         counts, sums = (
-            np.bincount(index, weights, _RINGS * _SECTORS).reshape(_RINGS, -1)
-            for weights in (None, z[is_level])
+            np.bincount(index, weights, RINGS * SECTORS).reshape(RINGS, -1) for weights in (None, z)
         )
         means = (sums / np.maximum(counts, 1)).astype(np.float32)
         seen = counts >= 2
@@ -68,7 +71,7 @@ class PolarGrid:
     def _lowest_cone(self, heights: Map) -> Map:
         """For each cell, the least over all cells of their height plus the steepest way here."""
         outward = self._radii[:, None] * np.float32(MAX_RISE)
-        around = outward * (np.arange(_SECTORS, dtype=np.float32) * np.float32(self._sector))
+        around = outward * (np.arange(SECTORS, dtype=np.float32) * np.float32(self._sector))
         for ramp in (outward, around.T):
             onward = np.fmin.accumulate(heights - ramp) + ramp
             backward = np.fmin.accumulate((heights + ramp)[::-1])[::-1] - ramp

@@ -8,6 +8,7 @@ from stereo3d_ros.perception.disparity_map import DisparityMap, Map, Mask
 from stereo3d_ros.perception.grid_projection import GridProjection
 
 _FEWEST = 0.01  # of the entries
+_SLOPE = 0.05  # less is a road that falls away, and not worth the search
 _MIN_LIKENESS, _MIN_MIRRORING = 0.55, 0.1
 _MAX_SHINE = 0.7
 """A floor dims what it mirrors. A wall that goes on below the floor's level does not."""
@@ -16,10 +17,12 @@ _SOLID = np.ones((3, 9), np.uint8)
 
 
 def find_reflections(
-    maps: DisparityMap, projection: GridProjection, z: Map, is_low: Mask
+    maps: DisparityMap, projection: GridProjection, z: Map, distance: Map, max_drop: float
 ) -> Mask | None:
-    """Those of the (h, w) low entries that are mirror images of what stands on the floor."""
-    if maps.picture is None or np.count_nonzero(is_low) < _FEWEST * is_low.size:
+    """The (h, w) entries below the floor that are mirror images of what stands on it."""
+    is_low = maps.confident & (z < -max_drop)
+    is_deep = is_low & (z < -_SLOPE * distance)
+    if maps.picture is None or np.count_nonzero(is_deep) < _FEWEST * is_low.size:
         return None
     u, v, twin_disparity = projection.moved_up(maps.disparity, -2 * z)
     seen = cv2.remap(maps.disparity * maps.confident, u, v, cv2.INTER_NEAREST)
@@ -33,7 +36,7 @@ def find_reflections(
     # A lower floor has nothing where its twin would be.
     is_real = is_low & (seen > 0) & (seen < _FURTHER * twin_disparity)
     solid = cv2.morphologyEx(is_real.view(np.uint8), cv2.MORPH_OPEN, _SOLID)
-    return np.asarray(is_low & (solid == 0))
+    return np.asarray(maps.confident & (z < 0) & (solid == 0))
 
 
 def _likeness(

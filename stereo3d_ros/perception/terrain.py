@@ -2,11 +2,21 @@
 
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 from numpy.typing import NDArray
 
 from stereo3d_ros.perception.disparity_map import DisparityMap, Map, Mask
-from stereo3d_ros.perception.edges import MAX_RISE, Edge, Columns, find_drops, find_steps, flipped
+from stereo3d_ros.perception.edges import (
+    MAX_RISE,
+    Array,
+    Columns,
+    Edge,
+    find_drops,
+    find_steps,
+    flipped,
+    running,
+)
 from stereo3d_ros.perception.grid_projection import REACH, GridProjection
 from stereo3d_ros.perception.ground_surface import polar_grid, sample
 from stereo3d_ros.perception.reflections import find_reflections
@@ -16,6 +26,7 @@ _MAX_TILT = 0.35  # Looser than the grade, since it is measured between two nois
 _MIN_CLEARANCE = 0.6  # Of the camera's height.
 _DISPARITY_ERROR = 0.4
 _ERROR_PER_METRE = 0.007
+_COLUMNS = 80
 _LEVEL_SPAN = 2  # rows each way
 
 
@@ -38,43 +49,67 @@ def estimate_terrain(
     maps: DisparityMap, projection: GridProjection, max_step: float, max_drop: float
 ) -> Terrain:
     """The ground that one frame shows, and how its points stand on it."""
-    camera_height, is_seen, disparity = projection.mounting.height, maps.confident, maps.disparity
-    z, distance = projection.rays[2:] * maps.depth
-    z += camera_height
-    mirrored = find_reflections(maps, projection, z, is_seen & (z < -max_drop))
-    if mirrored is not None:  # there the sight line ends on the floor
-        mirrored = mirrored | (is_seen & (z < 0) & (z >= -max_drop))
-        nearer = np.where(mirrored, 1 - z / max(camera_height, 0.01), np.float32(1))
-        disparity, distance, z = disparity * nearer, distance / nearer, z * ~mirrored
+    camera_height, is_seen = projection.mounting.height, maps.confident
+    disparity, z, distance = _points(maps, projection, max_drop)
     # An error in depth moves a point along its ray, so its height is off in proportion.
-    error = np.maximum(_DISPARITY_ERROR * camera_height / disparity, _ERROR_PER_METRE * distance)
+    error = cv2.max(_DISPARITY_ERROR * camera_height / disparity, _ERROR_PER_METRE * distance)
     step, drop = np.maximum(error, max_step), np.maximum(error, max_drop)
+    polar = polar_grid(projection)
+    rings = polar.rings(distance)
 
+    # The ground and its edges are wide, so some of the columns will do.
+    stride = max(1, z.shape[1] // _COLUMNS)
+
+    def outward(values: Array) -> Array:
+        return flipped(values[:, stride // 2 :: stride])
+
+    def everywhere(mask: Mask) -> Mask:
+        return mask[::-1].take(np.arange(z.shape[1]) // stride, axis=1, mode="clip")
+
+    few_drops = outward(drop)
+    columns = _columns(*map(outward, (disparity, z, distance, is_seen)), few_drops, projection)
+    steps = find_steps(columns, outward(step))
+    drops = find_drops(columns._replace(is_level=columns.is_level & ~steps.beyond), few_drops)
+    is_joined = columns.is_level & ~steps.beyond & ~drops.beyond
+    places = (outward(each)[is_joined] for each in (polar.sectors, rings, z))
+    surface = polar.heights(*places, min(max_step, _ROUGHNESS))
+
+    heights = z - sample(surface, polar.sectors, rings)
+    is_raised = (heights > step) | (everywhere(steps.at & ~drops.beyond) & (heights > step / 3))
+    is_ground = is_seen & ~is_raised & (heights > -drop)
+    brinks = np.empty((0, 3), np.float32)
+    if drops.at.any():
+        is_ground &= ~everywhere(drops.beyond)
+        brinks = _brinks(drops, projection, stride)
+    return Terrain(surface, disparity, heights, is_ground, is_raised, brinks)
+
+
+def _points(maps: DisparityMap, projection: GridProjection, max_drop: float) -> tuple[Map, ...]:
+    """(h, w) disparities, heights and distances, with a shiny floor in place of what it mirrors."""
+    z, distance = projection.rays[2:] * maps.depth
+    z += projection.mounting.height
+    mirrored = find_reflections(maps, projection, z, distance, max_drop)
+    if mirrored is None:
+        return maps.disparity, z, distance
+    nearer = np.where(mirrored, 1 - z / max(projection.mounting.height, 0.01), np.float32(1))
+    return maps.disparity * nearer, z * ~mirrored, distance / nearer
+
+
+def _columns(
+    disparity: Map, z: Map, distance: Map, is_seen: Mask, drop: Map, projection: GridProjection
+) -> Columns:
+    """Which entries could be ground. From here on the nearest row is first."""
     is_level = is_seen & _is_level(z, distance) & (distance < REACH)
     is_level &= np.abs(z) < _ROUGHNESS + 0.75 * MAX_RISE * distance
     is_level &= (z < _ROUGHNESS) | _passes_well_below(disparity, projection)
     is_real = ~_behind_the_floor(z, distance, is_level & (np.abs(z) < drop))
-    is_level &= is_real
-
-    outward = Columns(*(flipped(each) for each in (z, distance, is_seen & is_real, is_level)))
-    steps = find_steps(outward, flipped(step))
-    drops = find_drops(outward._replace(is_level=outward.is_level & ~steps.beyond), flipped(drop))
-    is_cut_off = flipped(steps.beyond | drops.beyond)
-
-    polar = polar_grid(projection)
-    rings = polar.rings(distance)
-    surface = polar.heights(rings, z, is_level & ~is_cut_off, min(max_step, _ROUGHNESS))
-    heights = z - sample(surface, polar.sectors, rings)
-    is_raised = heights > step
-    is_raised |= flipped(steps.at & ~drops.beyond) & (heights > 0)
-    is_ground = is_seen & ~is_raised & (heights > -drop) & ~flipped(drops.beyond)
-    return Terrain(surface, disparity, heights, is_ground, is_raised, _brinks(drops, projection))
+    return Columns(z, distance, is_seen & is_real, is_level & is_real)
 
 
 def _is_level(z: Map, distance: Map) -> Mask:
     """Whether the surface runs away from the camera at about one height, on both sides."""
     n = _LEVEL_SPAN
-    step = np.abs(z[:-n] - z[n:]) < _MAX_TILT * (distance[:-n] - distance[n:])
+    step = np.abs(z[:-n] - z[n:]) < _MAX_TILT * (distance[n:] - distance[:-n])
     level = np.zeros(z.shape, bool)
     level[n:-n] = step[:-n] & step[n:]
     return level
@@ -88,7 +123,7 @@ def _passes_well_below(disparity: Map, projection: GridProjection) -> Mask:
     """
     preprocessor, n = projection.preprocessor, _LEVEL_SPAN
     clearance = _MIN_CLEARANCE * max(projection.mounting.height, 0.01)
-    growth = disparity[n:] - disparity[:-n]
+    growth = disparity[:-n] - disparity[n:]
     step = growth < n * preprocessor.spec.disparity_stride * preprocessor.rig.baseline / clearance
     below = np.zeros(disparity.shape, bool)
     below[n:-n] = step[:-n] & step[n:]
@@ -100,20 +135,21 @@ def _behind_the_floor(z: Map, distance: Map, is_floor: Mask) -> Mask:
 
     The inside of a real hole is nearer than its far rim.
     """
-    nearest_above = np.minimum.accumulate(np.where(is_floor, distance, np.float32(np.inf)))
+    of_floor = np.where(is_floor, distance, np.float32(np.inf))
+    nearest_above = running(np.minimum, of_floor[::-1])[::-1]
     return np.asarray((z < 0) & (distance > 1.1 * nearest_above))
 
 
-def _brinks(drops: Edge, projection: GridProjection) -> NDArray[np.float32]:
+def _brinks(drops: Edge, projection: GridProjection, stride: int) -> NDArray[np.float32]:
     """The last ground before each drop, or where the view's lowest row would have met it."""
     is_first = drops.at.copy()
     is_first[1:] &= ~drops.beyond[:-1]
     rows, columns = np.nonzero(is_first)
     z, last = drops.from_z[rows, columns], -1 - drops.from_rows[rows, columns].clip(0)
     # Far off, the columns are further apart than fine voxels, and a ray could slip between them.
-    beside = np.minimum(columns + 1, is_first.shape[1] - 1)
-    own, other = (projection.rays[:3, last, each] for each in (columns, beside))
-    x, y, fall = np.hstack([own + (other - own) * share for share in (0, 1 / 3, 2 / 3)])
-    z = np.tile(z, 3)
+    places = (columns[:, None] * stride + np.arange(0, stride, 1 / 3)).ravel()
+    z, last = z.repeat(3 * stride), last.repeat(3 * stride)
+    first, final = projection.rays[:3, last, 0], projection.rays[:3, last, -1]
+    x, y, fall = first + (final - first) * (places / (projection.rays.shape[2] - 1))
     depth = (z - projection.mounting.height) / np.minimum(fall, -1e-3)
     return np.stack([x * depth, y * depth, z], axis=1).astype(np.float32)

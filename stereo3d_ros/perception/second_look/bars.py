@@ -20,68 +20,76 @@ _SAMPLES = np.linspace(0.1, 0.9, 9)
 
 
 class _Runs(NamedTuple):
-    """(N,) stretches of a row from one edge to the next, and their grey levels."""
+    """(N,) stretches of a row from one edge to the next."""
 
     rows: Indices
     starts: Indices
     ends: Indices
-    greys: Map
-    slopes: NDArray[np.int16]  # (2, N) at the start and the end
+    signs: Indices  # of the two edges, as one number
 
 
 def find_bars(strips: Strips) -> Spans:
-    ours, theirs = _runs(strips.left, strips.left_slopes), _runs(strips.right, strips.right_slopes)
-    firsts = theirs.rows.searchsorted(ours.rows)
-    counts = theirs.rows.searchsorted(ours.rows, "right") - firsts
-    a, along = runs_of(counts)
+    spans = _matches(_runs(strips.left_slopes), _runs(strips.right_slopes), strips.max_shift)
+    least, middles = np.minimum(spans.first, spans.last), (spans.starts + spans.ends) // 2
+    behind = strips.network_shifts(spans.rows, middles)
+    is_nearer = least - behind >= np.maximum(3, 0.1 * behind)
+    is_open = ~strips.maps.confident[spans.rows, middles // 2] & (
+        np.abs(least - behind) < least / 10
+    )
+    baseline = strips.maps.preprocessor.rig.baseline
+    is_long = (spans.ends - spans.starts) * baseline > _MIN_METRES * least
+    new = np.flatnonzero((is_nearer | is_open) & is_long & (least >= LEAST_SHIFT))
+    if not len(new):
+        return NO_SPANS
+    spans, gaps = spans.taken(new), (least - behind)[new].astype(np.intp)
+    rows, starts, ends, first, last = spans
+    ours = _greys(strips.left, rows, starts, ends)
+    theirs = _greys(strips.right, rows, starts - first, ends - last)
+    greys = ours.mean(axis=1, keepdims=True)
+    is_even = np.maximum(np.ptp(ours, axis=1), np.ptp(theirs, axis=1)) < 2 * EDGE
+    is_even &= np.abs(theirs.mean(axis=1) - greys[:, 0]) < _MAX_GREY_GAP * greys[:, 0] + 4
+    # Where the network's own answer is wrong, each image shows the bar where the other does not.
+    inside = np.minimum(gaps, ends - starts)
+    past_end = _greys(strips.right, rows, ends - last + gaps - inside, ends - last + gaps)
+    before_start = _greys(strips.left, rows, starts - gaps, starts - gaps + inside)
+    differing = [(np.abs(each - greys) > EDGE).mean(axis=1) for each in (past_end, before_start)]
+    kept = np.flatnonzero(is_even & (is_open[new] | (np.minimum(*differing) > 0.7)))
+    if not len(kept):
+        return NO_SPANS
+    spans, reach = spans.taken(kept), _MAX_THICKNESS / baseline * least[new[kept]] / 2
+    return spans.taken(np.flatnonzero(_is_bar(strips, *spans[:3], greys[kept, 0], reach)))
+
+
+def _runs(slopes: NDArray[np.int16]) -> _Runs:
+    size, width = cv2.convertScaleAbs(slopes).ravel(), slopes.shape[1]
+    middle = size[1:-1]
+    edges = ((middle >= EDGE) & (middle > size[:-2]) & (middle >= size[2:])).nonzero()[0] + 1
+    at = (edges[1:] - edges[:-1] >= _MIN_LENGTH).nonzero()[0]
+    starts, ends = edges[at], edges[at + 1]
+    rows, is_rising = starts // width, slopes.ravel() > 0
+    runs = rows, starts - rows * width, ends - rows * width, is_rising[starts] * 2 + is_rising[ends]
+    return _Runs(*np.compress(runs[2] < width, runs, axis=1))
+
+
+def _matches(ours: _Runs, theirs: _Runs, max_shift: int) -> Spans:
+    """Runs of about one length. Of several the furthest counts, so a repeat makes nothing up."""
+    width = 1 << 14
+    keys, own = (each.rows * width + each.starts for each in (theirs, ours))
+    firsts = keys.searchsorted(own - max_shift)
+    a, along = runs_of(keys.searchsorted(own, "right") - firsts)
     b = firsts[a] + along
     first, last = ours.starts[a] - theirs.starts[b], ours.ends[a] - theirs.ends[b]
-    least, length = np.minimum(first, last), ours.ends[a] - ours.starts[a]
-    slant = np.minimum(_MAX_SLANT * least, 0.03 * length)
-    is_match = (least >= 0) & (least <= strips.max_shift) & (np.abs(first - last) <= 1 + slant)
-    is_match &= np.abs(ours.greys[a] - theirs.greys[b]) < _MAX_GREY_GAP * ours.greys[a] + 4
-    is_match &= (np.sign(ours.slopes[:, a]) == np.sign(theirs.slopes[:, b])).all(axis=0)
-    a, first, last = a[is_match], first[is_match], last[is_match]
-    # Of several matches the furthest counts, so that a repeat makes nothing up.
-    is_furthest = np.append(a[1:] != a[:-1], True)[: len(a)]
-    a, first, last = a[is_furthest], first[is_furthest], last[is_furthest]
-
-    rows, starts, ends = ours.rows[a], ours.starts[a], ours.ends[a]
-    middles, least = (starts + ends) // 2, np.minimum(first, last)
-    behind = strips.network_shifts(rows, middles)
-    is_open = ~strips.maps.confident[rows, middles // 2]
-    # Where the network's own answer is wrong, each image shows the bar where the other does not.
-    greys, gap = ours.greys[a], (least - behind).astype(np.intp)
-    inner = (gap[:, None] * _SAMPLES[1:-1]).clip(0, ends[:, None] - starts[:, None]).astype(np.intp)
-    row, last_column = rows[:, None], strips.left.shape[1] - 1
-    past_end = strips.right[row, ((ends - last + gap)[:, None] - inner).clip(0, last_column)]
-    before_start = strips.left[row, ((starts - gap)[:, None] + inner).clip(0, last_column)]
-    is_refuted = gap >= np.maximum(3, 0.1 * behind)
-    for outside in (past_end, before_start):
-        is_refuted &= (np.abs(outside - greys[:, None]) > EDGE).mean(axis=1) > 0.7
-    baseline = strips.maps.preprocessor.rig.baseline
-    is_new = (is_refuted | (is_open & (np.abs(gap) < 0.1 * least))) & (least >= LEAST_SHIFT)
-    is_new &= (ends - starts) * baseline > _MIN_METRES * least
-    rows, starts, ends, first, last = (e[is_new] for e in (rows, starts, ends, first, last))
-    if not len(rows):
-        return NO_SPANS
-    reach = _MAX_THICKNESS / baseline * least[is_new] / 2
-    is_bar = _is_bar(strips, rows, starts, ends, greys[is_new], reach)
-    return Spans(*(each[is_bar] for each in (rows, starts, ends, first, last)))
+    slant = np.minimum(_MAX_SLANT * np.minimum(first, last), 0.03 * (ours.ends - ours.starts)[a])
+    is_match = (np.abs(first - last) <= 1 + slant) & (ours.signs[a] == theirs.signs[b])
+    at = is_match.nonzero()[0]
+    at = at[np.append(a[at[1:]] != a[at[:-1]], True)[: len(at)]]
+    return Spans(ours.rows[a[at]], ours.starts[a[at]], ours.ends[a[at]], first[at], last[at])
 
 
-def _runs(image: NDArray[np.uint8], slopes: NDArray[np.int16]) -> _Runs:
-    size, width = cv2.convertScaleAbs(slopes).ravel(), image.shape[1]
-    middle = size[1:-1]
-    edges = np.flatnonzero((middle >= EDGE) & (middle > size[:-2]) & (middle >= size[2:])) + 1
-    at = np.flatnonzero(np.diff(edges) >= _MIN_LENGTH)
-    both = edges[[at, at + 1]]
-    both = both[:, both[0] // width == both[1] // width]
-    rows, (starts, ends) = both[0] // width, both % width
-    greys = image[rows[:, None], _along(starts, ends)].astype(np.float32)
-    is_even = np.ptp(greys, axis=1) < 2 * EDGE
-    parts = rows, starts, ends, greys.mean(axis=1), slopes.ravel()[both]
-    return _Runs(*(each[..., is_even] for each in parts))
+def _greys(image: NDArray[np.uint8], rows: Indices, starts: Indices, ends: Indices) -> Map:
+    """(N, samples) from each start to its end."""
+    along = _along(starts, ends) + (rows * image.shape[1])[:, None]
+    return image.take(along, mode="clip").astype(np.float32)
 
 
 def _along(starts: Indices, ends: Indices) -> Indices:
@@ -108,9 +116,8 @@ def _is_bar(
     is_thin = outlines[0] & outlines[1] & (gaps[0] + gaps[1] <= reach + 3)
     is_long = ends - starts > 3 * (gaps[0] + gaps[1] - 1) * 2
 
-    strength = cv2.dilate(cv2.convertScaleAbs(strips.left_slopes), np.ones((1, 3), np.uint8))
-    above, below = (rows - gaps[0] - 1).clip(0), (rows + gaps[1] + 1).clip(0, last_row)
-    is_free = [
-        np.minimum(strength[above, end], strength[below, end]) < EDGE for end in (starts, ends)
-    ]
+    outside = np.stack([rows - gaps[0] - 1, rows + gaps[1] + 1]).clip(0, last_row)
+    at_ends = outside[:, None] * image.shape[1] + np.stack([starts, ends])
+    strength = np.abs(strips.left_slopes.take(at_ends[..., None] + (-1, 0, 1), mode="clip"))
+    is_free = strength.max(axis=3).min(axis=0) < EDGE
     return np.asarray(is_thin & is_long & (is_free[0] | is_free[1]))

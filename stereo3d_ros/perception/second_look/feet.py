@@ -6,7 +6,7 @@ import numpy as np
 from stereo3d_ros.perception.disparity_map import DisparityMap
 from stereo3d_ros.perception.edges import flipped, latest
 from stereo3d_ros.perception.grid_projection import GridProjection
-from stereo3d_ros.perception.second_look.found import Found
+from stereo3d_ros.perception.second_look.found import NOTHING, Found
 from stereo3d_ros.perception.second_look.strips import LEAST_SHIFT
 
 _LEAST_CONFIDENCE = 0.02  # under this, one camera does not see it at all
@@ -19,10 +19,14 @@ _WIDE = np.ones((3, 7), np.uint8)
 
 def find_feet(maps: DisparityMap, projection: GridProjection) -> Found:
     """Unsure entries that the network guesses to stand upright where the seen ground ends."""
-    is_open = ~maps.confident & (maps.confidence > _LEAST_CONFIDENCE)
-    is_open &= maps.disparity > 2 * LEAST_SHIFT
-    rows, columns = np.nonzero(cv2.morphologyEx(is_open.view(np.uint8), cv2.MORPH_OPEN, _WIDE))
-    last_row, height = len(is_open) - 1, projection.mounting.height
+    last_row, height = len(maps.disparity) - 1, projection.mounting.height
+    guessed_z = projection.rays[2] * maps.depth + height
+    is_open = ~maps.confident & (maps.confidence > _LEAST_CONFIDENCE) & (guessed_z > 0)
+    is_open &= (maps.disparity > 2 * LEAST_SHIFT) & (guessed_z < 4 * _FOOT * height + _MARKED)
+    wide = cv2.morphologyEx(is_open.view(np.uint8), cv2.MORPH_OPEN, _WIDE)
+    rows, columns = np.divmod(np.flatnonzero(wide.view(bool)), wide.shape[1])
+    if not len(rows):
+        return NOTHING
     feet = last_row - latest(flipped(maps.confident))[last_row - rows, columns]
     feet += _BLUR
     is_in_view = columns * maps.preprocessor.spec.disparity_stride > maps.disparity[rows, columns]

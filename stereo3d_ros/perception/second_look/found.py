@@ -27,6 +27,9 @@ class Spans(NamedTuple):
     first: Indices
     last: Indices
 
+    def taken(self, which: Indices) -> "Spans":
+        return Spans(*(each[which] for each in self))
+
 
 _NONE = np.empty(0, np.intp)
 NOTHING = Found(_NONE, _NONE, np.empty(0, np.float32))

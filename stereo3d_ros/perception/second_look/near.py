@@ -38,6 +38,8 @@ def find_too_near(strips: Strips) -> Found:
     beyond = np.where(shifts >= limit - 1, scores, -1)
     best = beyond.max(axis=2)
     is_match = is_open[used] & (best > _MIN_SCORE) & (best > within + _LEAD)
+    if np.count_nonzero(is_match) < 3:
+        return NOTHING
     is_match &= np.take_along_axis(_is_unclaimed(strips, bands, used), beyond.argmax(axis=2), 1)
     shift = np.zeros((bands + 2, blocks + 2), np.float32)
     shift[used + 1, 1:-1] = (np.arange(blocks) * _COLUMNS - beyond.argmax(axis=2)) * is_match

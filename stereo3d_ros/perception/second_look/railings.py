@@ -23,6 +23,8 @@ _TIE = 0.85
 
 def find_railings(strips: Strips) -> Spans:
     left, right, _ = strips.details
+    if left.shape[1] < 2 * _BLOCK:
+        return NO_SPANS
     network_scores, is_unexplained = _network_scores(strips)
     rows, blocks = (each[-_MAX_BLOCKS:] for each in np.nonzero(is_unexplained))  # the nearest rows
     if len(rows) < 3:
@@ -67,7 +69,17 @@ def _network_scores(strips: Strips) -> tuple[Map, Mask]:
     )
     scores = shared / np.sqrt(energy * other + 1)
     is_in_view = strips.in_right[0][:, : count * _BLOCK : _BLOCK] >= 0
-    return scores, (energy > _MIN_ENERGY) & (scores < _MIN_SCORE) & is_in_view
+    # Neither an outline nor what shows beside one has several edges both ways.
+    edges = np.minimum(*(_count(strips.left_slopes * sign > EDGE // 2, count) for sign in (1, -1)))
+    return scores, (edges >= _MIN_EDGES) & (energy > _MIN_ENERGY) & (
+        scores < _MIN_SCORE
+    ) & is_in_view
+
+
+def _count(mask: Mask, blocks: int) -> Map:
+    """(h, blocks) entries that are set."""
+    whole = mask[:, : blocks * _BLOCK].astype(np.float32).reshape(-1, _BLOCK)
+    return np.asarray(whole @ np.ones(_BLOCK, np.float32)).reshape(-1, blocks)
 
 
 def _scores(left: Map, right: Map, rows: Indices, starts: Indices, max_shift: int) -> Map:
