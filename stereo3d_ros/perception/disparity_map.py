@@ -91,11 +91,11 @@ class DisparityMap:
         """The maps with their `picture`, from one of twice the width."""
         return replace(self, picture=picture[:, ::2])
 
-    def without(self, mask: Mask | None) -> "DisparityMap":
-        """The maps with nothing known of these entries."""
+    def without(self, mask: Mask | None, doubt: float = -1) -> "DisparityMap":
+        """The maps with `doubt` for these entries' confidence. -1 leaves them out altogether."""
         if mask is None:
             return self
-        confidence = np.where(mask, np.float32(-1), self.confidence)
+        confidence = np.where(mask, np.float32(doubt), self.confidence)
         return replace(self, confidence=confidence, voxels=np.where(mask, -1, self.voxels))
 
     def depth_image(self, min_confidence: float) -> Map:

@@ -26,6 +26,7 @@ _MAX_TILT = 0.35  # Looser than the grade, since it is measured between two nois
 _MIN_CLEARANCE = 0.6  # Of the camera's height.
 _DISPARITY_ERROR = 0.4
 _ERROR_PER_METRE = 0.007
+_FAR = 35.0  # m, beyond which a cell of the ground mixes a road with its banks
 _COLUMNS = 80
 _LEVEL_SPAN = 2  # rows each way
 
@@ -52,7 +53,8 @@ def estimate_terrain(
     camera_height, is_seen = projection.mounting.height, maps.confident
     disparity, z, distance = _points(maps, projection, max_drop)
     # An error in depth moves a point along its ray, so its height is off in proportion.
-    error = cv2.max(_DISPARITY_ERROR * camera_height / disparity, _ERROR_PER_METRE * distance)
+    error = _DISPARITY_ERROR * camera_height / disparity
+    error = cv2.max(error, _ERROR_PER_METRE * distance * np.maximum(distance / _FAR, 1))
     step, drop = np.maximum(error, max_step), np.maximum(error, max_drop)
     polar = polar_grid(projection)
     rings = polar.rings(distance)
@@ -75,7 +77,7 @@ def estimate_terrain(
     surface = polar.heights(*places, min(max_step, _ROUGHNESS))
 
     heights = z - sample(surface, polar.sectors, rings)
-    is_raised = (heights > step) | (everywhere(steps.at & ~drops.beyond) & (heights > step / 3))
+    is_raised = (heights > step) | (everywhere(steps.at & ~drops.beyond) & (heights > 0.7 * step))
     is_ground = is_seen & ~is_raised & (heights > -drop)
     brinks = np.empty((0, 3), np.float32)
     if drops.at.any():

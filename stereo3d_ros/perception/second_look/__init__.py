@@ -3,6 +3,7 @@
 It amends the maps, so depth, occupancy and free space still follow one rule.
 """
 
+import cv2
 import numpy as np
 
 from stereo3d_ros.backends import Arrays
@@ -19,6 +20,7 @@ from stereo3d_ros.perception.second_look.strips import Strips
 
 _MIN_AGREEMENT = 0.15
 """Where hardly anything matches, a part that does not is no sign of a thin thing."""
+_RING = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], np.uint8)
 
 
 def look_again(
@@ -33,9 +35,17 @@ def look_again(
     if strips.agreement > _MIN_AGREEMENT:
         parts.append(joined(strips, [find_railings(strips), find_bars(strips)]))
     parts.append(find_too_near(strips))
-    maps = body.beyond_footprint(_with(maps, parts, projection), projection)
+    maps = _with(_without_specks(maps), parts, projection)
+    maps = body.beyond_footprint(maps, projection)
     spoiled, cause = find_spoiled(strips, maps, is_turned=body.origin is not None)
     return maps.without(spoiled).showing(strips.left), cause
+
+
+def _without_specks(maps: DisparityMap) -> DisparityMap:
+    """One entry that is far nearer than all its neighbours is a wrong match."""
+    disparity = maps.disparity * maps.confident
+    is_speck = disparity > 1.25 * cv2.dilate(disparity, _RING) + 2
+    return maps.without(is_speck, 0) if is_speck.any() else maps
 
 
 def _with(maps: DisparityMap, parts: list[Found], projection: GridProjection) -> DisparityMap:
