@@ -19,6 +19,8 @@ MAX_RISE = 0.2
 MAX_FALL = 0.14
 """For each metre. A drop is told from a ramp only where the line of sight falls faster than this,
 which is within about five camera heights."""
+_BLUR = 1  # rows
+_SHARP = 0.65  # of the limit
 _FAR = np.float32(1e4)
 _TALL, _WIDE = np.ones((3, 1), np.uint8), np.ones((1, 3), np.uint8)
 
@@ -90,7 +92,11 @@ def _departures(height: Map, excess: Map, is_ground: Mask, limit: Map) -> tuple[
     lowest = running(np.minimum, np.minimum(of_ground, 0))
     rows = latest(of_ground == lowest)
     base = _at_rows(height, rows)
-    return (excess > lowest) & (height - base > limit), rows, base
+    # The network rounds an edge off, so its whole height shows only a little way to each side.
+    whole = np.vstack([height[_BLUR:], height[-_BLUR:]]) - _at_rows(height, rows - _BLUR)
+    change = height - base
+    is_high = (change > limit) | ((change > _SHARP * limit) & (whole > limit) & (rows > 2 * _BLUR))
+    return (excess > lowest) & is_high, rows, base
 
 
 def _until_back(at: Mask, height: Map, base: Map, is_level: Mask, limit: Map) -> Mask:

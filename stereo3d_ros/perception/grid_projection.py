@@ -54,7 +54,7 @@ class GridProjection:
         per_u, per_v, per_depth = self.rise
         rows, columns = indices(disparity.shape)
         step = disparity * (rise / self.preprocessor.focal_baseline)
-        scale = 1 / np.maximum(1 + per_depth * step, 0.1)
+        scale: Map = np.reciprocal(np.maximum(1 + per_depth * step, 0.1))
         return (columns + per_u * step) * scale, (rows + per_v * step) * scale, disparity * scale
 
     def voxels_of(
@@ -62,9 +62,9 @@ class GridProjection:
     ) -> NDArray[np.int32]:
         """(N,) entries of the maps at these disparities -> flat indices into the grid, or -1."""
         points = self.rays[:3, rows, columns] * (self.preprocessor.focal_baseline / disparity)
-        return self.flat_indices(points.T + np.float32([0, 0, self.mounting.height]))
+        return self.flat_indices(points.T + np.array([0, 0, self.mounting.height]))
 
-    def flat_indices(self, points: NDArray[np.float32]) -> NDArray[np.int32]:
+    def flat_indices(self, points: Floats) -> NDArray[np.int32]:
         """(N, 3) in the ground frame -> (N,) flat indices into the grid, or -1."""
         cells = self.grid.indices(points)
         flat = np.ravel_multi_index(tuple(cells.T), self.grid.shape, mode="clip")

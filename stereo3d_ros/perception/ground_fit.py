@@ -51,9 +51,8 @@ def follow_ground(maps: DisparityMap, mounting: Mounting) -> Mounting | None:
     is_in_lane &= np.abs(slope - plane[1]) < 0.5 * plane[1]
     if np.count_nonzero(is_in_lane) < _FEWEST_IN_LANE:
         return None
-    plane = _refine(
-        plane, *(each[is_in_lane] for each in (rays, disparity, slope)), _UNEVENNESS[::4]
-    )
+    rays, disparity, slope = (each[is_in_lane] for each in (rays, disparity, slope))
+    plane = _refine(plane, rays, disparity, slope, _UNEVENNESS[::4])
     return _mounting(plane, focal_baseline)
 
 

@@ -63,6 +63,12 @@ class PolarGrid:
         is_ground &= ~_small_patches(is_ground & (means > _HILL_HEIGHT))
         if not is_ground.any():
             return np.zeros_like(means)
+        # On a hill, the cells to each side are more like a hidden one than those before and behind.
+        weights, sums = (
+            cv2.boxFilter(each, -1, (3, 1), normalize=False, borderType=cv2.BORDER_CONSTANT)
+            for each in (is_ground.astype(np.float32), means * is_ground)
+        )
+        means, is_ground = np.where(is_ground, means, sums / np.maximum(weights, 1)), weights > 0.5
         _, nearest = cv2.distanceTransformWithLabels(
             (~is_ground).view(np.uint8), cv2.DIST_L2, 3, labelType=cv2.DIST_LABEL_PIXEL
         )

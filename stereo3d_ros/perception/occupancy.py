@@ -79,7 +79,7 @@ class Occupancy:
     def _drops(self) -> Indices:
         if self._terrain is None:
             return np.empty(0, np.int32)
-        marks = self._terrain.drops + np.float32([0, 0, DROP_MARK_HEIGHT])
+        marks = self._terrain.drops + np.array([0, 0, DROP_MARK_HEIGHT])
         flat = self._projection.flat_indices(marks)
         return _without_runs(np.sort(flat[flat >= 0]))
 

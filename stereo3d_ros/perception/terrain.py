@@ -69,12 +69,14 @@ def estimate_terrain(
         return mask[::-1].take(np.arange(z.shape[1]) // stride, axis=1, mode="clip")
 
     few_drops = outward(drop)
-    columns = _columns(*map(outward, (disparity, z, distance, is_seen)), few_drops, projection)
+    columns = _columns(
+        outward(disparity), outward(z), outward(distance), outward(is_seen), few_drops, projection
+    )
     steps = find_steps(columns, outward(step))
     drops = find_drops(columns._replace(is_level=columns.is_level & ~steps.beyond), few_drops)
     is_joined = columns.is_level & ~steps.beyond & ~drops.beyond
-    places = (outward(each)[is_joined] for each in (polar.sectors, rings, z))
-    surface = polar.heights(*places, min(max_step, _ROUGHNESS))
+    sectors, level_rings = (outward(each)[is_joined] for each in (polar.sectors, rings))
+    surface = polar.heights(sectors, level_rings, columns.z[is_joined], min(max_step, _ROUGHNESS))
 
     heights = z - sample(surface, polar.sectors, rings)
     is_raised = (heights > step) | (everywhere(steps.at & ~drops.beyond) & (heights > 0.7 * step))

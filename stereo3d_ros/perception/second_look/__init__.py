@@ -20,7 +20,7 @@ from stereo3d_ros.perception.second_look.strips import Strips
 
 _MIN_AGREEMENT = 0.15
 """Where hardly anything matches, a part that does not is no sign of a thin thing."""
-_RING = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], np.uint8)
+_RING = np.pad(np.zeros((3, 3), np.uint8), 1, constant_values=1)
 
 
 def look_again(
@@ -42,9 +42,10 @@ def look_again(
 
 
 def _without_specks(maps: DisparityMap) -> DisparityMap:
-    """One entry that is far nearer than all its neighbours is a wrong match."""
+    """A few entries that are far nearer than all around them are a wrong match."""
     disparity = maps.disparity * maps.confident
-    is_speck = disparity > 1.25 * cv2.dilate(disparity, _RING) + 2
+    nearest_around = cv2.dilate(disparity, _RING)
+    is_speck = disparity > 1.5 * nearest_around + 2
     return maps.without(is_speck, 0) if is_speck.any() else maps
 
 

@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from stereo3d_ros.geometry import Floats
 from stereo3d_ros.perception.disparity_map import Map, Mask
 from stereo3d_ros.perception.second_look.found import NO_SPANS, Spans, runs_of
 from stereo3d_ros.perception.second_look.strips import EDGE, LEAST_SHIFT, Indices, Strips
@@ -57,7 +58,8 @@ def find_bars(strips: Strips) -> Spans:
     if not len(kept):
         return NO_SPANS
     spans, reach = spans.taken(kept), _MAX_THICKNESS / baseline * least[new[kept]] / 2
-    return spans.taken(np.flatnonzero(_is_bar(strips, *spans[:3], greys[kept, 0], reach)))
+    is_bar = _is_bar(strips, spans, greys[kept, 0].astype(float), reach)
+    return spans.taken(np.flatnonzero(is_bar))
 
 
 def _runs(slopes: NDArray[np.int16]) -> _Runs:
@@ -96,13 +98,12 @@ def _along(starts: Indices, ends: Indices) -> Indices:
     return np.asarray(starts[:, None] + (ends - starts)[:, None] * _SAMPLES, np.intp)
 
 
-def _is_bar(
-    strips: Strips, rows: Indices, starts: Indices, ends: Indices, greys: Map, reach: Map
-) -> Mask:
+def _is_bar(strips: Strips, spans: Spans, greys: Floats, reach: Floats) -> Mask:
     """Whether each run has an outline above and below within `reach` rows, and a free end.
 
     A blank wall between two posts has ends too, but they go on above and below it.
     """
+    rows, starts, ends, _, _ = spans
     image, last_row = strips.left, len(strips.left) - 1
     steps = np.arange(1, int(np.ceil(reach.max())) + 2)[:32]
     is_within = steps <= np.ceil(reach)[:, None] + 1

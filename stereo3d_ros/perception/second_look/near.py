@@ -21,11 +21,10 @@ def find_too_near(strips: Strips) -> Found:
     bands, blocks = len(maps.disparity) // (2 * _ROWS), maps.disparity.shape[1] // (2 * _COLUMNS)
     if not bands or blocks * _COLUMNS <= limit:
         return NOTHING
-    is_open = (maps.confidence < _UNSURE) | (
-        maps.disparity > 0.95 * strips.max_shift * strips.pixels
-    )
-    is_open = is_open[: bands * 2 * _ROWS, : blocks * 2 * _COLUMNS].view(np.uint8) * np.uint8(255)
-    is_open = cv2.resize(is_open, (blocks, bands), interpolation=cv2.INTER_AREA) > 150
+    is_at_limit = maps.disparity > 0.95 * maps.preprocessor.spec.max_disparity
+    unsure = ((maps.confidence < _UNSURE) | is_at_limit).view(np.uint8) * np.uint8(255)
+    unsure = unsure[: bands * 2 * _ROWS, : blocks * 2 * _COLUMNS]
+    is_open = cv2.resize(unsure, (blocks, bands), interpolation=cv2.INTER_AREA) > 150
     is_open[:, : limit // _COLUMNS] = False  # the right camera could not see it
     if np.count_nonzero(is_open) < 3:
         return NOTHING
