@@ -20,6 +20,7 @@ FILES = [
     (f"# stereo3d:\ncontroller_server: {VOXEL}", "", False, "no section"),
     (f"stereo3d: {VOXEL}\nstereo3d_node: {VOXEL}", "", True, "under stereo3d_node:"),
     (f"stereo3d_node: {VOXEL}", "", False, Stereo3DError),
+    (f"\ufeffstereo3d_node:\t{VOXEL}\t# mine", "", False, Stereo3DError),
     (f"{CLOCK}stereo3d_ros: {VOXEL}", "", False, Stereo3DError),
     (f"stereo3d: {VOXEL}", "/a", False, Stereo3DError),
 ]

@@ -21,7 +21,10 @@ def check_sections(ros_args: Sequence[str], node_name: str) -> Iterator[str]:
         if flag != "--params-file" or not Path(path).is_file():  # a pipe can be read only once
             continue
         # ROS has parsed it. This loader, like ROS, makes nothing of tags and of keys given twice.
-        documents = yaml.load_all(Path(path).read_bytes(), yaml.BaseLoader)
+        try:
+            documents = list(yaml.load_all(Path(path).read_bytes().expandtabs(), yaml.BaseLoader))
+        except yaml.YAMLError:  # ROS's parser is the judge of that
+            continue
         sections = [each for document in documents for each in _sections(document)]
         own = [keys for name, keys in sections if _matches(name, node_name)]
         lost = [name for name, _ in sections if _is_ours(name) and not _matches(name, node_name)]
