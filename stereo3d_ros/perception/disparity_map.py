@@ -129,7 +129,7 @@ class DisparityMap:
         disparity[map_rows < -0.5] = np.nan
         return np.asarray(preprocessor.focal_baseline / disparity, np.float32)
 
-    def depth_lattice(self, columns: Map, rows: Map) -> tuple[Map, Map, Map]:
+    def depth_lattice(self, columns: Map, rows: Map, min_confidence: float) -> tuple[Map, Map, Map]:
         """The entries nearest to (N, C) columns and (N, R) rows of the camera's left image: their
         own columns and rows there, and their (N, R, C) depths as in `depth_image`."""
         preprocessor, camera = self.preprocessor, self.preprocessor.camera
@@ -141,7 +141,7 @@ class DisparityMap:
         at = (down.astype(np.intp) * width)[:, :, None] + across.astype(np.intp)[:, None]
         disparity = self.disparity.take(at)
         is_known = (y == down)[:, :, None] & (x == across)[:, None]
-        is_known &= self.confidence.take(at) >= spec.min_confidence
+        is_known &= self.confidence.take(at) >= min_confidence
         is_known &= disparity <= spec.max_disparity
         depths = np.where(is_known, preprocessor.focal_baseline / disparity, np.float32(np.nan))
         columns = (x - cx) * (camera.fx / fx) + camera.cx

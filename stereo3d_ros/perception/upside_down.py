@@ -6,7 +6,6 @@ results are moved back from below that lens to below the left one.
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import cv2
 import numpy as np
@@ -95,16 +94,16 @@ class _TurnedMap(DisparityMap):
             np.fmin.at(nearest, (rows[inside], at[inside]), depths[inside])
         return nearest
 
-    def depth_lattice(self, columns: Map, rows: Map) -> tuple[Map, Map, Map]:
+    def depth_lattice(self, columns: Map, rows: Map, min_confidence: float) -> tuple[Map, Map, Map]:
         camera = self.preprocessor.camera
+        upright = self._from_other_lens(min_confidence)
         right, bottom = camera.width - 1 + camera.disparity_offset, camera.height - 1
-        columns, rows, depths = self._from_other_lens.depth_lattice(right - columns, bottom - rows)
+        columns, rows, depths = upright.depth_lattice(right - columns, bottom - rows, 1)
         return right - columns, bottom - rows, depths
 
-    @cached_property
-    def _from_other_lens(self) -> DisparityMap:
+    def _from_other_lens(self, min_confidence: float) -> DisparityMap:
         """The upright map as the left lens sees it, with the right lens's principal point."""
-        rows, columns = np.nonzero(self.confident)
+        rows, columns = np.nonzero(self.confidence >= min_confidence)
         values = self.disparity[rows, columns]
         moved = columns - values / self.preprocessor.spec.disparity_stride
         nearest = np.zeros_like(self.disparity)

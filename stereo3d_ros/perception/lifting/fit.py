@@ -124,11 +124,12 @@ def _l_shape(surfaces: Surfaces, usual: Floats, is_partial: NDArray[np.bool_]) -
     is_on = (np.concatenate([on_first, ~on_first], 2) & is_seen).astype(along.dtype)
     points = is_on.sum(0)
     offsets = (behind * is_on).sum(0) / np.maximum(points, 1)
-    error = (surfaces.noise / 2 + 0.02 + 0.04 * usual[:, :2].sum(1))[:, None, None]
+    error = (surfaces.noise / 4 + 0.02 + 0.04 * usual[:, :2].sum(1))[:, None, None]
     squares = np.minimum(((behind - offsets) / error.astype(along.dtype)) ** 2, 4) * is_on
     misfit = 15 * squares.sum(0).sum(1) / is_seen.sum(0)[:, 0]
-    # One point is only where the contour ends, and says little of a face.
-    weights = (points - 1) / 3
+    # One point is only where the contour ends, which is near a face unless the rest is hidden.
+    least = 0.5 * (1 - surfaces.hidden[:, ::2].max(1))
+    weights = np.maximum((points - 1) / 3, least[:, None, None])
     # Where the view of the object ends, a second face must have some length to be one.
     lengths = (behind[:, :, ::-1] * is_on).max(0)
     is_doubtful = is_partial[:, None, None] & (points < points[:, ::-1])

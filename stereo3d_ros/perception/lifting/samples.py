@@ -16,6 +16,7 @@ INNER = np.s_[..., RING:-RING, RING:-RING]
 FAR = np.float32(1e6)  # the range of a sample that shows nothing above the ground
 DISPARITY_NOISE = 0.3  # px of the network's input
 MIN_DISPARITY = 1.0  # px; any less says only "far"
+CONFIDENCE_SHARE = 2 / 3  # of what one pixel needs to count, since many must agree here
 
 LATTICE = np.array([-0.25, -0.1, *(np.arange(SIDE) + 0.5) / SIDE, 1.1, 1.25], np.float32)
 """Shares of a box's width or height."""
@@ -33,7 +34,8 @@ class BoxSamples:
         spans = corners[:, 2:] - corners[:, :2]
         self._u = corners[:, 0, None] + spans[:, 0, None] * LATTICE
         self._v = corners[:, 1, None] + spans[:, 1, None] * LATTICE
-        columns, rows, depths = maps.depth_lattice(self._u, self._v)
+        min_confidence = CONFIDENCE_SHARE * maps.preprocessor.spec.min_confidence
+        columns, rows, depths = maps.depth_lattice(self._u, self._v, min_confidence)
         across, down = (columns - rig.cx) / rig.fx, (rows - rig.cy) / rig.fy
         x, y, z = ((a * across + c)[:, None] + b * down[..., None] for a, b, c in rotation.tolist())
         flat = np.maximum(np.sqrt(x * x + y * y), 1e-3)

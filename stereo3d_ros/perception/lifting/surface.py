@@ -10,6 +10,7 @@ from stereo3d_ros.perception.lifting.samples import FAR, INNER, LATTICE, RING, S
 
 CANDIDATES = 12  # ranges at which the object is looked for
 MIN_SHARE = 0.05  # of a box's samples must lie on the object
+NARROW = 16  # px
 MIN_PLAUSIBILITY = 0.03
 UNMATCHED_FITNESS = 0.05  # of the guess that the object is where the box has no depth
 
@@ -51,7 +52,7 @@ def find_surfaces(samples: BoxSamples, cut: NDArray[np.bool_], sizes: Floats) ->
     standing = (ordered < FAR).sum(1)
     tried = ordered[rows[:, None], (standing[:, None] * _QUANTILES).astype(int)]
     noise = samples.noise[:, None] * tried**2
-    reach = (0.35 * samples.extent.min(1, keepdims=True) + 0.02) * tried + noise
+    reach = (0.35 * samples.extent.min(1, keepdims=True) + 0.02) * tried + 0.7 * noise
     clearance = _clearance(samples, tried)
     plausibility = _on_ground(samples, tried, clearance, cut) * _of_size(samples, tried, sizes, cut)
     fitness = _support(samples, tried, reach, is_covered) * plausibility
@@ -68,8 +69,9 @@ def find_surfaces(samples: BoxSamples, cut: NDArray[np.bool_], sizes: Floats) ->
     is_clear = is_member & ~is_covered
     is_enough = is_clear.sum((1, 2)) > 0.35 * members
     contour, on_contour = _contour(samples, np.where(is_enough[:, None, None], is_clear, is_member))
-    # Matching blends a thin thing with what shows around it, and so puts it too far.
-    contour *= (1 - 0.8 * (1 - fill) * noise / at)[:, None, None]
+    # Matching blends a sparse or narrow thing with what is behind it, and so puts it too far.
+    blend = 0.4 * (1 - fill + np.minimum(NARROW * samples.pixel / samples.extent[:, 0], 1))
+    contour *= (1 - blend * noise / at)[:, None, None]
 
     unmatched = UNMATCHED_FITNESS * (~known * _CENTRALITY).sum((1, 2))
     rival = (fitness * ((tried < near[:, None]) | (tried > far[:, None]))).max(1)
