@@ -20,6 +20,7 @@ CONFIDENCE_SHARE = 2 / 3  # of what one pixel needs to count, since many must ag
 
 LATTICE = np.array([-0.25, -0.1, *(np.arange(SIDE) + 0.5) / SIDE, 1.1, 1.25], np.float32)
 """Shares of a box's width or height."""
+MIDDLE = len(LATTICE) // 2
 
 
 class BoxSamples:
@@ -36,25 +37,34 @@ class BoxSamples:
         self._v = corners[:, 1, None] + spans[:, 1, None] * LATTICE
         min_confidence = CONFIDENCE_SHARE * maps.preprocessor.spec.min_confidence
         columns, rows, depths = maps.depth_lattice(self._u, self._v, min_confidence)
-        across, down = (columns - rig.cx) / rig.fx, (rows - rig.cy) / rig.fy
-        x, y, z = ((a * across + c)[:, None] + b * down[..., None] for a, b, c in rotation.tolist())
-        flat = np.maximum(np.sqrt(x * x + y * y), 1e-3)
-        self.rays = np.array([x, y, z]) / flat  # (3, N, rows, columns) points at a range of 1 m
+        self._across, self._down = (columns - rig.cx) / rig.fx, (rows - rig.cy) / rig.fy
+        self._rotation, (a, b, c) = rotation.astype(np.float32), rotation[2].tolist()
+        rises = (a * self._across + c)[:, None] + (b * self._down)[..., None]  # at a depth of 1 m
+        squares = (self._across**2 + 1.0001)[:, None] + (self._down**2)[..., None]
+        flat = np.sqrt(squares - rises**2)
+        self.slopes = rises / flat  # metres up for each metre of range
 
         focal_baseline = maps.preprocessor.focal_baseline
         self.known = depths < focal_baseline / MIN_DISPARITY
         # At a range of 1 m: the depth, a pixel, the box's (N, 2) width and height, a range's error.
-        depth = 1 / flat[:, len(LATTICE) // 2, len(LATTICE) // 2]
+        depth = 1 / flat[:, MIDDLE, MIDDLE]
         self.pixel = depth / rig.fx
         self.extent = spans * self.pixel[:, None] * np.array([1, rig.fx / rig.fy], np.float32)
         self.noise = depth * (DISPARITY_NOISE / focal_baseline)
 
-        ranges, heights = depths * flat, depths * z + self.height
+        ranges, heights = depths * flat, depths * rises + self.height
         below = np.s_[:, -RING:, RING:-RING] if self.is_upright else np.s_[:, :RING, RING:-RING]
         self.ground = _ground_height(ranges[below], heights[below])
         margin = 0.8 * self.noise * self.height + 0.05 * self.extent[:, 1]
         stands = heights - margin[:, None, None] * ranges > self.ground[:, None, None] + 0.01
         self.ranges = np.where(self.known & stands, ranges, FAR)
+
+    def bearings(self, rows: NDArray[np.intp], columns: NDArray[np.intp]) -> Floats:
+        """(N, K, 2) unit vectors from above, to the samples in (N, K) rows and (K,) columns."""
+        down = self._down[np.arange(len(rows))[:, None], rows]
+        a, b, c = self._rotation[:2].T[..., None, None]
+        rays = a * self._across[:, columns] + b * down + c
+        return np.asarray(rays / (np.hypot(*rays) + 1e-6)).transpose(1, 2, 0)
 
     def covered(self) -> NDArray[np.bool_]:
         """(N, SIDE, SIDE): the samples that lie in a box that reaches lower, so is nearer."""

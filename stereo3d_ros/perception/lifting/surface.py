@@ -6,9 +6,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stereo3d_ros.geometry import Floats
-from stereo3d_ros.perception.lifting.samples import FAR, INNER, LATTICE, RING, SIDE, BoxSamples
+from stereo3d_ros.perception.lifting.samples import (
+    FAR,
+    INNER,
+    LATTICE,
+    MIDDLE,
+    RING,
+    SIDE,
+    BoxSamples,
+)
 
-CANDIDATES = 12  # ranges at which the object is looked for
+CANDIDATES = 8  # ranges at which the object is looked for
 MIN_SHARE = 0.05  # of a box's samples must lie on the object
 NARROW = 16  # px
 MIN_PLAUSIBILITY = 0.03
@@ -17,8 +25,9 @@ UNMATCHED_FITNESS = 0.05  # of the guess that the object is where the box has no
 _OFF_CENTRE = (2 * LATTICE[RING:-RING] - 1) ** 2
 _CENTRALITY = np.outer(1.2 - _OFF_CENTRE, 1.1 - _OFF_CENTRE)
 _CENTRALITY /= _CENTRALITY.sum()
+_SPARSE = np.s_[..., ::2, :]  # every other row is enough to choose a range
+_VOTES = _CENTRALITY[_SPARSE] / _CENTRALITY[_SPARSE].sum()
 _QUANTILES = (np.arange(CANDIDATES) + 0.5) / CANDIDATES
-_MIDDLE = len(LATTICE) // 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +35,9 @@ class Surfaces:
     """What is seen of N objects, in the ground frame, in metres. Edges go x1, y1, x2, y2."""
 
     usable: NDArray[np.bool_]  # (N,)
-    contour: Floats  # (N, SIDE, 2) the near side from above, a point for each column of samples
+    contour: Floats  # (N, SIDE, 2) the near side from above, a point for each column, or 0
     on_contour: NDArray[np.bool_]  # (N, SIDE) the columns that show the object
-    position: Floats  # (N, 2) of the middle of the box from above, at the object's range
+    range: Floats  # (N,)
     extent: Floats  # (N, 2) the 2D box's width and height there
     pixel: Floats  # (N,) one pixel there
     noise: Floats  # (N,) the error of a range there
@@ -39,7 +48,7 @@ class Surfaces:
     certainty: Floats  # (N,) 0 to 1, that this surface is the object's
 
     def __getitem__(self, rows: NDArray[np.bool_]) -> "Surfaces":
-        return Surfaces(*(column[rows] for column in vars(self).values()))
+        return self if rows.all() else Surfaces(*(column[rows] for column in vars(self).values()))
 
 
 def find_surfaces(samples: BoxSamples, cut: NDArray[np.bool_], sizes: Floats) -> Surfaces:
@@ -73,7 +82,7 @@ def find_surfaces(samples: BoxSamples, cut: NDArray[np.bool_], sizes: Floats) ->
     blend = 0.4 * (1 - fill + np.minimum(NARROW * samples.pixel / samples.extent[:, 0], 1))
     contour *= (1 - blend * noise / at)[:, None, None]
 
-    unmatched = UNMATCHED_FITNESS * (~known * _CENTRALITY).sum((1, 2))
+    unmatched = UNMATCHED_FITNESS * (1 - known.reshape(count, -1) @ _CENTRALITY.ravel())
     rival = (fitness * ((tried < near[:, None]) | (tried > far[:, None]))).max(1)
     doubt = np.maximum(rival, unmatched) / np.maximum(fitness[best], 1e-9)
     share = members / SIDE**2
@@ -81,7 +90,7 @@ def find_surfaces(samples: BoxSamples, cut: NDArray[np.bool_], sizes: Floats) ->
         usable=(share >= MIN_SHARE) & (plausibility >= MIN_PLAUSIBILITY) & (doubt <= 1),
         contour=contour,
         on_contour=on_contour,
-        position=(samples.rays[:2, :, _MIDDLE, _MIDDLE] * at).T,
+        range=at,
         extent=extent,
         pixel=samples.pixel * at,
         noise=noise,
@@ -99,18 +108,17 @@ def _support(
     """(N, M) 0 to 1. An object fills the middle of its box and ends at its edges, while the
     background and what stands before it go on outside."""
     count = len(tried)
-    weights = np.zeros((2, *samples.ranges.shape), np.float32)
-    weights[0][INNER] = np.where(is_covered, 0.25 * _CENTRALITY, _CENTRALITY)
-    weights[1] = _AROUND
-    ranges = samples.ranges.reshape(count, 1, -1)
-    is_near = (ranges > (tried - reach)[..., None]) & (ranges < (tried + reach)[..., None])
-    shares = is_near.astype(np.float32) @ weights.reshape(2, count, -1).transpose(1, 2, 0)
-    return np.asarray(shares[..., 0] * (1 - 0.85 * shares[..., 1]) ** 2)
+    ranges = samples.ranges.reshape(count, -1).take(_VOTERS, 1)[:, None]
+    is_near = (np.abs(ranges - tried[..., None]) < reach[..., None]).astype(np.float32)
+    votes = np.where(is_covered[_SPARSE], 0.25 * _VOTES, _VOTES).reshape(count, -1, 1)
+    inside = (is_near[..., : _VOTES.size] @ votes)[..., 0]
+    around = is_near[..., _VOTES.size :] @ _AROUND
+    return np.asarray(inside * (1 - 0.85 * around) ** 2)
 
 
 def _clearance(samples: BoxSamples, tried: Floats) -> Floats:
     """(N, M) metres from the ground up to the box's lower edge, at each range."""
-    corners = samples.rays[2][INNER][:, :: SIDE - 1, :: SIDE - 1].reshape(-1, 4)
+    corners = samples.slopes[INNER][:, :: SIDE - 1, :: SIDE - 1].reshape(-1, 4)
     slope = np.sort(corners)[:, :2].sum(1) / 2 - samples.extent[:, 1] / (2 * SIDE)
     return np.asarray((samples.height - samples.ground)[:, None] + slope[:, None] * tried)
 
@@ -128,7 +136,7 @@ def _on_ground(
 
 def _of_size(samples: BoxSamples, tried: Floats, sizes: Floats, cut: NDArray[np.bool_]) -> Floats:
     """(N, M) 0 to 1: how well the box's height in metres at each range suits its class."""
-    slope = np.abs(samples.rays[2, :, _MIDDLE, _MIDDLE])
+    slope = np.abs(samples.slopes[:, MIDDLE, MIDDLE])
     upright, seen = 1 / np.hypot(1, slope), samples.extent[:, 1:] * tried
     least = np.where(cut[:, 1] | cut[:, 3], np.nan, sizes[:, 2, 0] * upright)
     most = (sizes[:, 2, 1] + np.hypot(sizes[:, 0, 1], sizes[:, 1, 1]) * slope) * upright
@@ -145,7 +153,7 @@ def _depth_span(
     length = np.where(np.isnan(length), 1.5 * extent[:, 0], length)
     lower, upper = ordered[:, :-3], ordered[:, 3:]  # a few stray samples do not bridge a gap
     is_gap = upper - lower > (0.12 * length + noise)[:, None]
-    before = np.where(is_gap & (upper <= at[:, None]), upper, 0).max(1)
+    before = (upper * (is_gap & (upper <= at[:, None]))).max(1)
     behind = np.where(is_gap & (lower >= at[:, None]), lower, FAR).min(1)
     near = np.minimum(np.maximum(before, at - 0.5 * length - noise), at - reach / 2)
     far = np.maximum(np.minimum(behind, at + 0.7 * length + noise), at + reach / 2)
@@ -156,21 +164,24 @@ def _contour(samples: BoxSamples, is_member: NDArray[np.bool_]) -> tuple[Floats,
     """`Surfaces.contour` and `on_contour`: of each column's members, one of the nearest."""
     rows, columns = np.arange(len(is_member))[:, None], np.arange(SIDE)
     ranges, counts = np.where(is_member, samples.ranges[INNER], FAR), is_member.sum(1)
-    chosen = rows, ranges.argsort(1)[rows, counts // 6, columns], columns
+    chosen = ranges.argsort(1)[rows, counts // 6, columns]
     is_seen = counts >= np.maximum(counts.max(1, keepdims=True) // 4, 1)
-    points = samples.rays[INNER][(slice(2), *chosen)] * (ranges[chosen] * is_seen)
-    return points.transpose(1, 2, 0), is_seen
+    ranges = ranges[rows, chosen, columns] * is_seen
+    return samples.bearings(chosen + RING, columns + RING) * ranges[..., None], is_seen
 
 
-def _masks() -> tuple[NDArray[np.float32], NDArray[np.float32]]:
-    """Each sums to 1: the outer ring, and (samples, 4) the strips along the edges."""
+def _masks() -> tuple[NDArray[np.intp], NDArray[np.float32], NDArray[np.float32]]:
+    """The flat indices of the samples that vote, those in the box first; the weights of the rest,
+    which lie around it; and (samples, 4) the strips along the edges. Weights sum to 1."""
+    flat = np.arange(len(LATTICE) ** 2).reshape(len(LATTICE), -1)
     along = slice(RING, -RING)
-    around = np.zeros((len(LATTICE),) * 2, np.float32)
-    around[[0, -1], along], around[along, [0, -1]] = 0.5, 1
-    edges = np.zeros((*around.shape, 4), np.float32)
+    beside, over = flat[along, [0, -1]][::2].ravel(), flat[[0, -1], along][:, ::4].ravel()
+    voters = np.concatenate([flat[INNER][_SPARSE].ravel(), beside, over])
+    around = np.ones(len(beside) + len(over), np.float32)
+    edges = np.zeros((*flat.shape, 4), np.float32)
     edges[along, 1:3, 0] = edges[1:3, along, 1] = 1
     edges[along, -3:-1, 2] = edges[-3:-1, along, 3] = 1
-    return around / around.sum(), edges.reshape(-1, 4) / (2 * SIDE)
+    return voters, around / around.sum(), edges.reshape(-1, 4) / (2 * SIDE)
 
 
-_AROUND, _EDGES = _masks()
+_VOTERS, _AROUND, _EDGES = _masks()
