@@ -93,7 +93,7 @@ def test_a_bags_boxes_come_as_late_as_they_did_and_keep_their_name(run, tmp_path
 
     scores = tmp_path / "scores.json"
     assert main(["eval", str(out), "--truth", str(out / "labels"), "--json", str(scores)]) == 0
-    assert json.loads(scores.read_text())["figures"]["frames_with_truth"] == 6
+    assert "Palé_<b>_2_high" in json.loads(scores.read_text())["figures"]["ap40"]
 
 
 def test_another_topic_is_read_only_when_named(run, tmp_path, capsys):

@@ -12,9 +12,10 @@ EXAMPLES = re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL)
 
 def test_the_examples_run():
     detection, rectification = {}, {}
-    for example, names in zip(EXAMPLES, (detection, rectification), strict=True):
+    for example, names in zip(EXAMPLES, (detection, detection, rectification), strict=True):
         exec(example, names)
     assert detection["scene"].blind is None and detection["optical"][:, 2].min() > 0
+    assert len(detection["lifted"]) > detection["lifted"].left_out
     assert rectification["rectifier"].rig.baseline == pytest.approx(0.11)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
@@ -86,11 +87,16 @@ class KittiLabels:
         """The object format: a line for each row."""
         lines = []
         for name, row in zip(self.types.tolist(), self.table().tolist(), strict=True):
-            words = ["_".join(name.split()), f"{row[0]:.2f}", f"{row[1]:.0f}"]
+            words = [_one_field(name), f"{row[0]:.2f}", f"{row[1]:.0f}"]
             words += [f"{value:.4f}" for value in row[2:_NUMBERS]]
             words += [f"{score:.6f}" for score in row[_NUMBERS:]]
             lines.append(" ".join(words) + "\n")
         return "".join(lines)
+
+
+def _one_field(name: str) -> str:
+    """A class's name without what would end a field, or start a comment."""
+    return re.sub(r'(?:[\s,;"#\u2018-\u201f]|//)+', "_", name.strip())
 
 
 def labels_from_boxes(
@@ -103,7 +109,8 @@ def labels_from_boxes(
     unknown = np.full((len(boxes), 2), -1.0)  # truncation and occlusion
     outlines = image_boxes(boxes, rig, rig.mounting)
     table = np.column_stack([unknown, observation_angles(rows), outlines, rows, boxes.scores])
-    return KittiLabels.from_table(boxes.labels, table)
+    # As a label file must spell them, so that results match truth that was read from one.
+    return KittiLabels.from_table(list(map(_one_field, boxes.labels.tolist())), table)
 
 
 def read_labels(path: Path) -> KittiLabels:
