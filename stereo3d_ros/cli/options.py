@@ -58,7 +58,8 @@ def detector_from(args: argparse.Namespace, **overrides: Any) -> "Detector":
     """The Detector that `add_detector_options` describes, with any argument overridden."""
     from stereo3d_ros import Detector
 
-    return Detector(**detector_options(args) | {"robot": _robot_from(args)} | overrides)
+    robot: dict[str, Any] = {"robot": _robot_from(args)}
+    return Detector(**detector_options(args) | robot | overrides)
 
 
 def add_robot_options(parser: argparse.ArgumentParser) -> None:
