@@ -2,4 +2,5 @@
 extends: dsgn++
 name: dsgn++-mono
 network:
-  volume: {monocular: true, views: top, top_alpha: 0.1}
+  check_sky: false  # it reads the right image
+  volume: {monocular: true, views: top}

@@ -1,22 +1,32 @@
-# LIGA-Stereo (Guo et al., 2021). docs/papers.md lists the decisions.
+# LIGA-Stereo (Guo et al., 2021). As in the authors' code; see docs/papers.md.
 format_version: 1
 name: liga
 network:
   architecture: staged
   classes: [Car, Pedestrian, Cyclist]
   input_size: [1248, 320]
-  volume_origin: [2, -30.4, -1.35]
+  # The authors' range, about KITTI's camera 0: 6 cm to the right of the left one, and 1.65 m up.
+  volume_origin: [2, -30.46, -1.35]
   volume_voxel: 0.2
   volume_shape: [288, 304, 20]
   norm: group
+  sampling: corners
   backbone:
-    encoder: {pretrained: timm/resnet34.tv_in1k}
-    neck: {kind: u-net}
+    encoder: {dilated: first, windows: whole, branch_norm: group, pretrained: timm/resnet34.tv_in1k}
+    neck: {kind: u-net, skip_kernel: 3, last_kernel: 1, output_norm: group}
+    semantic_neck: {norm: group}
   volume: {kind: plane-sweep}
   depth: {kind: sweep, loss: unimodal}
-  head: {kind: second}
+  head:
+    kind: second
+    form: code
+    anchors:
+      Car: {size: [3.9, 1.6, 1.56], matched: 0.6, unmatched: 0.45, bottom: -0.13}
+      Pedestrian: {size: [0.8, 0.6, 1.73], bottom: 1.05}
+      Cyclist: {size: [1.76, 0.6, 1.73], bottom: 1.05}
   image_head: true
   teacher: true
+  check_sky: true
 data:
   splits: [train]
 stages:

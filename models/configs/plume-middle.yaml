@@ -22,7 +22,7 @@ network:
   volume: {kind: plume, coordinates: false}
   aggregation: {channels_3d: 32, convs_3d: 2, pool: 1, channels_2d: 160, convs_2d: 2, deep: true}
   depth: {kind: occupancy}
-  head: {kind: pixor, layers: [2, 3, 6, 6, 3], channels: [32, 96, 192, 256, 384]}
+  head: {kind: pixor, layers: [2, 3, 6, 6, 3], channels: [32, 96, 192, 256, 384], positives: 4}
 data:
   splits: [train]
 stages:

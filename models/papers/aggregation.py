@@ -17,6 +17,8 @@ class AggregationConfig(BaseConfig):
     convs_3d: Annotated[int, Field(ge=0, le=64)] = 1
     first_kernel: Literal[1, 3] = 3
     hourglass_3d: bool = False
+    # Its input is added to its result, before a ReLU or with none; or it has no skips at all.
+    skips_3d: Literal["rectified", "linear", "none"] = "rectified"
     # This many heights are averaged into one.
     pool: Layers = 4
     channels_2d: Channels = 64
@@ -40,15 +42,19 @@ class VolumeAggregation(nn.Module):
             self.body.extend(
                 factory.convs(self.channels, self.channels, config.convs_3d - 1, axes=3)
             )
-        self.hourglass = None
+        self.hourglass, self._skips = None, config.skips_3d
         if config.hourglass_3d:
             stride = (1 if nz % 4 else 2, 2, 2)
-            self.hourglass = Hourglass(factory, self.channels, axes=3, stride=stride)
+            skip = config.skips_3d != "none"
+            self.hourglass = Hourglass(factory, self.channels, axes=3, stride=stride, skip=skip)
 
     def forward(self, volume: Tensor) -> tuple[Tensor, Tensor]:
         volume = self.body(volume)
         if self.hourglass is not None:
-            volume = F.relu(volume + self.hourglass(volume))
+            result = self.hourglass(volume)
+            volume = result if self._skips == "none" else volume + result
+            if self._skips == "rectified":
+                volume = F.relu(volume)
         if self._pool == 1:
             return volume, volume
         # In float32, as the CPU has no 3D pooling in half precision.

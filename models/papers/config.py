@@ -43,6 +43,8 @@ class PaperConfig(NetworkConfig):
     width: Annotated[float, Field(gt=0, le=4)] = 1.0
     # Of the layers after the backbone.
     norm: Norm = "batch"
+    # Where a map's entries lie: in the middle of their pixels, or as in corners.py.
+    sampling: Literal["centres", "corners"] = "centres"
     backbone: BackboneConfig = BackboneConfig()
     volume: Annotated[SerializeAsAny[VolumeConfig], one_of(VOLUMES)]
     aggregation: AggregationConfig = AggregationConfig()
@@ -53,6 +55,8 @@ class PaperConfig(NetworkConfig):
     teacher: bool = False
     # Add a LiDAR scan's features to the volume. Such a network cannot be exported.
     lidar_fusion: bool = False
+    # Above the horizon, a depth counts only where it fits the images better than infinity does.
+    check_sky: bool = False
     min_confidence: Share = 0.5
     score_threshold: Share = 0.3
 

@@ -68,12 +68,17 @@ def to_voxels(frustum: Tensor, planes: Planes, projections: Tensor, grid: VoxelG
     return sample_frustum(frustum, left, spacing.expand(len(left), 3), grid.shape)
 
 
-def to_frustum(volume: Tensor, planes: Planes, projections: Tensor, image: Tensor) -> Tensor:
-    """(B, C, nz, nx, ny) -> (B, C, D, H / 4, W / 4) over a (B, H, W, ...) image; 0 outside."""
+def to_frustum(
+    volume: Tensor, planes: Planes, projections: Tensor, image: Tensor, shift: float = 0.0
+) -> Tensor:
+    """(B, C, nz, nx, ny) -> (B, C, D, H / 4, W / 4) over a (B, H, W, ...) image; 0 outside.
+
+    The rays pass `shift` pixels to the right of the entries' centres, and as far below.
+    """
     u, v = pixel_centres(image.shape[1] // STRIDE, image.shape[2] // STRIDE, volume.device)
     matrix = pixel_to_volume(projections)[..., None, None, None]
     per_u, per_v, camera, offset = matrix[:, :3].unbind(2)
-    rays = per_u * u + (per_v * v + offset)
+    rays = per_u * (u + shift) + (per_v * (v + shift) + offset)
     cells = rays * planes.depths(volume.device)[:, None, None] + camera / matrix[:, 3:, 2]
     i, j, k = cells.unbind(1)
     nz, nx, ny = volume.shape[2:]

@@ -10,6 +10,8 @@ from torch import Tensor, nn
 from stereo3d_ros.geometry import VoxelGrid
 
 Norm = Literal["batch", "group"]
+# Whether a stage follows its paper's text, or its authors' code where the two differ.
+Form = Literal["paper", "code"]
 _FEWEST_CHANNELS = 8
 _GROUPS = 32
 
@@ -35,6 +37,8 @@ class LayerFactory:
     classes: tuple[str, ...]
     width: float = 1.0
     norm: Norm = "batch"
+    # Maps are sampled with aligned corners; see corners.py.
+    aligned: bool = False
 
     def scaled(self, channels: int) -> int:
         """A printed number of channels at the network's width."""
@@ -92,7 +96,8 @@ class LayerFactory:
 class Hourglass(nn.Module):
     """PSMNet's: twice down at double the channels, and twice up with one skip.
 
-    With `refine`, a convolution comes before each transposed one.
+    With `refine`, a convolution comes before each transposed one. Without `skip`, 1 is added on the
+    way down and on the way up: DSGN++'s code passes True where PSMNet's takes the skips' tensors.
     """
 
     def __init__(
@@ -103,10 +108,15 @@ class Hourglass(nn.Module):
         axes: int = 2,
         stride: Any = 2,
         refine: bool = False,
+        skip: bool = True,
     ) -> None:
         super().__init__()
         wide = 2 * channels
-        self.half_size = factory.convs(channels, wide, 2, stride, axes=axes)
+        self._skip = skip
+        self.half_size = nn.Sequential(
+            factory.conv(channels, wide, 3, stride, axes=axes),
+            factory.conv(wide, wide, axes=axes, relu=skip),
+        )
         self.quarter_size = nn.Sequential(
             factory.convs(wide, wide, 2, stride, axes=axes),
             factory.convs(wide, wide, refine, axes=axes),
@@ -119,6 +129,8 @@ class Hourglass(nn.Module):
 
     def forward(self, features: Tensor) -> Tensor:
         half = self.half_size(features)
+        if not self._skip:
+            return self.full_size(F.relu(self.quarter_size(F.relu(half + 1)) + 1))
         return self.full_size(F.relu(half + self.quarter_size(half)))
 
 

@@ -7,6 +7,7 @@ from stereo3d_models.papers.aggregation import BevNetwork, VolumeAggregation
 from stereo3d_models.papers.backbone import NORMALISATION, Backbone
 from stereo3d_models.papers.backbone.imagenet import load_imagenet
 from stereo3d_models.papers.config import PaperConfig
+from stereo3d_models.papers.depth.sky import may_be_sky
 from stereo3d_models.papers.frustum import focal_baseline
 from stereo3d_models.papers.image_head import ImageHead
 from stereo3d_models.papers.layer_factory import LayerFactory
@@ -58,7 +59,8 @@ class PaperNetwork(Network):
         super().__init__()
         self.config = config
         self.grid = VoxelGrid(config.volume_origin, config.volume_voxel, config.volume_shape)
-        factory = LayerFactory(self.grid, config.classes, config.width, config.norm)
+        aligned = config.sampling == "corners"
+        factory = LayerFactory(self.grid, config.classes, config.width, config.norm, aligned)
         self.trunk = Trunk(config, factory)
         volume, bev = self.trunk.aggregation.channels, self.trunk.bev.channels
         self.depth = config.depth.build(factory, volume, bev)
@@ -87,6 +89,8 @@ class PaperNetwork(Network):
         encoded = self.trunk(left, right, projections, None if points is None else [points])
         depth, confidence = self.depth.surface(encoded, projections, left)
         disparity = focal_baseline(projections) / depth
+        if self.config.check_sky:
+            confidence = confidence * (~may_be_sky(left, right, disparity, projections)).float()
         kept = confidence >= self.config.min_confidence
         voxels = occupied_voxels(disparity, kept, pixel_to_voxel, grid_shape)
         return self.head.detect(encoded.bev), disparity[0, 0], confidence[0, 0], voxels

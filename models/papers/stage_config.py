@@ -19,7 +19,7 @@ class Augmentation(BaseConfig):
     # Objects of each class that are offered from other frames, to this share of the frames.
     paste: dict[str, Annotated[int, Field(ge=0, le=100)]] = {}  # noqa: RUF012
     paste_share: Share = 1.0
-    # For the teacher alone, as images cannot follow: radians and a share, either way.
+    # Of the world within the voxel grid, while the images stay: radians and a share, either way.
     turn: Annotated[float, Field(ge=0, le=3.15)] = 0.0
     scale: Annotated[float, Field(ge=0, le=0.5)] = 0.0
 
@@ -66,9 +66,3 @@ class PaperStage(StageConfig):
         if values.get("real_share"):
             raise ValueError("an epoch holds every real and generated frame: remove real_share")
         return {key: value for key, value in values.items() if key not in _PLUME_RT_KEYS}
-
-    @model_validator(mode="after")
-    def _keys_agree(self) -> "PaperStage":
-        if (self.augmentation.turn or self.augmentation.scale) and not self.trains_teacher:
-            raise ValueError("augmentation.turn and scale are for the teacher's stage alone")
-        return self

@@ -12,7 +12,7 @@ from stereo3d_models.common.task import Step, TaskFactory
 from stereo3d_models.data.cache import SampleList
 from stereo3d_models.data.pipeline import DataPipeline, TrainingData
 from stereo3d_models.data.sample import Sample
-from stereo3d_models.papers.batches.augmentation import augmented
+from stereo3d_models.papers.batches.augmentation import Move, augmented
 from stereo3d_models.papers.batches.collate import batch_of, preprocessed
 from stereo3d_models.papers.batches.copy_paste import Cutout, cutouts_of
 from stereo3d_models.papers.network import PaperNetwork
@@ -63,15 +63,19 @@ class _PaperTask:
     def _read(self, index: int) -> Sample:
         return preprocessed(self._epoch[index], self._spec)
 
+    def _index(self, step: Step, slot: int) -> int:
+        """Which of the epoch's samples a step's slot holds."""
+        epoch, place = divmod(step.index * self._stage.batch + slot, len(self._epoch))
+        order = np.random.default_rng([step.seed, step.before, epoch, 1])
+        return int(order.permutation(len(self._epoch))[place])
+
     def batch(self, step: Step, slots: range) -> Batch:
-        samples = []
+        samples, moves, how = [], [], self._stage.augmentation
         for slot in slots:
-            epoch, place = divmod(step.index * self._stage.batch + slot, len(self._epoch))
-            order = np.random.default_rng([step.seed, step.before, epoch, 1])
-            sample = self._sample(int(order.permutation(len(self._epoch))[place]))
-            how = self._stage.augmentation
-            samples.append(augmented(sample, how, self._cutouts, step.rng(slot, 2)))
-        return batch_of(samples, self._spec)
+            sample, rng = self._sample(self._index(step, slot)), step.rng(slot, 2)
+            samples.append(augmented(sample, how, self._cutouts, rng))
+            moves.append(Move.drawn(how, rng))
+        return batch_of(samples, self._spec, moves)
 
     def _encoded(self, batch: Batch) -> Encoded:
         return self._network.trunk(batch.left, batch.right, batch.projections, batch.points)

@@ -4,13 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import torch.nn.functional as F
 
+from stereo3d_models.common.box_losses import corners
 from stereo3d_models.data.points import inside_boxes
 from stereo3d_models.data.sample import Sample
-from stereo3d_models.papers.batches.augmentation import augmented, flipped
+from stereo3d_models.papers.batches.augmentation import Move, flipped
+from stereo3d_models.papers.batches.collate import batch_of
 from stereo3d_models.papers.batches.copy_paste import cutouts_of, pasted
 from stereo3d_models.papers.stage_config import Augmentation
-from stereo3d_ros.geometry import Boxes, Mounting, StereoRig, project
+from stereo3d_ros.geometry import Boxes, Mounting, StereoRig, VoxelGrid, project, transform_points
+from stereo3d_ros.model.spec import ModelSpec
 
 RIG = StereoRig(400, 400, 200, 60, 0.5, 400, 160, None, Mounting(1.65))
 TILTED_RIG = StereoRig(330, 340, 180, 90, 0.35, 384, 128, None, Mounting(0.9, 0.1, -0.05))
@@ -92,9 +96,16 @@ def test_a_mirrored_frame_is_a_true_stereo_pair(rig):
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_turning_and_scaling_keep_the_points_on_their_box(seed):
+def test_turning_and_scaling_keep_the_points_on_their_box_and_on_their_pixels(seed):
     scene = with_car(empty(RIG), 25, 2)
     scene = replace(scene, points=scene.boxes.corners()[0])
-    result = augmented(scene, Augmentation(turn=0.8, scale=0.1), {}, np.random.default_rng(seed))
-    assert not np.allclose(result.points, scene.points)
-    np.testing.assert_allclose(result.points, result.boxes.corners()[0], atol=1e-9)
+    move = Move.drawn(Augmentation(turn=0.8, scale=0.1), np.random.default_rng(seed))
+    spec = ModelSpec(name="", classes=["Car"], volume=VoxelGrid((2, -30, -1), 0.5, (64, 120, 8)))
+    still, moved = (batch_of([scene], spec, moves) for moves in ((), [move]))
+    assert not np.allclose(moved.points[0], still.points[0])
+    on_box = transform_points(spec.volume.cell_from_ground, corners(moved.boxes[0])[0].numpy())
+    np.testing.assert_allclose(moved.points[0], on_box, atol=1e-4)
+    # The cameras move along, so each point keeps its pixels and its depth.
+    seen = (b.projections[0] @ F.pad(b.points[0] - 0.5, (0, 1), value=1).T for b in (still, moved))
+    np.testing.assert_allclose(*seen, rtol=1e-4)
+    assert still.depth.equal(moved.depth) and still.outlines[0].equal(moved.outlines[0])

@@ -24,6 +24,7 @@ from stereo3d_models.training.optimizer import StageOptimizer, to_channels_last
 from stereo3d_ros.backends import open_backend
 from stereo3d_ros.cli.main import main
 from stereo3d_ros.errors import Stereo3DError
+from stereo3d_ros.geometry import VoxelGrid
 from stereo3d_ros.model.spec import INPUT_NAMES, OUTPUT_NAMES
 from support.training import TINY, write_tiny
 
@@ -142,8 +143,6 @@ def assert_torchs_boxes(found, network, inputs):
 @pytest.mark.parametrize("paper", ["plume-small", "dsgn", "dsgn++"])
 def test_the_exported_file_gives_torchs_outputs_on_two_rigs(tmp_path, paper):
     changes = {"score_threshold": 0.0, "min_confidence": 0.02}
-    if paper == "dsgn":  # with the one part of LIGA-Stereo's graph that no other has
-        changes["volume"] = {"semantics": True}
     config = load_config(write_tiny(tmp_path / "c.yaml", paper, **changes))
     network, feeds = lively_network(config)
     export_onnx(network, spec := network.spec(paper, ""), path := tmp_path / "model.onnx")
@@ -197,6 +196,15 @@ def test_imagenet_weights_come_from_the_hub():
         pytest.skip(str(error))
     changed = {name for name, value in encoder.named_parameters() if not value.equal(before[name])}
     assert changed == {n for n in before if n.startswith(("stem", "cascades.0", "cascades.1"))}
+
+
+@pytest.mark.parametrize(("paper", "count"), [("plume-small", 4), ("dsgn", 39)])
+def test_a_car_s_positives(paper, count):
+    config = load_config(paper).network
+    grid = VoxelGrid(config.volume_origin, config.volume_voxel, config.volume_shape)
+    head = config.head.build(LayerFactory(grid, ("Car",), 0.125), 8)
+    car = torch.tensor([[20.03, 1.07, 0.8, 3.9, 1.6, 1.56, 0.3]])
+    assert head._targets(car, torch.tensor([0]))[0].count_nonzero() == count
 
 
 def test_a_strided_pointwise_layer_is_torchs_own():

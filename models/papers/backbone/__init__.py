@@ -24,6 +24,8 @@ class BackboneConfig(BaseConfig):
     neck: Annotated[SerializeAsAny[NeckConfig], one_of(NECKS)] = PlainNeckConfig()
     # plain: two convolutions at a quarter of the size. twin: a second `neck`. shared: `neck`'s own.
     semantic: Literal["plain", "twin", "shared"] = "plain"
+    # For `semantic: plain`.
+    semantic_neck: PlainNeckConfig = PlainNeckConfig()
 
 
 class Needs(NamedTuple):
@@ -34,7 +36,7 @@ class Needs(NamedTuple):
 
 
 class Backbone(nn.Module):
-    """Builds and computes only what `needs` names. Its layers use batch norm in every paper."""
+    """Builds and computes only what `needs` names. Its parts have their own keys for norms."""
 
     def __init__(self, config: BackboneConfig, factory: LayerFactory, needs: Needs) -> None:
         super().__init__()
@@ -46,7 +48,7 @@ class Backbone(nn.Module):
         if needs.stereo or self._is_shared:
             self.neck = config.neck.build(factory, self.encoder.channels)
         if needs.semantic and not self._is_shared:
-            second = config.neck if config.semantic == "twin" else PlainNeckConfig()
+            second = config.neck if config.semantic == "twin" else config.semantic_neck
             self.semantic = second.build(factory, self.encoder.channels)
         self.stereo_channels = self.neck.channels if self.neck else 0
         self.semantic_channels = self.semantic.channels if self.semantic else self.stereo_channels

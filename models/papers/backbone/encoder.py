@@ -1,5 +1,6 @@
 """The residual encoder with spatial pyramid pooling that all four papers start from."""
 
+from dataclasses import replace
 from typing import Annotated, Literal, NamedTuple
 
 import torch
@@ -8,7 +9,7 @@ from pydantic import Field
 from torch import Tensor, nn
 
 from stereo3d_models.common.base_config import BaseConfig, Channels, Layers
-from stereo3d_models.papers.layer_factory import LayerFactory, Pointwise
+from stereo3d_models.papers.layer_factory import LayerFactory, Norm, Pointwise
 
 Dilation = Annotated[int, Field(ge=1, le=8)]
 _BRANCHES = 4  # pooled over 8, 16, 32 and 64 entries
@@ -23,7 +24,13 @@ class EncoderConfig(BaseConfig):
     channels: tuple[Channels, Channels, Channels, Channels] = (64, 128, 128, 128)
     blocks: tuple[Layers, Layers, Layers, Layers] = (3, 4, 6, 3)
     dilations: tuple[Dilation, Dilation, Dilation, Dilation] = (1, 1, 2, 4)
+    # Of a block's two convolutions. mmdetection's ResNet dilates only the first.
+    dilated: Literal["both", "first"] = "both"
     final_relu: bool = False
+    norm: Norm = "batch"
+    # whole: only the windows that fit, coarsest first, and enlarged with aligned corners.
+    windows: Literal["overhanging", "whole"] = "overhanging"
+    branch_norm: Norm = "batch"
     branch_channels: Channels = 32
     branch_kernel: Literal[1, 3] = 1
     # The cascades that are concatenated with the pooled branches.
@@ -43,17 +50,26 @@ class Pyramid(NamedTuple):
 class BasicBlock(nn.Module):
     """ResNet's, with the names that its published weights have."""
 
-    def __init__(self, inputs: int, outputs: int, stride: int, dilation: int, relu: bool) -> None:
+    def __init__(
+        self,
+        config: EncoderConfig,
+        factory: LayerFactory,
+        inputs: int,
+        outputs: int,
+        stride: int,
+        dilation: int,
+    ) -> None:
         super().__init__()
+        second = dilation if config.dilated == "both" else 1
         self.conv1 = nn.Conv2d(inputs, outputs, 3, stride, dilation, dilation, bias=False)
-        self.bn1 = nn.BatchNorm2d(outputs)
-        self.conv2 = nn.Conv2d(outputs, outputs, 3, 1, dilation, dilation, bias=False)
-        self.bn2 = nn.BatchNorm2d(outputs)
+        self.bn1 = factory.normalisation(outputs)
+        self.conv2 = nn.Conv2d(outputs, outputs, 3, 1, second, second, bias=False)
+        self.bn2 = factory.normalisation(outputs)
         self.downsample: nn.Module = nn.Identity()
         if stride != 1 or inputs != outputs:
             projection = Pointwise(inputs, outputs, stride)
-            self.downsample = nn.Sequential(projection, nn.BatchNorm2d(outputs))
-        self._relu = relu
+            self.downsample = nn.Sequential(projection, factory.normalisation(outputs))
+        self._relu = config.final_relu
 
     def forward(self, features: Tensor) -> Tensor:
         change = self.bn2(self.conv2(F.relu(self.bn1(self.conv1(features)))))
@@ -66,7 +82,7 @@ class Encoder(nn.Module):
 
     def __init__(self, config: EncoderConfig, factory: LayerFactory) -> None:
         super().__init__()
-        self._config = config
+        self._config, factory = config, replace(factory, norm=config.norm)
         stem = factory.scaled(config.stem_channels)
         if config.stem == "resnet":
             self.stem = factory.conv(3, stem, 7, 2)
@@ -77,11 +93,12 @@ class Encoder(nn.Module):
             nn.Sequential(
                 *(
                     BasicBlock(
+                        config,
+                        factory,
                         widths[n + bool(block)],
                         widths[n + 1],
                         2 if (n, block) == (1, 0) else 1,
                         config.dilations[n],
-                        config.final_relu,
                     )
                     for block in range(count)
                 )
@@ -89,6 +106,7 @@ class Encoder(nn.Module):
             for n, count in enumerate(config.blocks)
         )
         branch = factory.scaled(config.branch_channels)
+        factory = replace(factory, norm=config.branch_norm)
         self.branches = nn.ModuleList(
             factory.conv(widths[4], branch, config.branch_kernel) for _ in range(_BRANCHES)
         )
@@ -102,9 +120,17 @@ class Encoder(nn.Module):
         for cascade in self.cascades:
             levels.append(cascade(levels[-1]))
         parts = [levels[n] for n in self._config.joined]
-        pooled = F.avg_pool2d(levels[-1], 8)
+        return Pyramid(full, levels[1], torch.cat([*parts, *self._pooled(levels[-1])], 1))
+
+    def _pooled(self, features: Tensor) -> list[Tensor]:
+        """Each branch's result, at the features' size."""
+        is_whole, size = self._config.windows == "whole", features.shape[2:]
+        pooled, parts = F.avg_pool2d(features, 8), []
         for n, branch in enumerate(self.branches):
             if n:  # The margin lets a window overhang, so that any size of image has one.
+                rows, columns = (torch.sym_max(side // 2, 1) for side in pooled.shape[2:])
                 pooled = F.avg_pool2d(F.pad(pooled, (0, 1, 0, 1), mode="replicate"), 2)
-            parts.append(F.interpolate(branch(pooled), levels[-1].shape[2:], mode="bilinear"))
-        return Pyramid(full, levels[1], torch.cat(parts, 1))
+                if is_whole:
+                    pooled = pooled[:, :, :rows, :columns]
+            parts.append(F.interpolate(branch(pooled), size, None, "bilinear", is_whole))
+        return parts[::-1] if is_whole else parts

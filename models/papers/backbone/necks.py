@@ -1,5 +1,6 @@
 """Necks: the encoder's pyramid -> one map of features for matching."""
 
+from dataclasses import replace
 from typing import Literal
 
 import torch
@@ -8,7 +9,7 @@ from torch import Tensor, nn
 
 from stereo3d_models.common.base_config import BaseConfig, Channels, Share
 from stereo3d_models.papers.backbone.encoder import Pyramid
-from stereo3d_models.papers.layer_factory import LayerFactory, doubled
+from stereo3d_models.papers.layer_factory import LayerFactory, Norm, doubled
 
 Widths = tuple[int, int, int]
 
@@ -35,6 +36,7 @@ class PlainNeckConfig(NeckConfig):
     channels: tuple[Channels, Channels] = (128, 32)
     # The second is 1x1, with no normalisation or ReLU after it.
     linear: bool = False
+    norm: Norm = "batch"
 
     def build(self, factory: LayerFactory, widths: Widths) -> Neck:
         return PlainNeck(self, factory, widths)
@@ -44,7 +46,7 @@ class PlainNeck(Neck):
     def __init__(self, config: PlainNeckConfig, factory: LayerFactory, widths: Widths) -> None:
         super().__init__()
         hidden, self.channels = map(factory.scaled, config.channels)
-        self.stride = 4
+        self.stride, factory = 4, replace(factory, norm=config.norm)
         self.body = nn.Sequential(factory.conv(widths[2], hidden))
         if config.linear:
             self.body.append(nn.Conv2d(hidden, self.channels, 1, bias=False))
@@ -102,12 +104,15 @@ class Fpn(Neck):
 
 
 class UNetConfig(NeckConfig):
-    """LIGA-Stereo's way back to full size. DSGN++ concatenates where it adds."""
+    """LIGA-Stereo's way back to full size. DSGN++'s text concatenates where it adds."""
 
     kind: Literal["u-net"] = "u-net"
     level_channels: tuple[Channels, Channels] = (64, 32)
     channels: tuple[Channels, Channels] = (32, 32)
     join: Literal["add", "concatenate"] = "add"
+    skip_kernel: Literal[1, 3] = 1
+    last_kernel: Literal[1, 3] = 3
+    output_norm: Norm = "batch"
 
     def build(self, factory: LayerFactory, widths: Widths) -> Neck:
         return UNet(self, factory, widths)
@@ -123,11 +128,13 @@ class UNet(Neck):
         for skip, level in zip(
             widths[1::-1], map(factory.scaled, config.level_channels), strict=True
         ):
-            self.skips.append(factory.conv(skip, level, 1, relu=False))
+            self.skips.append(factory.conv(skip, level, config.skip_kernel, relu=False))
             self.ups.append(factory.conv(inputs, level, relu=False))
             inputs = level if self._adds else 2 * level
+        kernel = config.last_kernel
         self.output = nn.Sequential(
-            factory.conv(inputs, hidden), nn.Conv2d(hidden, self.channels, 3, padding=1, bias=False)
+            replace(factory, norm=config.output_norm).conv(inputs, hidden),
+            nn.Conv2d(hidden, self.channels, kernel, padding=kernel // 2, bias=False),
         )
 
     def forward(self, pyramid: Pyramid) -> Tensor:
@@ -138,8 +145,41 @@ class UNet(Neck):
         return self.output(features)
 
 
+class HypercolumnConfig(NeckConfig):
+    """That of DSGN++'s code: each level is enlarged to full size, and all are concatenated."""
+
+    kind: Literal["hypercolumn"] = "hypercolumn"
+    # Of the quarter, the half and the full size.
+    level_channels: tuple[Channels, Channels, Channels] = (128, 32, 32)
+    channels: tuple[Channels, Channels] = (128, 96)
+
+    def build(self, factory: LayerFactory, widths: Widths) -> Neck:
+        return Hypercolumn(self, factory, widths)
+
+
+class Hypercolumn(Neck):
+    def __init__(self, config: HypercolumnConfig, factory: LayerFactory, widths: Widths) -> None:
+        super().__init__()
+        hidden, self.channels = map(factory.scaled, config.channels)
+        self.stride, levels = 1, list(map(factory.scaled, config.level_channels))
+        self.levels = nn.ModuleList(map(factory.conv, widths[::-1], levels))
+        self.output = nn.Sequential(
+            replace(factory, norm="group").conv(sum(levels), hidden),
+            nn.Conv2d(hidden, self.channels, 1, bias=False),
+        )
+
+    def forward(self, pyramid: Pyramid) -> Tensor:
+        *coarse, full = (conv(each) for conv, each in zip(self.levels, pyramid[::-1], strict=True))
+        enlarged = [
+            F.interpolate(each, scale_factor=scale, mode="bilinear", align_corners=True)
+            for each, scale in zip(coarse, (4.0, 2.0), strict=True)
+        ]
+        return self.output(torch.cat([*enlarged, full], 1))
+
+
 NECKS: dict[str, type[NeckConfig]] = {
     "plain": PlainNeckConfig,
     "fpn": FpnConfig,
     "u-net": UNetConfig,
+    "hypercolumn": HypercolumnConfig,
 }

@@ -1,13 +1,38 @@
 """Data augmentation of a `preprocessed` sample, which keeps its geometry true."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from stereo3d_models.data.sample import Sample
 from stereo3d_models.papers.batches.copy_paste import Cutouts, pasted
 from stereo3d_models.papers.stage_config import Augmentation
-from stereo3d_ros.geometry import Mounting, transform_points
+from stereo3d_ros.geometry import Boxes, Floats, Mounting, transform_points
+
+
+class Move(NamedTuple):
+    """The world and its cameras, turned and scaled about the ground frame's origin.
+
+    The images and their depths stay as they are: only the voxel grid sees a change.
+    """
+
+    turn: float = 0.0
+    scale: float = 1.0
+
+    @classmethod
+    def drawn(cls, how: Augmentation, rng: np.random.Generator) -> "Move":
+        return cls(rng.uniform(-1, 1) * how.turn, 1 + rng.uniform(-1, 1) * how.scale)
+
+    @property
+    def matrix(self) -> Floats:
+        """(4, 4): a point -> where it goes."""
+        cos, sin = self.scale * np.cos(self.turn), self.scale * np.sin(self.turn)
+        return np.array([[cos, -sin, 0, 0], [sin, cos, 0, 0], [0, 0, self.scale, 0], [0, 0, 0, 1]])
+
+    def of_boxes(self, boxes: Boxes) -> Boxes:
+        centers, sizes = transform_points(self.matrix, boxes.centers), boxes.sizes * self.scale
+        return replace(boxes, centers=centers, sizes=sizes, yaws=boxes.yaws + self.turn)
 
 
 def augmented(
@@ -23,10 +48,7 @@ def augmented(
         sample = pasted(sample, offered)
     if how.flip and rng.random() < 0.5:
         sample = flipped(sample)
-    sample = sample.within_view()
-    if how.turn or how.scale:
-        sample = _moved(sample, rng.uniform(-1, 1) * how.turn, 1 + rng.uniform(-1, 1) * how.scale)
-    return sample
+    return sample.within_view()
 
 
 def flipped(sample: Sample) -> Sample:
@@ -42,13 +64,3 @@ def flipped(sample: Sample) -> Sample:
         (sample.points + shift) * mirror,
         replace(boxes, centers=(boxes.centers + shift) * mirror, yaws=-boxes.yaws),
     )
-
-
-def _moved(sample: Sample, turn: float, scale: float) -> Sample:
-    """The points and boxes alone."""
-    cos, sin, boxes = np.cos(turn), np.sin(turn), sample.boxes
-    matrix = scale * np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
-    boxes = replace(
-        boxes, centers=boxes.centers @ matrix, sizes=boxes.sizes * scale, yaws=boxes.yaws + turn
-    )
-    return replace(sample, points=sample.points @ matrix, boxes=boxes)

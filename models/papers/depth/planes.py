@@ -7,6 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from stereo3d_models.common.parallel import divisor
+from stereo3d_models.papers import corners
 from stereo3d_models.papers.depth.base import DepthConfig, DepthHead, confidence, mean_at_peak
 from stereo3d_models.papers.frustum import Planes, to_frustum
 from stereo3d_models.papers.layer_factory import LayerFactory
@@ -43,6 +44,7 @@ class PlaneDepth(DepthHead):
     def __init__(self, factory: LayerFactory, loss: Loss) -> None:
         super().__init__()
         self._planes, self._is_unimodal = Planes.over(factory.grid), loss == "unimodal"
+        self._is_aligned = factory.aligned
 
     def logits(self, encoded: Encoded, projections: Tensor, left: Tensor) -> Tensor:
         """(B, nx / 4, H / 4, W / 4)."""
@@ -54,7 +56,8 @@ class PlaneDepth(DepthHead):
         depths = planes.depths(batch.depth.device)
         known = (batch.depth >= depths[0]) & (batch.depth < depths[-1])
         logits = self.logits(encoded, batch.projections, batch.left)
-        fine = _finer(torch.cat([_at(*each) for each in zip(logits, known, strict=True)], 3))
+        frames = zip(logits, known, strict=True)
+        fine = self._finer(torch.cat([self._at(*each) for each in frames], 3))
         fine, truth = fine[0, :, 0].T, batch.depth[known]
         if self._is_unimodal:
             place = (truth - depths[0]) / planes.step
@@ -67,7 +70,8 @@ class PlaneDepth(DepthHead):
 
     def surface(self, encoded: Encoded, projections: Tensor, left: Tensor) -> tuple[Tensor, Tensor]:
         planes = self._planes
-        odds = _finer(self.logits(encoded, projections, left)).softmax(1)
+        logits = self.logits(encoded, projections, left)
+        odds = self._finer(corners.at_centres(logits) if self._is_aligned else logits).softmax(1)
         if self._is_unimodal:
             depth = mean_at_peak(odds, planes)
         else:
@@ -75,6 +79,14 @@ class PlaneDepth(DepthHead):
         # All that lies beyond the volume piles up in its last planes, and would be a false wall.
         end = planes.near + planes.step * (planes.count - SWEEP_VOXELS)
         return depth, confidence(odds, planes, depth) * (depth < end).float()
+
+    def _at(self, logits: Tensor, known: Tensor) -> Tensor:
+        if self._is_aligned:
+            return corners.at_pixels(logits[None], known.nonzero().flip(1)[None].float())
+        return _at(logits, known)
+
+    def _finer(self, logits: Tensor) -> Tensor:
+        return corners.finer(logits, SWEEP_VOXELS) if self._is_aligned else _finer(logits)
 
 
 class FrontSurface(PlaneDepth):
@@ -84,7 +96,8 @@ class FrontSurface(PlaneDepth):
         self.predictor = depth_predictor(factory, channels)
 
     def logits(self, encoded: Encoded, projections: Tensor, left: Tensor) -> Tensor:
-        frustum = to_frustum(encoded.volume, self._coarse, projections, left)
+        shift = 0.5 if self._is_aligned else 0.0  # the authors' rays pass through pixel 4i + 2
+        frustum = to_frustum(encoded.volume, self._coarse, projections, left, shift)
         return self.predictor(frustum)[:, 0].float()
 
 

@@ -1,4 +1,4 @@
-"""Anchors: boxes of each class's usual size, standing on the ground in every cell."""
+"""Anchors: boxes of each class's usual size, in every cell."""
 
 from collections.abc import Iterable
 
@@ -18,6 +18,8 @@ class Anchor(BaseConfig):
     size: tuple[PositiveFloat, PositiveFloat, PositiveFloat]
     matched: Share = 0.5
     unmatched: Share = 0.35
+    # Metres above the ground.
+    bottom: float = 0.0
 
 
 _KITTI = {
@@ -57,11 +59,13 @@ class Anchors(Cells):
 
     _table: Tensor
 
-    def __init__(self, config: AnchoredConfig, factory: LayerFactory, yaws: list[float]) -> None:
-        super().__init__(factory.grid)
+    def __init__(
+        self, config: AnchoredConfig, factory: LayerFactory, yaws: list[float], spread: bool = False
+    ) -> None:
+        super().__init__(factory.grid, spread=spread)
         self.yaws, self.per_cell = len(yaws), len(yaws) * len(factory.classes)
-        sizes = [config.anchor_of(name).size for name in factory.classes]
-        table = [(size[2] / 2, *size, yaw) for size in sizes for yaw in yaws]
+        kinds = map(config.anchor_of, factory.classes)
+        table = [(a.bottom + a.size[2] / 2, *a.size, yaw) for a in kinds for yaw in yaws]
         self.register_buffer("_table", torch.tensor(table), persistent=False)
 
     def at(self, slots: Tensor) -> Tensor:

@@ -10,16 +10,23 @@ MAX_BOXES = 128
 
 
 class Cells(nn.Module):
-    """Squares of `stride` voxels. A slot is one of a cell's guesses, numbered guess by guess."""
+    """Squares of `stride` voxels. A slot is one of a cell's guesses, numbered guess by guess.
+
+    With `spread`, their centres reach from one edge of the grid to the other, as OpenPCDet's do.
+    """
 
     _origin: Tensor
+    _steps: Tensor
 
-    def __init__(self, grid: VoxelGrid, stride: int = 1) -> None:
+    def __init__(self, grid: VoxelGrid, stride: int = 1, spread: bool = False) -> None:
         super().__init__()
         self.size = grid.voxel * stride
         self.rows, self.columns = grid.shape[0] // stride, grid.shape[1] // stride
         self.count = self.rows * self.columns
         self.register_buffer("_origin", torch.tensor(grid.origin[:2]), persistent=False)
+        steps = [self.size * (n / (n - 1) if spread else 1) for n in (self.rows, self.columns)]
+        self.register_buffer("_steps", torch.tensor(steps), persistent=False)
+        self._first = 0.0 if spread else 0.5
 
     def centres(self) -> Tensor:
         """(cells, 2) x and y in metres."""
@@ -30,7 +37,8 @@ class Cells(nn.Module):
         guess = slots // self.count
         row = (slots - guess * self.count) // self.columns
         column = slots - guess * self.count - row * self.columns
-        return guess, (torch.stack([row, column], 1).float() + 0.5) * self.size + self._origin
+        places = torch.stack([row, column], 1).float() + self._first
+        return guess, places * self._steps + self._origin
 
     def best(self, scores: Tensor, classes: int) -> tuple[Tensor, Tensor]:
         """One frame's (slots,) scores -> the scores and the slots of the best local peaks.

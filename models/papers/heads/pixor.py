@@ -26,6 +26,8 @@ class PixorConfig(HeadConfig):
     kind: Literal["pixor"] = "pixor"
     layers: tuple[Layers, Layers, Layers, Layers, Layers] = (2, 3, 6, 6, 3)
     channels: tuple[Channels, Channels, Channels, Channels, Channels] = (32, 96, 192, 256, 384)
+    # A box takes at least this many cells, the nearest: its core may hold none at all.
+    positives: Layers = 1
 
     def check(self, classes: tuple[str, ...], shape: tuple[int, int, int]) -> None:
         if shape[0] % 16 or shape[1] % 16:
@@ -60,6 +62,7 @@ class Pixor(Head):
     def __init__(self, config: PixorConfig, factory: LayerFactory, inputs: int) -> None:
         super().__init__()
         self._classes, self.cells = len(factory.classes), Cells(factory.grid, 4)
+        self._positives = min(config.positives, self.cells.count)
         widths = list(map(factory.scaled, config.channels))
         self.blocks = nn.ModuleList([factory.convs(inputs, widths[0], config.layers[0])])
         for before, width, count in zip(widths, widths[1:], config.layers[1:], strict=False):
@@ -115,8 +118,7 @@ class Pixor(Head):
         if not len(boxes):
             return classes, ~classes[:, 0], centres.new_zeros(len(centres), _VALUES)
         gaps = (centres[:, None] - boxes[:, :2]).norm(dim=2)
-        # A small box's core may hold no cell's centre.
-        core = within(centres, boxes, _CORE) | (gaps == gaps.amin(0))
+        core = within(centres, boxes, _CORE) | (gaps <= gaps.kthvalue(self._positives, 0).values)
         owner = gaps.masked_fill(~core, torch.inf).argmin(1)
         positive, box = core.any(1), boxes[owner]
         classes[positive, labels[owner][positive]] = True

@@ -14,7 +14,7 @@ from stereo3d_models.common.parallel import divisor
 from stereo3d_models.papers.heads.anchors import AnchoredConfig, Anchors
 from stereo3d_models.papers.heads.base import Head
 from stereo3d_models.papers.heads.cells import by_slot
-from stereo3d_models.papers.layer_factory import LayerFactory, predictor
+from stereo3d_models.papers.layer_factory import Form, LayerFactory, predictor
 
 _BACKGROUND, _UNJUDGED = -1, -2
 _FEWEST_MATCHES = 10
@@ -28,6 +28,8 @@ class SecondConfig(AnchoredConfig):
 
     kind: Literal["second"] = "second"
     convs: Layers = 2
+    # code: the anchors reach from edge to edge of the volume, and their quarter turn is 1.57.
+    form: Form = "paper"
 
     def build(self, factory: LayerFactory, inputs: int) -> Head:
         return SecondHead(self, factory, inputs)
@@ -38,7 +40,8 @@ class SecondHead(Head):
         super().__init__()
         self._limits = [config.anchor_of(name) for name in factory.classes]
         self._classes = len(factory.classes)
-        self.anchors = Anchors(config, factory, [0, math.pi / 2])
+        is_code = config.form == "code"
+        self.anchors = Anchors(config, factory, [0, 1.57 if is_code else math.pi / 2], is_code)
         self.class_tower = factory.convs(inputs, inputs, config.convs)
         self.box_tower = factory.convs(inputs, inputs, config.convs)
         self.scores = predictor(inputs, self.anchors.per_cell * self._classes, prior=0.01)

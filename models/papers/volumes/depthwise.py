@@ -17,6 +17,22 @@ def window_starts(planes: Planes, spare: int, alpha: float) -> list[int]:
     return np.rint(spare * (shifts - shifts[-1]) / (shifts[0] - shifts[-1])).astype(int).tolist()
 
 
+def tabled_window_starts(planes: Planes, spare: int, alpha: float) -> list[int]:
+    """As the authors' code has them: through a table with an entry for each possible start.
+
+    The nearest plane reads the first window, and the farthest the last.
+    """
+    count, entries = planes.count, spare + 1
+    if not spare:
+        return [0] * count
+    disparities = 1 / (planes.near + (np.arange(count) + 0.5) * planes.step)
+    places = (np.arange(entries) + 0.5) * count / entries - 0.5
+    shifts = np.interp(places, np.arange(count), disparities) ** alpha
+    table = spare - (entries * (shifts - shifts[-1]) / (shifts[0] - shifts[-1])).astype(int)
+    # Just under `entries`, so that the last plane has the last entry.
+    return table.clip(min=0)[np.linspace(0, entries - 1e-9, count).astype(int)].tolist()
+
+
 def cyclic_slices(
     lift: Callable[[Tensor, slice], Tensor],
     features: Tensor,

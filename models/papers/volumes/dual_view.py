@@ -8,12 +8,18 @@ from torch import Tensor, nn
 
 from stereo3d_export.sampling import sample_volume
 from stereo3d_models.common.base_config import Channels
+from stereo3d_models.papers import corners
 from stereo3d_models.papers.backbone import Needs
 from stereo3d_models.papers.frustum import Planes, focal_baseline, swept, to_map, to_voxels
-from stereo3d_models.papers.layer_factory import LayerFactory
+from stereo3d_models.papers.layer_factory import Form, LayerFactory
 from stereo3d_models.papers.tensors import ImageFeatures, Lifted, Maps
 from stereo3d_models.papers.volumes.base import SWEEP_VOXELS, Volume, VolumeConfig
-from stereo3d_models.papers.volumes.depthwise import cyclic_slices, window_starts
+from stereo3d_models.papers.volumes.depthwise import (
+    cyclic_slices,
+    tabled_window_starts,
+    window_starts,
+)
+from stereo3d_models.plume_rt.matcher import STRIDE
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import VoxelGrid
 
@@ -30,6 +36,8 @@ class DualViewConfig(VolumeConfig):
     channels: Channels = 32
     front_alpha: Alpha = 0.1
     top_alpha: Alpha = 0.5
+    # code: a residual in the front view, one more convolution in the top view, and tabled windows.
+    form: Form = "paper"
 
     @model_validator(mode="after")
     def _one_camera_cannot_sweep(self) -> "DualViewConfig":
@@ -49,36 +57,53 @@ class DualViewConfig(VolumeConfig):
 
 
 def front_view(
-    stereo: Maps, planes: Planes, projections: Tensor, starts: list[int], window: int
+    stereo: Maps,
+    planes: Planes,
+    projections: Tensor,
+    starts: list[int],
+    window: int,
+    aligned: bool = False,
 ) -> Tensor:
     """(B, 2 window, D, H / 4, W / 4): the depth-wise plane-sweep volume."""
     disparities = focal_baseline(projections) / planes.depths(projections.device)[:, None, None]
+    sweep = corners.swept if aligned else swept
 
     def left(features: Tensor, part: slice) -> Tensor:
-        one = swept(features, stereo.stride, disparities[:, :1] * 0)
+        one = sweep(features, stereo.stride, disparities[:, :1] * 0)
         return one.expand(-1, -1, part.stop - part.start, -1, -1)
 
     def right(features: Tensor, part: slice) -> Tensor:
-        return swept(features, stereo.stride, disparities[:, part])
+        return sweep(features, stereo.stride, disparities[:, part])
 
     pairs = zip((left, right), stereo.cameras, strict=True)
     return torch.cat([cyclic_slices(lift, maps, starts, window, 2) for lift, maps in pairs], 1)
 
 
 def top_view(
-    maps: Maps, grid: VoxelGrid, projections: Tensor, starts: list[int], window: int
+    maps: Maps,
+    grid: VoxelGrid,
+    projections: Tensor,
+    starts: list[int],
+    window: int,
+    aligned: bool = False,
 ) -> Tensor:
     """(B, cameras x window, nz, nx, ny): the depth-wise 3D geometry volume."""
 
     def of_camera(side: int) -> Tensor:
-        matrix = to_map(projections[:, side], maps.stride)
+        source, matrix = maps.cameras[side], to_map(projections[:, side], maps.stride)
+        if aligned:
+            source, matrix = corners.with_border(source, maps.stride, projections[:, side])
 
         def lift(features: Tensor, part: slice) -> Tensor:
             origin = matrix[..., 3:] + part.start * matrix[..., :1]
             shape = part.stop - part.start, *grid.shape[1:]
             return sample_volume(features, torch.cat([matrix[..., :3], origin], 2), shape)
 
-        return cyclic_slices(lift, maps.cameras[side], starts, window, 3)
+        volume = cyclic_slices(lift, source, starts, window, 3)
+        if aligned:
+            seen = corners.seen(maps.cameras[side], maps.stride, projections, side, grid.shape)
+            volume = volume * seen.to(volume.dtype)
+        return volume
 
     return torch.cat([of_camera(side) for side in range(len(maps.cameras))], 1)
 
@@ -98,28 +123,40 @@ class DualView(Volume):
                 f"network.volume.channels is {config.channels}, more than the image features have. "
                 "Lower it, or widen network.backbone.neck."
             )
-        self.front: nn.Module | None = None
+        self._is_aligned, self._is_code = factory.aligned, config.form == "code"
+        starts = tabled_window_starts if self._is_code else window_starts
+        self.front: nn.Sequential | None = None
         self.top: nn.Module | None = None
         if needs.stereo:
-            self._front_starts = window_starts(self._planes, stereo - window, config.front_alpha)
+            self._front_starts = starts(self._planes, stereo - window, config.front_alpha)
             self.front = nn.Sequential(
-                factory.conv(2 * window, window, 1, axes=3), factory.conv(window, window, axes=3)
+                factory.conv(2 * window, window, 1, axes=3),
+                factory.conv(window, window, axes=3, relu=not self._is_code),
             )
         if needs.semantic:
             rows = Planes.over(factory.grid)
-            self._top_starts = window_starts(rows, semantic - window, config.top_alpha)
+            self._top_starts = starts(rows, semantic - window, config.top_alpha)
             self.top = factory.conv(needs.semantic * window, window, 1, axes=3)
+            if self._is_code:
+                self.top = nn.Sequential(self.top, factory.conv(window, window, axes=3))
         self.channels = window * (2 if config.views == "both" else 1)
 
     def forward(self, image: ImageFeatures, projections: Tensor) -> Lifted:
-        grid, planes, window = self._grid, self._planes, self._window
+        grid, planes, window, aligned = self._grid, self._planes, self._window, self._is_aligned
         views = []
         if self.front is not None:
             assert image.stereo is not None
-            frustum = front_view(image.stereo, planes, projections, self._front_starts, window)
-            views.append(to_voxels(self.front(frustum), planes, projections, grid))
+            sweep = front_view(
+                image.stereo, planes, projections, self._front_starts, window, aligned
+            )
+            entry = self.front[0](sweep)
+            frustum = entry + self.front[1](entry) if self._is_code else self.front[1](entry)
+            if aligned:
+                views.append(corners.to_voxels(frustum, STRIDE, planes, projections, grid))
+            else:
+                views.append(to_voxels(frustum, planes, projections, grid))
         if self.top is not None:
             assert image.semantic is not None
-            volume = top_view(image.semantic, grid, projections, self._top_starts, window)
+            volume = top_view(image.semantic, grid, projections, self._top_starts, window, aligned)
             views.append(self.top(volume))
         return Lifted(torch.cat(views, 1))

@@ -7,11 +7,13 @@ from torch import Tensor, nn
 
 from stereo3d_export.sampling import sample_volume
 from stereo3d_models.common.base_config import Channels, Layers
+from stereo3d_models.papers import corners
 from stereo3d_models.papers.backbone import Needs
 from stereo3d_models.papers.frustum import Planes, focal_baseline, swept, to_map, to_voxels
 from stereo3d_models.papers.layer_factory import Hourglass, LayerFactory
 from stereo3d_models.papers.tensors import ImageFeatures, Lifted, Maps
 from stereo3d_models.papers.volumes.base import SWEEP_VOXELS, Volume, VolumeConfig
+from stereo3d_models.plume_rt.matcher import STRIDE
 
 
 class PlaneSweepConfig(VolumeConfig):
@@ -23,6 +25,8 @@ class PlaneSweepConfig(VolumeConfig):
     convs: Layers = 1
     # Add the left image's semantic features, weighted by the odds of a surface in the voxel.
     semantics: bool = True
+    # Add the matching cost as a channel.
+    costs: bool = False
 
     @property
     def needs(self) -> Needs:
@@ -32,13 +36,13 @@ class PlaneSweepConfig(VolumeConfig):
         return PlaneSweep(self, factory, stereo, semantic)
 
 
-def plane_sweep(stereo: Maps, planes: Planes, projections: Tensor) -> Tensor:
+def plane_sweep(stereo: Maps, planes: Planes, projections: Tensor, aligned: bool = False) -> Tensor:
     """(B, 2C, D, H / 4, W / 4): the left features, beside the right ones as seen at each depth."""
-    left, right = stereo.cameras
+    (left, right), sweep = stereo.cameras, corners.swept if aligned else swept
     disparities = focal_baseline(projections) / planes.depths(left.device)[:, None, None]
-    theirs = swept(right, stereo.stride, disparities)
+    theirs = sweep(right, stereo.stride, disparities)
     return torch.cat(
-        [swept(left, stereo.stride, disparities[:, :1] * 0).expand_as(theirs), theirs], 1
+        [sweep(left, stereo.stride, disparities[:, :1] * 0).expand_as(theirs), theirs], 1
     )
 
 
@@ -56,7 +60,7 @@ class PlaneSweep(Volume):
         super().__init__()
         channels = factory.scaled(config.channels)
         self._grid, self._planes = factory.grid, Planes.over(factory.grid, SWEEP_VOXELS)
-        self._has_semantics = config.semantics
+        self._config, self._is_aligned = config, factory.aligned
         self.entry = factory.convs(2 * stereo, channels, config.convs, axes=3)
         self.residual = nn.Sequential(
             factory.convs(channels, channels, config.convs - 1, axes=3),
@@ -64,19 +68,34 @@ class PlaneSweep(Volume):
         )
         self.hourglass = Hourglass(factory, channels, axes=3)
         self.predictor = depth_predictor(factory, channels)
-        self.channels = channels + semantic * config.semantics
+        self.channels = channels + config.costs + semantic * config.semantics
 
     def forward(self, image: ImageFeatures, projections: Tensor) -> Lifted:
         assert image.stereo is not None
-        frustum = self.entry(plane_sweep(image.stereo, self._planes, projections))
+        frustum = self.entry(plane_sweep(image.stereo, self._planes, projections, self._is_aligned))
         frustum = frustum + self.residual(frustum)
         frustum = frustum + self.hourglass(frustum)
         logits = self.predictor(frustum).float()
-        volume = to_voxels(frustum, self._planes, projections, self._grid)
-        if self._has_semantics:
+        if self._config.costs:
+            frustum = torch.cat([frustum, logits.detach().to(frustum.dtype)], 1)
+        if self._is_aligned:
+            volume = corners.to_voxels(frustum, STRIDE, self._planes, projections, self._grid)
+        else:
+            volume = to_voxels(frustum, self._planes, projections, self._grid)
+        if self._config.semantics:
             assert image.semantic is not None
-            odds = to_voxels(logits.detach().softmax(2), self._planes, projections, self._grid)
-            left = to_map(projections[:, 0], image.semantic.stride)
-            semantics = sample_volume(image.semantic.cameras[0], left, self._grid.shape)
-            volume = torch.cat([volume, semantics * odds.to(semantics.dtype)], 1)
+            semantics = self._semantics(image.semantic, logits.detach(), projections)
+            volume = torch.cat([volume, semantics], 1)
         return Lifted(volume, logits[:, 0])
+
+    def _semantics(self, maps: Maps, logits: Tensor, projections: Tensor) -> Tensor:
+        """(B, C, nz, nx, ny), given the (B, 1, D, h, w) logits of the planes."""
+        grid, features, left = self._grid, maps.cameras[0], projections[:, 0]
+        if self._is_aligned:  # The authors take the odds at each pixel, and each voxel's depth.
+            odds = corners.enlarged(corners.finer(logits[:, 0], SWEEP_VOXELS)).softmax(1)
+            odds = corners.to_voxels(odds[:, None], 1, self._planes, projections, grid)
+            lifted = corners.map_to_voxels(features, maps.stride, left, grid.shape)
+        else:
+            odds = to_voxels(logits.softmax(2), self._planes, projections, grid)
+            lifted = sample_volume(features, to_map(left, maps.stride), grid.shape)
+        return lifted * odds.to(lifted.dtype)
