@@ -146,6 +146,7 @@ setup(
         "stereo3d.commands": [
             "train = stereo3d_models.cli.train",
             "export = stereo3d_models.cli.export",
+            "import = stereo3d_models.cli.import_weights",
             "build = stereo3d_export.cli.build",
             "verify = stereo3d_export.cli.verify",
         ],

@@ -1,0 +1,1 @@
+"""The checkpoints that LIGA-Stereo's and DSGN++'s authors publish -> ours."""
