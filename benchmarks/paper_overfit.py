@@ -1,8 +1,8 @@
 """Each paper's network, narrow and over a short range, must learn real frames by heart.
 
-It trains on a few frames of `train`, exports, and measures Car AP on those same frames: through the
-Detector, and through the node over DDS. That shows that the parts fit together, and says nothing of
-accuracy on other frames.
+It trains on a few frames of `train` with its own optimiser and schedule, exports, and measures Car
+AP on those same frames: through the Detector, and through the node over DDS. That shows that the
+recipe learns and the parts fit together, and says nothing of accuracy on other frames.
 """
 
 from dataclasses import replace
@@ -11,6 +11,7 @@ from pathlib import Path
 import accuracy
 import live
 import numpy as np
+from paper_recipe import shortened
 
 from stereo3d_export.to_onnx import export_onnx
 from stereo3d_models.checkpoint import load_checkpoint
@@ -43,10 +44,9 @@ REDUCED = {
 
 
 def reduced(name: str, steps: int):
-    """The paper's own stages, with one short schedule and no augmentation."""
+    """The paper's own stages, shorter and with no augmentation."""
     stages = [
-        {"task": stage.task, "steps": steps, "batch": 2, "learning_rate": 0.005, "weight_decay": 0}
-        for stage in load_config(name).stages
+        shortened(stage, steps, 2) | {"augmentation": {}} for stage in load_config(name).stages
     ]
     return load_config(name, {"network": REDUCED, "stages": stages})
 
