@@ -17,7 +17,7 @@ from stereo3d_models.licences import UNSPECIFIED, strictest
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.files import write_file
 from stereo3d_ros.model.correction import CameraCorrection
-from stereo3d_ros.model.pretrained import model_path
+from stereo3d_ros.model.pretrained import model_path, pretrained_name
 from stereo3d_ros.model.spec import METADATA_KEY, ModelSpec
 
 FORMAT_VERSION = 1
@@ -110,7 +110,7 @@ def _unrecorded_licence(config: TrainingConfig, path: Path) -> str:
     """What an older checkpoint inherited, as far as its `start_from` tells."""
     if config.start_from is None:
         return UNSPECIFIED
-    inherited = _FIRST_SHIPPED.get(config.start_from.strip().lower() or "default")
+    inherited = _FIRST_SHIPPED.get(pretrained_name(config.start_from))
     if inherited is None:
         _log.warning(
             "%s does not record the licence of %s, which it started from. Check that it allows %s.",

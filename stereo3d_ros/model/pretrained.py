@@ -8,10 +8,15 @@ PLUME_RT = {"default": "plume-rt", "generated": "plume-rt-generated", "kitti": "
 """What those names mean to a config of the first network, which cannot start from the others."""
 
 
+def pretrained_name(typed: str | None) -> str:
+    """A model's name as the tables spell it. An empty one is the default."""
+    return (typed or "").strip().lower() or "default"
+
+
 def model_path(model: Path | str | None, suffix: str = ".onnx") -> Path:
     """None, a pretrained model's name or a path -> its ONNX file, or that with another suffix."""
     if isinstance(model, str | None):
-        name = (model or "default").strip().lower()
+        name = pretrained_name(model)
         stem = PRETRAINED.get(name, name)
         if stem in (*PRETRAINED.values(), *PLUME_RT.values()):
             return WEIGHTS / f"{stem}{suffix}"
