@@ -3,6 +3,7 @@
 import argparse
 import json
 import logging
+from collections.abc import Collection
 from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
@@ -38,6 +39,11 @@ def run(args: argparse.Namespace) -> int:
     with scoring.json_target(args, FORMAT), ExitStack() as stack:
         unpaired = _unpaired_recordings(args.a, args.b)
         a, b = (_score(path, args, unpaired, stack) for path in (args.a, args.b))
+        # A run that lacks a class of the other's misses all of it, and must not seem the better.
+        if lacking := _own_classes(b[0]) - _own_classes(a[0]):
+            a = _score(args.a, args, unpaired, stack, lacking)
+        if lacking := _own_classes(a[0]) - _own_classes(b[0]):
+            b = _score(args.b, args, unpaired, stack, lacking)
         return _compare(args, *a, *b, unpaired)
 
 
@@ -141,8 +147,20 @@ def _uneven_notes(a: "Scorecard", b: "Scorecard") -> str:
     return "\n  ".join(["True of one run only", *lines]) if lines else ""
 
 
+def _own_classes(card: "Scorecard") -> set[str]:
+    """Those scored that are not KITTI's, in lower case."""
+    from stereo3d_ros.evaluation.metrics.rules import KITTI_CLASSES
+
+    names = {name.lower() for name in card.metrics.get("true_boxes") or ()}
+    return names - {name.lower() for name in KITTI_CLASSES}
+
+
 def _score(
-    path: Path, args: argparse.Namespace, leave_out: list[str], stack: ExitStack
+    path: Path,
+    args: argparse.Namespace,
+    leave_out: list[str],
+    stack: ExitStack,
+    expected: Collection[str] = (),
 ) -> tuple["Scorecard", "Evaluation | PooledRuns | None"]:
     """Stored scores have no frames."""
     from stereo3d_ros.evaluation.pooling import pool
@@ -152,9 +170,9 @@ def _score(
     from stereo3d_ros.outputs.results import RUN_FILE, is_results
 
     if folder := batch_folder(path):
-        pooled = stack.enter_context(pool(folder, scoring.options_from(args), leave_out))
+        pooled = stack.enter_context(pool(folder, scoring.options_from(args), leave_out, expected))
         return pooled.card, pooled
     if path.suffix.lower() == ".json" and not (path.name == RUN_FILE and is_results(path.parent)):
         return Scorecard.read(path), None
-    with evaluate(path, scoring.options_from(args)) as evaluation:
+    with evaluate(path, scoring.options_from(args), expected=expected) as evaluation:
         return evaluation.card, evaluation

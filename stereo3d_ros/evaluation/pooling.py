@@ -80,7 +80,10 @@ class _PoolMember:
 
 @contextmanager
 def pool(
-    folder: Path, options: EvalOptions, leave_out: Collection[str] = ()
+    folder: Path,
+    options: EvalOptions,
+    leave_out: Collection[str] = (),
+    expected: Collection[str] = (),
 ) -> Iterator[PooledRuns]:
     """Score the complete recordings in `folder`. Their frames can be read until the block ends."""
     complete, failed = survey(folder)
@@ -90,7 +93,7 @@ def pool(
             f"{options.truth} has nothing that is named as a recording, such as {min(wanted)}."
         )
     with Tally() as tally:
-        census, readings = ClassCensus(), {}
+        census, readings = ClassCensus(expected), {}
         total = 2 * sum(complete[name].frames for name in wanted)
         with progress(total=total, title="Scoring", unit=None) as bar, no_progress():
             for name, own in wanted.items():

@@ -33,9 +33,10 @@ _LISTED_CLASSES = 10
 class ClassCensus:
     """The classes of the frames that have truth. It must see them all before any is scored."""
 
-    def __init__(self) -> None:
+    def __init__(self, expected: Iterable[str] = ()) -> None:
+        """The `expected` classes are scored where the truth has them, even if none is found."""
         self._true: Counter[str] = Counter()
-        self._found: set[str] = set()
+        self._found = {name.lower() for name in expected}
 
     def add(self, frame: Frame) -> None:
         """Raises for a frame past the limits."""

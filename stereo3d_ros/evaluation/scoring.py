@@ -1,7 +1,7 @@
 """Evaluation of a run against its truth, with every metric that they allow."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,7 +28,10 @@ class Evaluation:
 
 @contextmanager
 def evaluate(
-    results: Path, options: EvalOptions, observe: Observer | None = None
+    results: Path,
+    options: EvalOptions,
+    observe: Observer | None = None,
+    expected: Collection[str] = (),
 ) -> Iterator[Evaluation]:
     """Score a run. Its frames' occupancy can be read until the block ends.
 
@@ -36,7 +39,7 @@ def evaluate(
     """
     with open_run(results, options) as run:
         obstacles = add_truth(run, options, observe)
-        census = ClassCensus()
+        census = ClassCensus(expected)
         for frame in run.frames:
             census.add(frame)
         matches: dict[Frame, MatchResult] = {}

@@ -163,3 +163,18 @@ def test_other_json_is_refused(change, words, tmp_path, capsys):
     file = tmp_path / "other.json"
     file.write_text(json.dumps(json.loads(STORED.read_text()) | change))
     assert words in refusal(capsys, "compare", file, STORED)
+
+
+def test_a_run_that_lacks_a_class_of_the_other_misses_all_of_it(tmp_path, capsys):
+    drive = recordings.kitti_object(tmp_path / "drive", 2)
+    for file in (drive / "training/label_2").iterdir():
+        file.write_text(runs.CAR.replace("Car", "Pallet"))
+    a, b = (
+        runs.write_run(drive, tmp_path / name, name=name, save=()) for name in ("Dog", "Pallet")
+    )
+    capsys.readouterr()
+    assert stereo3d("compare", a, b, "--json") == 0
+    compared = json.loads(capsys.readouterr().out)
+    recall = compared["figures"]["distance/Pallet/all/recall"]
+    assert recall == {"a": 0, "b": 100, "change": 100, "better": "B"}
+    assert compared["accuracy"]["boxes"]["a"] > compared["accuracy"]["boxes"]["b"]
