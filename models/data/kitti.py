@@ -52,7 +52,7 @@ def frame_names(root: Path, splits: Sequence[str]) -> tuple[Path, list[str]]:
 def read_sample(
     files: FrameFiles, classes: Sequence[str], data: DataConfig, given: Sequence[Correction] = ()
 ) -> Sample:
-    """A frame of a level camera, with its correction if that is among those `given`.
+    """A frame, with its correction if that is among those `given` and it has had none.
 
     Raises Stereo3DError, which names the file.
     """
@@ -61,12 +61,13 @@ def read_sample(
     for path, image in ((files.right, right), (files.disparity, dense)):
         if image is not None and image.shape[:2] != left.shape[:2]:
             raise Stereo3DError(f"{path} differs in size from {files.left}. Use a rectified pair.")
-    calibration, mounting = read_calibration(files.calibration), Mounting(data.camera_height)
+    calibration = read_calibration(files.calibration)
+    mounting = calibration.mounting or Mounting(data.camera_height)
     try:
         rig = calibration.rig(left.shape[1], left.shape[0]).with_mounting(mounting)
     except Stereo3DError as error:
         raise Stereo3DError(f"{files.calibration}: {error}") from None
-    if correction := next((each for each in given if each.is_for(rig)), None):
+    if correction := next((each for each in given if each.is_for(rig) and not rig.corrected), None):
         right = corrected_right(left, right, Warp.correcting(correction)).pixels
         rig = replace(rig, corrected=True)
     scan = np.zeros((0, 3)) if files.lidar is None else read_lidar(files.lidar, calibration)

@@ -34,6 +34,7 @@ class Entry:
     skew_ns: int = 0
     sequence: str | None = ""
     mounting: Mounting | None = None
+    read_mounting: Callable[[], Mounting | None] = lambda: None  # from its calibration file
     pose: Callable[[], Floats | None] = lambda: None  # (4, 4) fixed_from_optical
     truth: Callable[[StereoRig], Truth | None] = lambda rig: None
     lidar: Callable[[], NDArray[np.float32] | None] = lambda: None
@@ -71,7 +72,10 @@ class FileSource(Source):
             except ImageError as error:
                 self._drop("damaged", str(error))
                 continue
-            frame = front_end.from_images(left, right, stereo, stamp_ns, mounting=entry.mounting)
+            mounting = entry.mounting or (
+                None if self._given_calibration else entry.read_mounting()
+            )
+            frame = front_end.from_images(left, right, stereo, stamp_ns, mounting=mounting)
             yield with_details(
                 frame,
                 name=entry.name,

@@ -1,13 +1,13 @@
 """KITTI's calibration files, as the object, tracking, odometry and raw sets each spell them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.geometry import Floats, StereoRig, camera0_offset, rigid
+from stereo3d_ros.geometry import Floats, GeometryError, Mounting, StereoRig, camera0_offset, rigid
 from stereo3d_ros.text import parse_numbers, read_keyed
 
 
@@ -20,10 +20,14 @@ class KittiCalibration:
     reference_from_lidar: Floats | None = None  # (4, 4)
     lidar_from_imu: Floats | None = None  # (4, 4)
     size: tuple[int, int] | None = None  # of the rectified images; only the raw set gives it
+    # Two lines that `stereo3d label` adds, and KITTI's own files lack.
+    mounting: Mounting | None = None
+    corrected: bool = False
 
     def rig(self, width: int, height: int) -> StereoRig:
-        """The rig for images of this size. KITTI's files give no mounting."""
-        return StereoRig.from_projections(self.p_left, self.p_right, width, height)
+        """The rig for images of this size."""
+        rig = StereoRig.from_projections(self.p_left, self.p_right, width, height)
+        return replace(rig, mounting=self.mounting, corrected=self.corrected)
 
     @cached_property
     def optical_from_reference(self) -> Floats:
@@ -70,6 +74,13 @@ class _Entries:
             )
         return matrix
 
+    def mounting(self) -> Mounting | None:
+        values = self.find((1, 3), "mounting")
+        try:
+            return None if values is None else Mounting(*values[0])
+        except GeometryError as error:
+            raise Stereo3DError(f"{self._path}, mounting: {error}") from None
+
     def projection(self, camera: int) -> Floats:
         matrix = self.need((3, 4), f"P{camera}", f"P_rect_{camera:02}")
         if min(matrix[0, 0], matrix[1, 1]) <= 0 or not np.allclose(matrix[2, :3], (0, 0, 1)):
@@ -98,7 +109,8 @@ def read_calibration(path: Path, cameras: tuple[int, int] = (2, 3)) -> KittiCali
         lidar = rectified @ lidar
     sides = entries.find((1, 2), f"S_rect_{cameras[0]:02}")
     size = None if sides is None else (int(sides[0, 0]), int(sides[0, 1]))
-    return KittiCalibration(p_left, p_right, lidar, imu, size)
+    corrected = bool(entries.find((1, 1), "corrected"))
+    return KittiCalibration(p_left, p_right, lidar, imu, size, entries.mounting(), corrected)
 
 
 def _read_raw_transform(path: Path) -> Floats | None:

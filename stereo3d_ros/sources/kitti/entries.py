@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.geometry import Floats
+from stereo3d_ros.geometry import Floats, Mounting
 from stereo3d_ros.sources.calibration import StereoCalibration
 from stereo3d_ros.sources.calibration.formats.kitti import from_kitti
 from stereo3d_ros.sources.image_files import list_images
@@ -33,6 +33,9 @@ class CalibrationFile:
 
     def stereo(self) -> StereoCalibration:
         return replace(from_kitti(self.kitti), origin=str(self._path))
+
+    def mounting(self) -> Mounting | None:
+        return self.kitti.mounting
 
     def lidar(self, scan: Path | None) -> NDArray[np.float32] | None:
         """(N, 3) in the left optical frame, or None without a scan or the LiDAR's place."""

@@ -41,6 +41,7 @@ def open_object(path: Path, options: SourceOptions) -> Source | None:
             files.right,
             calibration.stereo,
             sequence=None,
+            read_mounting=calibration.mounting,
             truth=partial(_truth, files.labels),
             lidar=partial(calibration.lidar, files.lidar),
         )
