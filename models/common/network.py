@@ -24,6 +24,10 @@ class NetworkConfig(BaseConfig):
         """Whether inference reads a scan too, so that the network cannot be exported."""
         return False
 
+    def trained_classes(self, stages: Sequence[Any]) -> tuple[str, ...]:
+        """Those whose labels the stages learn from."""
+        return self.classes
+
     def check_run(self, stages: Sequence[Any], data: DataConfig, start_from: str | None) -> None:
         """Raise ValueError if the config's sections do not fit each other."""
 
@@ -42,6 +46,10 @@ class Network(nn.Module):
 
     def load_pretrained(self) -> None:
         """Load a backbone's weights. It is called for a new run that has no `start_from`."""
+
+    def start_layers(self, fresh: Sequence[str]) -> list[str]:
+        """Set up the weights that `start_from` lacks. Returns those that should be warned of."""
+        return list(fresh)
 
     def class_layers(self) -> dict[str, tuple[str, ...]]:
         """The layers whose first outputs are one for each of some classes, for fine-tuning."""

@@ -7,4 +7,4 @@ start_from: default
 network:
   architecture: plume-rt2
 stages:
-  - {task: joint, steps: 464, batch: 64, learning_rate: 0.0015, real_share: 0.25, photo_share: 0.125, reuse: 14, pool: 12288}
+  - {task: joint, steps: 464, batch: 64, learning_rate: 0.0015, real_share: 0.25, photo_share: 0.125, reuse: 14, pool: 12288, distillation: 0}

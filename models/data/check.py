@@ -95,6 +95,7 @@ def _report_classes(
         names = class_names(labels, classes, config.data)
         counts.update(names.tolist())
         others.update(labels.types[names == ""].tolist())
+    classes = config.network.trained_classes(config.stages)
     listed = ", ".join(f"{counts[name]} {name}" for name in classes)
     _log.info("%s: %d frames with %s", ", ".join(splits), len(frames), listed)
     if absent := [name for name in classes if not counts[name]]:

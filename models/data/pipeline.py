@@ -10,14 +10,17 @@ from pathlib import Path
 from typing import Any
 
 from stereo3d_models.common.data_config import DataConfig
+from stereo3d_models.common.stage_config import StageConfig
 from stereo3d_models.data.cache import SampleList, cached
 from stereo3d_models.data.calibration import fit_correction
 from stereo3d_models.data.generated import sample_from_scene, training_scene
 from stereo3d_models.data.kitti import aligned, densified, read_sample
 from stereo3d_models.data.sample import Sample
+from stereo3d_models.data.shrinking import shrunk
 from stereo3d_models.data.sparse_depth import checked_sgbm
 from stereo3d_ros.camera.correction import Correction
 from stereo3d_ros.model.correction import CameraCorrection, correction_for
+from stereo3d_ros.model.spec import ModelSpec
 from stereo3d_ros.sources.kitti import read_calibration
 from stereo3d_ros.sources.kitti.object_files import FrameFiles
 from stereo3d_ros.synthetic.photos import Photos
@@ -35,6 +38,8 @@ class TrainingData:
     real: SampleList = field(default_factory=SampleList)
     # Those applied to `real`. They go into the checkpoint.
     corrections: tuple[CameraCorrection, ...] = ()
+    # The real frames that have labels, for a task that needs no dense disparity.
+    labelled: SampleList = field(default_factory=SampleList)
 
     def epoch_size(self, stage: Any) -> int:
         """0 where samples are drawn at random. A run resumes only with the size it began with."""
@@ -52,6 +57,8 @@ class DataPipeline:
     corrections: tuple[CameraCorrection, ...] = ()
     given: tuple[Correction, ...] = ()  # the user's, which replace those for their cameras
     photos: Photos | None = None
+    stages: Sequence[StageConfig] = ()
+    is_fine_tuning: bool = False
 
     def generated(self, *, grey: bool) -> SampleList:
         """Cached scenes with the seeds below `generated_scenes`; benchmarks' start at 1,000,000."""
@@ -69,16 +76,28 @@ class DataPipeline:
         """The real frames as they are, read anew each time."""
         return SampleList([partial(self._read, files) for files in self.files])
 
-    def dense(self, max_disparity: int, *, grey: bool) -> SampleList:
+    def labelled(self, spec: ModelSpec) -> SampleList:
+        """The frames with labels, read anew each time: grey, aligned, and shrunk for `spec`."""
+
+        def make(files: FrameFiles) -> Sample:
+            return shrunk(aligned(self._read(files).grey(), self.corrections), spec)
+
+        return SampleList([partial(make, files) for files in self.files if files.labels])
+
+    def dense(
+        self, max_disparity: int, *, grey: bool, shrunk_for: ModelSpec | None = None
+    ) -> SampleList:
         """The real frames, cached: aligned, corrected, and with SGBM in the disparity's gaps."""
 
         def make(files: FrameFiles) -> Sample:
             sample = self._read(files).grey() if grey else self._read(files)
-            return densified(aligned(sample, self.corrections), max_disparity)
+            sample = aligned(sample, self.corrections)
+            return densified(shrunk(sample, shrunk_for) if shrunk_for else sample, max_disparity)
 
         data = self.config.aliases, self.config.camera_height, self.corrections
         settings: tuple[object, ...] = _REAL_RECIPE, max_disparity, self.classes, data, grey
         settings += tuple(each.to_json() for each in self.given)
+        settings += (shrunk_for.input_size,) if shrunk_for else ()
         makers = [(_digest(settings, *files), partial(make, files)) for files in self.files]
         return cached(self.cache / "real", makers, "Preparing real frames")
 

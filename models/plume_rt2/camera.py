@@ -29,6 +29,12 @@ class Cameras(NamedTuple):
         focal = ((rows * rows).sum(1, keepdim=True) - centre * centre).sqrt()
         return cls(torch.cat([turn, offset[..., None]], 2), focal, (left - right)[:, 0, 3:])
 
+    def scaled(self, factor: float) -> "Cameras":
+        """Those that take the same pictures of a world that is `factor` times as large."""
+        turn, offset = self.projection.split([3, 1], 2)
+        projection = torch.cat([turn, offset * factor], 2)
+        return Cameras(projection, self.focal, self.focal_baseline * factor)
+
     def project(self, points: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """(B, N, 3) in the ground frame -> (B, N) each: u, v, and a depth of at least 0.3 m."""
         matrix = self.projection[:, None]
@@ -60,3 +66,10 @@ def sample_at(maps: Tensor, u: Tensor, v: Tensor, stride: int) -> Tensor:
     return F.grid_sample(maps, grid.flatten(1, 2), align_corners=False).unflatten(
         2, grid.shape[1:3]
     )
+
+
+def cell_indices(like: Tensor) -> Tensor:
+    """(B, C, h, w) -> (B, 2, h, w): each entry's row and column."""
+    rows, columns = (torch.arange(n, device=like.device).float() for n in like.shape[2:])
+    zero = torch.zeros_like(like[:, :1])
+    return torch.cat([zero + rows[:, None], zero + columns], 1)

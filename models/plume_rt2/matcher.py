@@ -29,6 +29,7 @@ class StereoMaps(NamedTuple):
     kinds: Tensor  # (B, 4, h, w) logits: large object, small object, too near, spoiled lens
     image_heat: Tensor  # (B, 1, h/2, w/2) logit of a small object's middle, from the left image
     stereo_heat: Tensor  # the same, from the pair
+    features: tuple[Tensor, Tensor]  # (B, C, h/2, w/2) what those two are read from
 
 
 def normalised(image: Tensor) -> Tensor:
@@ -111,7 +112,10 @@ class StereoNetwork(nn.Module):
         context = _doubled(self.context(hidden)) + features
         disparity, confidence = self.refiner(left, right, coarse.detach(), mass.detach(), context)
         heads = self.kinds(context), self.image_heat(seen), self.stereo_heat(hidden)
-        return StereoMaps(logits, coarse, disparity, confidence, *(head.float() for head in heads))
+        kinds, image_heat, stereo_heat = (head.float() for head in heads)
+        return StereoMaps(
+            logits, coarse, disparity, confidence, kinds, image_heat, stereo_heat, (paired, hidden)
+        )
 
     def _describe(self, features: Tensor) -> Tensor:
         """(B, C, h, w) vectors of about unit length."""

@@ -1,5 +1,7 @@
 """The whole network, with the exported graph's inputs and outputs."""
 
+from collections.abc import Sequence
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
@@ -8,20 +10,24 @@ from stereo3d_models.common.network import Network
 from stereo3d_models.plume_rt.box_head import decode_yaw
 from stereo3d_models.plume_rt.matcher import STRIDE
 from stereo3d_models.plume_rt.occupancy_head import occupied_voxels, thickened
+from stereo3d_models.plume_rt2.added_head import AddedHead, TrunkMaps
 from stereo3d_models.plume_rt2.camera import Cameras
-from stereo3d_models.plume_rt2.config import PlumeRT2Config
+from stereo3d_models.plume_rt2.config import PlumeRT2Config, head_key
 from stereo3d_models.plume_rt2.matcher import NORMALISATION, StereoMaps, StereoNetwork, normalised
 from stereo3d_models.plume_rt2.proposals import BevHead, Proposals, from_bev, from_image
 from stereo3d_models.plume_rt2.roi_head import UPRIGHT, WIDE, ProposalHead, Refined
 from stereo3d_ros.geometry import VoxelGrid
 from stereo3d_ros.model.spec import ModelSpec
 
-_PROPOSALS = {"large": 24, "small": 32}
+_PROPOSALS = {"large": 24, "small": 32, "added": 24}
 _PATCHES = {"large": WIDE, "small": UPRIGHT}
 
 
 class PlumeRT2(Network):
-    """Each group of classes, large and small, has a first stage and an RoI head of its own."""
+    """Each group of classes, large and small, has a first stage and an RoI head of its own.
+
+    So has each added class.
+    """
 
     config: PlumeRT2Config
 
@@ -40,6 +46,18 @@ class PlumeRT2(Network):
                 for group, names in config.groups.items()
             }
         )
+        features = config.image_channels + config.matcher_channels[0]
+        self.added_heads = nn.ModuleDict(
+            {
+                head_key(name): AddedHead(size, features)
+                for name, size in config.added_classes.items()
+            }
+        )
+
+    def added_head(self, name: str) -> AddedHead:
+        head = self.added_heads[head_key(name)]
+        assert isinstance(head, AddedHead)
+        return head
 
     def forward(
         self,
@@ -53,7 +71,14 @@ class PlumeRT2(Network):
         left = normalised(left)
         match = self.matcher(left, normalised(right))
         _, stages = self.detect(left, match, projections[None])
-        boxes = torch.cat([self._rows(group, *both) for group, both in stages.items()])
+        rows = [self._rows(self.config.groups[group], *both) for group, both in stages.items()]
+        if self.config.added_classes:
+            cameras = Cameras.of(projections[None], self.grid)
+            maps = TrunkMaps.of(left, match, cameras)
+            for name in self.config.added_classes:
+                both = self.added_head(name)(maps, cameras, _PROPOSALS["added"])
+                rows.append(self._rows((name,), *both))
+        boxes = torch.cat(rows)
         confidence = match.confidence.sigmoid()
         # One rule for depth, occupancy and free space: the runtime applies the same threshold.
         kept = confidence >= self.config.min_confidence
@@ -83,7 +108,7 @@ class PlumeRT2(Network):
             for group, first in proposals.items()
         }
 
-    def _rows(self, group: str, first: Proposals, refined: Refined) -> Tensor:
+    def _rows(self, names: Sequence[str], first: Proposals, refined: Refined) -> Tensor:
         """One frame -> (K, 9): x y z l w h yaw score class."""
         centres, log_sizes, turns, quality = (part[0] for part in refined.boxes)
         share = self.config.roi_share
@@ -91,7 +116,7 @@ class PlumeRT2(Network):
         choice = refined.classes[0].argmax(1)
         # No table from the host, which a CUDA graph could not capture.
         label = torch.zeros_like(score)
-        for index, name in enumerate(self.config.groups[group]):
+        for index, name in enumerate(names):
             label = label + (choice == index).float() * self.config.classes.index(name)
         rest = torch.stack([decode_yaw(turns.T), score, label], 1)
         return torch.cat([centres, log_sizes.clamp(-3, 3).exp(), rest], 1)
@@ -99,6 +124,16 @@ class PlumeRT2(Network):
     def class_layers(self) -> dict[str, tuple[str, ...]]:
         """The layers whose first outputs are one for each of some classes."""
         return {f"roi_heads.{group}.output": names for group, names in self.config.groups.items()}
+
+    def start_layers(self, fresh: Sequence[str]) -> list[str]:
+        """A new class's RoI head starts as that of the large classes."""
+        for name in self.config.added_classes:
+            if "large" in self.roi_heads and f"added_heads.{head_key(name)}.output.bias" in fresh:
+                weights, head = self.roi_heads["large"].state_dict(), self.added_head(name).roi_head
+                for key in ("output.weight", "output.bias"):  # one class's row, and those shared
+                    weights[key] = weights[key][-head.output.out_channels :]
+                head.load_state_dict(weights)
+        return [key for key in fresh if not key.startswith("added_heads.")]
 
     def spec(self, name: str, licence: str) -> ModelSpec:
         """What an exported file says about itself."""

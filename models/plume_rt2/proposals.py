@@ -1,5 +1,6 @@
 """First-stage proposals: large objects from the volume, and small ones from the image."""
 
+import math
 from typing import NamedTuple
 
 import torch
@@ -10,7 +11,7 @@ from stereo3d_export.sampling import Shape
 from stereo3d_models.common.layers import Level, Residual, conv_block
 from stereo3d_models.plume_rt.box_head import CELL_VOXELS
 from stereo3d_models.plume_rt.volume import fill_volume, volume_channels
-from stereo3d_models.plume_rt2.camera import Cameras, sample_at
+from stereo3d_models.plume_rt2.camera import Cameras, cell_indices, sample_at
 from stereo3d_ros.geometry import VoxelGrid
 
 HEAT_STRIDE = 8
@@ -24,6 +25,11 @@ class Proposals(NamedTuple):
     log_sizes: Tensor  # (B, K, 3) length, width, height
     turns: Tensor  # (B, K, 4) cos and sin of twice the yaw, then of the yaw; shorter if unsure
     scores: Tensor  # (B, K)
+
+    def scaled(self, factor: float) -> "Proposals":
+        """In a world that is `factor` times as large."""
+        log_sizes = self.log_sizes + math.log(factor)
+        return self._replace(centres=self.centres * factor, log_sizes=log_sizes)
 
 
 class BevHead(nn.Module):
@@ -67,16 +73,9 @@ def _peaks(heat: Tensor, values: Tensor, count: int) -> tuple[Tensor, Tensor]:
     return scores, values.flatten(2).gather(2, cells[:, None].expand(-1, values.shape[1], -1))
 
 
-def _indices(like: Tensor) -> Tensor:
-    """(B, C, h, w) -> (B, 2, h, w): each entry's row and column."""
-    rows, columns = (torch.arange(n, device=like.device).float() for n in like.shape[2:])
-    zero = torch.zeros_like(like[:, :1])
-    return torch.cat([zero + rows[:, None], zero + columns], 1)
-
-
 def from_bev(maps: Tensor, grid: VoxelGrid, count: int) -> Proposals:
     """From `BevHead`'s maps."""
-    scores, values = _peaks(maps[:, :1].sigmoid(), torch.cat([_indices(maps), maps], 1), count)
+    scores, values = _peaks(maps[:, :1].sigmoid(), torch.cat([cell_indices(maps), maps], 1), count)
     cell, _, offset, z, log_sizes, turns = values.transpose(1, 2).split([2, 1, 2, 1, 3, 4], 2)
     x, y = ((cell + offset + 0.5) * (grid.voxel * CELL_VOXELS)).split(1, 2)
     centres = torch.cat([x + grid.origin[0], y + grid.origin[1], z], 2)
@@ -88,7 +87,7 @@ def from_image(heat: Tensor, surface: Tensor, cameras: Cameras, count: int) -> P
 
     `surface` (B, 2, h, w) is disparity, and how much each pixel's vote counts.
     """
-    scores, cells = _peaks(heat, _indices(heat), count)
+    scores, cells = _peaks(heat, cell_indices(heat), count)
     v, u = (cells * HEAT_STRIDE + (HEAT_STRIDE - 1) / 2).unbind(1)
     steps = torch.arange(4, device=heat.device).float() * 4 - 6
     around = sample_at(surface, u[..., None, None] + steps, v[..., None, None] + steps[:, None], 4)

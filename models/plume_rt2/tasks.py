@@ -1,5 +1,6 @@
-"""`plume-rt2`'s one task: the whole network, on scenes that are rendered as it trains."""
+"""`plume-rt2`'s tasks. `joint` trains the whole network, on scenes that it renders."""
 
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -16,22 +17,23 @@ from stereo3d_models.data.cache import SampleList
 from stereo3d_models.data.generated import sample_from_scene
 from stereo3d_models.data.pipeline import DataPipeline, TrainingData
 from stereo3d_models.plume_rt2.batches.augmentation import augmented, degraded
-from stereo3d_models.plume_rt2.batches.frames import Frames, Pool, frame_of
+from stereo3d_models.plume_rt2.batches.frames import MARGIN, Frames, Pool, frame_of
 from stereo3d_models.plume_rt2.batches.mosaics import Mosaics, mosaics
 from stereo3d_models.plume_rt2.batches.scenes import training_scene
 from stereo3d_models.plume_rt2.camera import Cameras
 from stereo3d_models.plume_rt2.config import PlumeRT2Stage
+from stereo3d_models.plume_rt2.losses.distillation import distillation_loss
 from stereo3d_models.plume_rt2.losses.heat import bev_losses, photo_heat_loss, scene_heat_losses
 from stereo3d_models.plume_rt2.losses.matching import matching_losses
 from stereo3d_models.plume_rt2.losses.roi import roi_losses
 from stereo3d_models.plume_rt2.losses.truth import group_truth
 from stereo3d_models.plume_rt2.matcher import StereoMaps, normalised
 from stereo3d_models.plume_rt2.network import PlumeRT2
+from stereo3d_models.plume_rt2.teaching import TeachingTask
 from stereo3d_ros.backends.cores import usable_cores
 from stereo3d_ros.synthetic.photos import Photos
 from stereo3d_ros.synthetic.seeds import FIRST_TEST_SEED
 
-_MARGIN = (96, 32)  # px that a frame is wider and higher than a crop
 _FIRST_BATCHES = 3  # of frames in a pool when a run starts or resumes
 
 
@@ -39,14 +41,23 @@ _FIRST_BATCHES = 3  # of frames in a pool when a run starts or resumes
 class JointData(TrainingData):
     config: DataConfig = DataConfig()  # noqa: RUF009 - it is frozen
     photos: Photos | None = None
+    is_fine_tuning: bool = False
 
 
 def prepare(network: PlumeRT2, pipeline: DataPipeline) -> JointData:
-    """Grey real samples with dense disparity, and the photographs."""
-    largest = network.config.max_disparity
-    pipeline = pipeline.calibrated(largest)
-    real = pipeline.dense(largest, grey=True)
-    return JointData(SampleList(), real, pipeline.corrections, pipeline.config, pipeline.photos)
+    """Grey real samples as the network would see them, and the photographs."""
+    spec, real = network.spec("", ""), SampleList()
+    if any(stage.task == "joint" for stage in pipeline.stages):
+        pipeline = pipeline.calibrated(spec.max_disparity)
+        real = pipeline.dense(spec.max_disparity, grey=True, shrunk_for=spec)
+    return JointData(
+        real=real,
+        corrections=pipeline.corrections,
+        labelled=pipeline.labelled(spec),
+        config=pipeline.config,
+        photos=pipeline.photos,
+        is_fine_tuning=pipeline.is_fine_tuning,
+    )
 
 
 class _Delivery(NamedTuple):
@@ -66,11 +77,15 @@ class EndToEndTask:
     """
 
     def __init__(self, network: PlumeRT2, stage: PlumeRT2Stage, data: JointData) -> None:
-        self.module: nn.Module = network
+        parts = (part for part in network.children() if part is not network.added_heads)
+        self.module: nn.Module = nn.ModuleList(parts)
         self._network, self._stage, self._data = network, stage, data
         self._photos = data.photos if stage.needs_photos else None
-        self._size = stage.crop[0] + _MARGIN[0], stage.crop[1] + _MARGIN[1]
-        self._pools: dict[tuple[int, int], Pool] = {}
+        self._size = stage.crop[0] + MARGIN[0], stage.crop[1] + MARGIN[1]
+        self._pools: dict[tuple[int, int], Pool[Frames]] = {}
+        has_unlabelled = stage.real_share > 0 and len(data.real) > len(data.labelled)
+        is_held = data.is_fine_tuning and has_unlabelled and stage.distillation > 0
+        self._teacher = deepcopy(network).eval() if is_held else None
         torch.backends.cudnn.benchmark = True  # all shapes are fixed
 
     def batch(self, step: Step, slots: range) -> _Delivery:
@@ -119,6 +134,10 @@ class EndToEndTask:
             losses["photo heat"] = photo_heat_loss(photo_heat, pictures.boxes)
         for group, (first, refined) in stages.items():
             losses |= roi_losses(group, first, refined, truths[group], cameras)
+        if self._teacher is not None:
+            real = slice(delivery.counts[0], None)
+            drift = distillation_loss(self._teacher, batch, real, match, maps, stages)
+            losses["distillation"] = self._stage.distillation * drift
         return losses
 
     @property
@@ -146,7 +165,7 @@ class EndToEndTask:
                 drawn.append(self._pools[key].draw(count))
         return Frames.joined(drawn)
 
-    def _new_pool(self, kind: int, count: int, seed: int) -> Pool:
+    def _new_pool(self, kind: int, count: int, seed: int) -> Pool[Frames]:
         capacity = max(self._stage.pool * count // self._stage.batch, 1)
         seeds = _seeds(np.random.default_rng(seed), min(_FIRST_BATCHES * count, capacity))
         workers = usable_cores() if len(seeds) > 32 else 0
@@ -184,4 +203,4 @@ def _doubted(match: StereoMaps) -> StereoMaps:
     )
 
 
-TASKS: dict[str, TaskFactory] = {"joint": EndToEndTask}
+TASKS: dict[str, TaskFactory] = {"joint": EndToEndTask, "teach": TeachingTask}

@@ -39,6 +39,8 @@ def train(
         start.corrections,
         options.corrections,
         photos,
+        config.stages,
+        config.start_from is not None,
     )
     with fabric.rank_zero_first(local=True):  # the others then find the samples in the cache
         data = config.family.prepare(start.network, pipeline)

@@ -12,7 +12,7 @@ from stereo3d_models.checkpoint import Checkpoint, load_checkpoint, warn_of_lice
 from stereo3d_models.common.network import Network
 from stereo3d_models.config import TrainingConfig
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.model.pretrained import PLUME_RT
+from stereo3d_ros.model.pretrained import PLUME_RT, pretrained_name
 
 _log = logging.getLogger(__name__)
 LATEST = "latest.safetensors"
@@ -37,11 +37,11 @@ def starting_point(config: TrainingConfig, folder: Path) -> Checkpoint:
     if config.start_from is not None:
         source = config.start_from
         if config.network.architecture == "plume-rt":
-            source = PLUME_RT.get(source.strip().lower() or "default", source)
+            source = PLUME_RT.get(pretrained_name(source), source)
         theirs = load_checkpoint(source)
         fresh = _take_over(network, theirs.network, config.start_from)
         config.network.check_start(config.stages, fresh, config.start_from)
-        if fresh:
+        if fresh := network.start_layers(fresh):
             parts = dict.fromkeys(".".join(name.split(".")[:2]) for name in fresh)
             _log.warning(
                 "Layers of these differ from the checkpoint's and start anew: %s", ", ".join(parts)

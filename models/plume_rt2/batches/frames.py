@@ -1,7 +1,7 @@
 """Samples as arrays of one shape, and the pool that keeps the latest of them on the device."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import cv2
 import numpy as np
@@ -12,6 +12,7 @@ from stereo3d_models.data.sample import BACKGROUND, UNKNOWN, Array, Sample
 from stereo3d_ros.geometry import Mounting, VoxelGrid, rigid, transform_points
 
 MAX_BOXES = 64
+MARGIN = (96, 32)  # px that a frame is wider and higher than a crop
 DISPARITY_STEPS = 64
 UNLABELLED = -3
 """In `Frames.instances`, beside `Sample`'s values: an object here may lack a box."""
@@ -86,22 +87,25 @@ def _mounting_error(rng: np.random.Generator) -> Array:
     return rigid(tilt[:3, :3], (rng.uniform(-0.5, 0.5), 0, rng.normal(0, 0.1 * spread)))
 
 
-class Pool:
-    """A replay buffer: new frames take the place of the oldest."""
+_Rows = TypeVar("_Rows", bound=Any)
 
-    def __init__(self, first: Frames, capacity: int) -> None:
-        self._frames = Frames(*(part.new_empty(capacity, *part.shape[1:]) for part in first))
+
+class Pool(Generic[_Rows]):
+    """A replay buffer for a named tuple of batches: new frames take the place of the oldest."""
+
+    def __init__(self, first: _Rows, capacity: int) -> None:
+        self._frames = first._make(part.new_empty(capacity, *part.shape[1:]) for part in first)
         self._capacity, self._added = capacity, 0
         self.add(first)
 
-    def add(self, frames: Frames) -> None:
-        count = min(len(frames.images), self._capacity)
-        places = (torch.arange(count, device=frames.images.device) + self._added) % self._capacity
+    def add(self, frames: _Rows) -> None:
+        count = min(len(frames[0]), self._capacity)
+        places = (torch.arange(count, device=frames[0].device) + self._added) % self._capacity
         for kept, new in zip(self._frames, frames, strict=True):
             kept.index_copy_(0, places, new[:count])
         self._added += count
 
-    def draw(self, count: int) -> Frames:
-        device = self._frames.images.device
+    def draw(self, count: int) -> _Rows:
+        device = self._frames[0].device
         chosen = torch.randint(min(self._added, self._capacity), (count,), device=device)
-        return Frames(*(part.index_select(0, chosen) for part in self._frames))
+        return self._frames._make(part.index_select(0, chosen) for part in self._frames)

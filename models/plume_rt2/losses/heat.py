@@ -53,6 +53,15 @@ def scene_heat_losses(image: Tensor, stereo: Tensor, truth: GroupTruth) -> dict[
     }
 
 
+def added_heat_losses(logits: Tensor, targets: Tensor, truth: GroupTruth) -> dict[str, Tensor]:
+    """`logits` are an `AddedHead`'s, and `targets` (B, 3, h, w) one class's of `Lessons`."""
+    heat, weight, mask = targets.split(1, 1)
+    return {
+        "heat": _quality_focal(logits[:, :1], heat, weight, truth.wanted),
+        "mask": 0.3 * _quality_focal(logits[:, 1:], mask, weight, truth.wanted),
+    }
+
+
 def photo_heat_loss(logits: Tensor, boxes: Tensor) -> Tensor:
     """`boxes` are those of `Mosaics`."""
     left, top, right, bottom = (boxes[..., :4, None] / HEAT_STRIDE).unbind(2)

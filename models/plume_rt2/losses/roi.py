@@ -11,7 +11,8 @@ from stereo3d_models.plume_rt2.losses.truth import GroupTruth
 from stereo3d_models.plume_rt2.proposals import Proposals
 from stereo3d_models.plume_rt2.roi_head import Refined
 
-_REACH = {"large": 2.0, "small": 1.0}  # m from a proposal to the box that it must become
+_REACH = {"large": 2.0, "small": 1.0, "added": 2.0}  # m from a proposal to its box
+_FRONT_WEIGHT = {"large": 1.0, "small": 0.15, "added": 0.0}  # a lifted box has no front
 
 
 def roi_losses(
@@ -33,16 +34,18 @@ def roi_losses(
     turn_errors = (found.turns - turns).abs()
     errors = (found.centres - centres).abs().sum(2) / leeway * 2
     errors = errors + 2 * (found.log_sizes - log_sizes).abs().sum(2)
-    if group == "large":
+    if group != "small":
         overlap = _overlap(found, centres, log_sizes, turns)
         errors = errors + turn_errors[..., :2].sum(2) + 2 * (1 - overlap)
         quality = 0.4 * (overlap * 5 - 1).clamp(0, 1) + 0.6 * (overlap * 2.5 - 1).clamp(0, 1)
+        if group == "added":  # its truth is itself only near the object
+            quality = (overlap * 4 - 0.4).clamp(0, 1)
     else:
         errors = errors + 0.2 * turn_errors[..., :2].sum(2)
         quality = ((0.85 - _distance(found.centres, centres, leeway)) / 0.45).clamp(0, 1)
     # Front or back is a choice of two, which a logistic loss keeps learning where L1 gives up.
     forwards = (found.turns[..., 2:] * turns[..., 2:]).sum(2)
-    errors = errors + (1.0 if group == "large" else 0.15) * (
+    errors = errors + _FRONT_WEIGHT[group] * (
         F.softplus(-4 * forwards) + 0.2 * turn_errors[..., 2:].sum(2)
     )
     wrong = F.binary_cross_entropy_with_logits(

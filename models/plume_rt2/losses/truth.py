@@ -25,6 +25,12 @@ class GroupTruth(NamedTuple):
     unjudged: Tensor  # (B, 1, H/4, W/4) 1 where finding something is not wrong
 
 
+def box_truth(centres: Tensor, sizes: Tensor, yaws: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """(B, N, 3), (B, N, 3) and (B, N, 1) -> `GroupTruth`'s centres, log sizes and turns."""
+    turns = torch.cat([(2 * yaws).cos(), (2 * yaws).sin(), yaws.cos(), yaws.sin()], 2)
+    return centres, sizes.clamp(min=0.05).log(), turns
+
+
 def group_truth(batch: Crops, members: list[int]) -> GroupTruth:
     """`members` are the group's classes, as indices among the network's."""
     centres, sizes, yaws, labels = batch.boxes.split([3, 3, 1, 1], 2)
@@ -37,9 +43,7 @@ def group_truth(batch: Crops, members: list[int]) -> GroupTruth:
     unjudged = (masks & neutral[..., None, None]).any(1) | (batch.instances == UNLABELLED)
     unjudged |= batch.spoiled & (batch.instances >= 0)
     return GroupTruth(
-        centres,
-        sizes.clamp(min=0.05).log(),
-        torch.cat([(2 * yaws).cos(), (2 * yaws).sin(), yaws.cos(), yaws.sin()], 2),
+        *box_truth(centres, sizes, yaws),
         is_member.float().argmax(2),
         wanted,
         neutral,
