@@ -144,6 +144,7 @@ setup(
             "stereo3d_node = stereo3d_ros.cli.main:node",
         ],
         "stereo3d.commands": [
+            "label = stereo3d_models.cli.label",
             "train = stereo3d_models.cli.train",
             "export = stereo3d_models.cli.export",
             "import = stereo3d_models.cli.import_weights",

@@ -1,1 +1,1 @@
-"""The `train` and `export` commands."""
+"""The `label`, `train` and `export` commands."""

@@ -26,6 +26,7 @@ class HubDetector:
         self._source = str(folder) if folder.is_dir() else model.strip()
         self._min_score = min_score
         transformers.logging.disable_progress_bar()
+        transformers.logging.set_verbosity_error()  # what matters of its report is checked here
         network, report = self._load(
             transformers.AutoModelForObjectDetection, use_safetensors=True, output_loading_info=True
         )

@@ -29,7 +29,14 @@ QUICK = {
     **{name: [] for name in ("eval", "report", "compare")},
 }
 # Their examples need a trained model, or have tests of their own.
-NOT_RUN = {"many-recordings.md", "training.md", "papers.md", "extending.md", "python-api.md"}
+NOT_RUN = {
+    "own-classes.md",
+    "many-recordings.md",
+    "training.md",
+    "papers.md",
+    "extending.md",
+    "python-api.md",
+}
 
 
 def stereo3d_arguments(words):

@@ -16,6 +16,7 @@ MARKS = {
     "checkpoint.safetensors": "def load_checkpoint",
     "checkpoint-layouts.jsonl": "def load_checkpoint",
     "training-config.yaml": "format_version: Literal",
+    "labels": '"stereo3d-labels"',
     "results": '"stereo3d-results"',
     "depth.npy": '"stereo3d-results"',
     "node-topics.mcap": '"stereo3d-results"',

@@ -10,7 +10,7 @@ from stereo3d_ros.cli import options
 from stereo3d_ros.errors import Stereo3DError, pip
 from stereo3d_ros.geometry import GeometryError, Mounting
 
-ALL = (*cli.COMMANDS, "train", "export", "import", "build", "verify")
+ALL = (*cli.COMMANDS, "label", "train", "export", "import", "build", "verify")
 
 
 @pytest.fixture
