@@ -6,6 +6,7 @@ noise into speed on every parked car, or else follow a moving car late.
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,10 +22,23 @@ LEVEL = np.diag([1.0, 1.0, 0.01])  # objects move along the ground
 _STILL = np.array([np.diag([1.0, 1, 1, 0, 0, 0]), np.eye(6)])  # each model's step in no time
 _DRIFT = np.array([np.zeros((6, 6)), np.eye(6, k=3)])  # and what a second adds to it
 # Random acceleration's covariance is these, weighted by dt, dt² and dt³.
-_JOLTS = [
-    np.kron(part, LEVEL)
-    for part in ([[0, 0], [0, 1]], [[0, 1 / 2], [1 / 2, 0]], [[1 / 3, 0], [0, 0]])
-]
+_JOLT_PARTS = [[0, 0], [0, 1]], [[0, 1 / 2], [1 / 2, 0]], [[1 / 3, 0], [0, 0]]
+_JOLTS = np.dstack([np.kron(part, LEVEL) for part in _JOLT_PARTS])
+
+
+class Fit(NamedTuple):
+    """N objects against M detections, under each of the two models."""
+
+    residuals: Floats  # (N, M, 2, 3)
+    spread: Floats  # (N, M, 2, 3, 3), the residuals' covariance
+    likelihoods: Floats  # (N, M, 2), times the model's probability
+    distances: Floats  # (N, M, 2), squared Mahalanobis
+
+    def costs(self) -> tuple[Floats, Floats]:
+        """(N, M) negative log likelihoods, and the distances under the likelier model."""
+        standing, moving = self.likelihoods[..., STANDING], self.likelihoods[..., MOVING]
+        distances = self.distances[..., MOVING], self.distances[..., STANDING]
+        return -np.log(standing + moving + 1e-300), np.where(moving > standing, *distances)
 
 
 @dataclass
@@ -80,31 +94,22 @@ class Motions:
         step = _STILL + dt * _DRIFT
         self.means = (step @ means[..., None])[..., 0]
         self.covariances = step @ covariances @ step.swapaxes(-1, -2)
-        jolt = dt * _JOLTS[0] + dt**2 * _JOLTS[1] + dt**3 * _JOLTS[2]
+        jolt = _JOLTS @ (dt, dt**2, dt**3)
         self.covariances[:, MOVING] += acceleration[:, None, None] * jolt
         self.covariances[..., :3, :3] += noise[:, None] * (dt / ERROR_DRIFT_TIME)
 
-    def fit(self, positions: Floats, noise: Floats) -> tuple[Floats, Floats]:
-        """How well M detections suit each object.
-
-        Returns (N, M) negative log likelihoods, and (N, M) squared Mahalanobis distances under the
-        model that makes each pair likelier.
-        """
+    def fit(self, positions: Floats, noise: Floats) -> Fit:
+        """How well M detections suit each object."""
         residuals = positions[None, :, None] - self.means[:, None, :, :3]
         spread = self.covariances[:, None, :, :3, :3] + noise[None, :, None]
         likelihoods, distances = _likelihoods(residuals, spread)
-        likelihoods *= self.weights[:, None]
-        standing, moving = likelihoods[..., STANDING], likelihoods[..., MOVING]
-        likelier = np.where(moving > standing, distances[..., MOVING], distances[..., STANDING])
-        return -np.log(standing + moving + 1e-300), likelier
+        return Fit(residuals, spread, likelihoods * self.weights[:, None], distances)
 
-    def correct(self, rows: NDArray, positions: Floats, noise: Floats) -> None:
-        """Take in one detection for each of `rows`."""
+    def correct(self, rows: NDArray, fit: Fit, found: NDArray, noise: Floats) -> None:
+        """Take in `fit`'s detections `found`, one for each of `rows`. `noise` is theirs."""
         means, covariances = self.means[rows], self.covariances[rows]
-        residuals = positions[:, None] - means[..., :3]
-        spread = covariances[..., :3, :3] + noise[:, None]
-        likelihoods, distances = _likelihoods(residuals, spread)
-        weights = self.weights[rows] * likelihoods + 1e-300
+        residuals, spread, likelihoods, distances = (each[rows, found] for each in fit)
+        weights = likelihoods + 1e-300
         self.weights[rows] = weights / weights.sum(axis=1, keepdims=True)
 
         outlier = np.maximum((TAIL + distances) / (TAIL + 3) - 1, 0)
@@ -121,10 +126,11 @@ class Motions:
 
     def _blend(self, shares: Floats) -> tuple[Floats, Floats]:
         """Mix the two models by (N, K, 2) `shares` into (N, K, 6) means and their covariances."""
-        means = shares @ self.means
-        offsets = self.means[:, None] - means[:, :, None]
-        scatter = self.covariances[:, None] + offsets[..., :, None] * offsets[..., None, :]
-        return means, (shares[..., None, None] * scatter).sum(axis=2)
+        count, apart = len(shares), self.means[:, MOVING] - self.means[:, STANDING]
+        within = shares @ self.covariances.reshape(count, 2, 36)
+        between = (apart[:, :, None] * apart[:, None]).reshape(count, 1, 36)
+        covariances = within + shares[..., :1] * shares[..., 1:] * between
+        return shares @ self.means, covariances.reshape(*shares.shape[:2], 6, 6)
 
 
 def _likelihoods(residuals: Floats, spread: Floats) -> tuple[Floats, Floats]:

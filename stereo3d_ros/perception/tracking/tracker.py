@@ -13,7 +13,7 @@ from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import Boxes, Floats, StereoRig
 from stereo3d_ros.perception.tracking.class_vote import ClassVote
 from stereo3d_ros.perception.tracking.ego_motion import EgoMotion
-from stereo3d_ros.perception.tracking.motion import LEVEL, Motions
+from stereo3d_ros.perception.tracking.motion import LEVEL, Fit, Motions
 from stereo3d_ros.perception.tracking.noise import measurement_covariances
 from stereo3d_ros.perception.tracking.shape import BoxShape
 
@@ -92,6 +92,7 @@ class Tracker:
         """Forget every object. Ids go on counting, so no subscriber sees one used twice."""
         self._objects: list[_Object] = []
         self._motions = Motions.start(np.zeros((0, 3)), np.zeros((0, 3, 3)))
+        self._estimates = self._motions.estimate()  # as of the latest frame
         self._ego = EgoMotion()
         self._stamp_ns: int | None = None
         self._optical_from_ground: Floats = np.eye(4)
@@ -113,12 +114,16 @@ class Tracker:
         boxes = scene.boxes
         noise = measurement_covariances(boxes, scene.rig)
         self._advance(scene.rig, int(stamp_ns), fixed_from_optical)
-        rows = self._match(boxes, noise)
-        self._correct(rows, boxes, noise)
+        rows = np.full(len(boxes), -1, np.intp)
+        if self._objects and len(boxes):
+            fit = self._motions.fit(boxes.centers, noise)
+            self._match(rows, fit, boxes, noise)
+            self._correct(rows, fit, boxes, noise)
         for row in rows[list(repeats)].tolist():
             if row >= 0:
                 self._objects[row].hits -= 1
         self._start(rows, boxes, noise)
+        self._estimates = self._motions.estimate()
         return self._tracks(rows)
 
     def confirmed(self) -> Tracks:
@@ -167,14 +172,11 @@ class Tracker:
         self._motions.transform(step)
         self._motions.predict(dt, acceleration, np.array([each.noise for each in self._objects]))
 
-    def _match(self, boxes: Boxes, noise: Floats) -> NDArray[np.intp]:
-        """(M,) the row of each box's object, or -1."""
+    def _match(self, rows: NDArray[np.intp], fit: Fit, boxes: Boxes, noise: Floats) -> None:
+        """Enter the row of each box's object in `rows`."""
         from scipy.optimize import linear_sum_assignment  # slow to import, so not at start-up
 
-        rows = np.full(len(boxes), -1, np.intp)
-        if not self._objects or not len(boxes):
-            return rows
-        cost, distances = self._motions.fit(boxes.centers, noise)
+        cost, distances = fit.costs()
         other_class = np.array([each.label for each in self._objects])[:, None] != boxes.labels
         lengths = np.array([each.shape.size[0] for each in self._objects])[:, None]
         shorter = np.maximum(np.minimum(lengths, boxes.sizes[:, 0]), 1e-6)
@@ -188,13 +190,12 @@ class Tracker:
         objects, found = linear_sum_assignment(cost)
         good = cost[objects, found] < NEW_OBJECT_COST
         rows[found[good]] = objects[good]
-        return rows
 
-    def _correct(self, rows: NDArray[np.intp], boxes: Boxes, noise: Floats) -> None:
+    def _correct(self, rows: NDArray[np.intp], fit: Fit, boxes: Boxes, noise: Floats) -> None:
         found = (rows >= 0).nonzero()[0]
         if not len(found):
             return
-        self._motions.correct(rows[found], boxes.centers[found], noise[found])
+        self._motions.correct(rows[found], fit, found, noise[found])
         labels, sizes, yaws = boxes.labels.tolist(), boxes.sizes.tolist(), boxes.yaws.tolist()
         for index, row in zip(found.tolist(), rows[found].tolist(), strict=True):
             each = self._objects[row]
@@ -233,11 +234,11 @@ class Tracker:
         settled = np.flatnonzero([each.hits >= CONFIRMED_HITS for each in self._objects])
         if self._ego.known or not len(settled):
             return np.zeros(3)
-        return np.median(self._motions[settled].estimate()[0][:, 3:], axis=0)
+        return np.median(self._motions.estimate()[0][settled, 3:], axis=0)
 
     def _tracks(self, rows: NDArray[np.intp]) -> Tracks:
         objects = [self._objects[row] for row in rows.tolist()]
-        means, covariances = self._motions[rows].estimate()
+        means, covariances = (each[rows] for each in self._estimates)
         sizes = np.array([each.shape.size for each in objects]).reshape(-1, 3)
         yaws = np.array([each.shape.yaw for each in objects])
         scores, labels = [each.score for each in objects], [each.label for each in objects]
