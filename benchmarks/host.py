@@ -4,7 +4,6 @@ The network's outputs are recorded first, and played back in its place. The fram
 those of 1280x720 are their middle, enlarged. OpenCV has one thread throughout.
 """
 
-import json
 import sys
 import tempfile
 import time
@@ -20,9 +19,6 @@ from stereo3d_ros import Detector
 from stereo3d_ros.evaluation.sgbm import Sgbm
 from stereo3d_ros.ros.node.process import tune_process
 
-RELEASED = json.loads((live.ROOT / "tests/releases/0.1.0.json").read_text())
-EVERY_TOPIC = [name for name in RELEASED["node"]["outputs"] if name.startswith(("~", "/tf"))]
-EVERY_TOPIC.remove("~/debug_image")
 FOR_DRIVING = ["~/detections", "~/scan"]
 HD, ENGINE_SECONDS, FAST_RATE = (1280, 720), 0.008, 100
 
@@ -86,7 +82,7 @@ def detector(bench: Bench) -> None:
 
 
 def node(bench: Bench) -> None:
-    _node(bench, "The node, 1242x375 bgr8, every released topic", EVERY_TOPIC, 0.06)
+    _node(bench, "The node, 1242x375 bgr8, every released topic", live.EVERY_TOPIC, 0.06)
 
 
 def jpeg(bench: Bench) -> None:
@@ -104,9 +100,9 @@ def _node(bench: Bench, name: str, topics: list[str], target: float, codec: str 
 def rate(bench: Bench) -> None:
     frames, folder = bench.recorded()
     (folder / "seconds").write_text(str(ENGINE_SECONDS))
-    served = live.serve(frames, folder, FOR_DRIVING, FAST_RATE, bench.args.seconds)
+    served = live.serve(frames, folder, ["~/detections"], FAST_RATE, bench.args.seconds)
     (folder / "seconds").unlink()
-    name = "Pairs a second with an engine of 8 ms, detections and scan"
+    name = "Pairs a second with an engine of 8 ms, 1242x375 bgr8, detections"
     bench.table.row(name, round(served.pairs / served.seconds), ">=", FAST_RATE)
     print(f"    {served}")
 

@@ -1,6 +1,7 @@
 """What the node's benchmarks share: a private network, real frames, and a steady camera."""
 
 import argparse
+import json
 import os
 import struct
 import sys
@@ -22,6 +23,8 @@ from support.robot import FRAMES, Robot  # noqa: E402
 
 __all__ = ["Camera", "Robot", "camera_messages", "recorded_node"]
 
+_RELEASED = json.loads((ROOT / "tests/releases/0.1.0.json").read_text())["node"]["outputs"]
+EVERY_TOPIC = [name for name in TOPICS if name in _RELEASED and name != "~/debug_image"]
 STAGES = ("decode", "inference", "tracking", "messages", "latency")
 _WARM_UP_SECONDS = 6  # in which self-calibration begins to correct the images
 _STAMP = struct.Struct("<iI")  # follows the four bytes that give a message's byte order
