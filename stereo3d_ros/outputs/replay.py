@@ -56,7 +56,7 @@ def replay(
     step, blind = PerceptionStep(detector, weak_score), Counter[str]()
     fusion, unfused = fusion or Fusion(), Counter[str]()
     start = time.perf_counter()
-    with read_ahead(source, stop) as frames:
+    with read_ahead(map(step.prepare, source), stop) as frames:
         found = _fuse(_detect(frames, step, blind, source.warn), fusion, unfused)
         # Earlier results go only once the input and the model have been seen to work.
         if (first := next(found, None)) is None:

@@ -2,9 +2,9 @@
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from stereo3d_ros.backends import Arrays, Backend, open_backend
 from stereo3d_ros.camera.rectified_image import AnyImage
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.geometry import Boxes, StereoRig
+from stereo3d_ros.geometry import Boxes, Floats, StereoRig
 from stereo3d_ros.model.pretrained import model_path
 from stereo3d_ros.perception.blindness import blind_images, blind_maps
 from stereo3d_ros.perception.body import Body
@@ -98,6 +98,12 @@ class Detector:
 
         `blind` is a reason that the caller knows of why this pair cannot give depth.
         """
+        return self._begin(left, right, rig, blind)()
+
+    def _begin(
+        self, left: AnyImage, right: AnyImage, rig: StereoRig, blind: str | None
+    ) -> Callable[[], Scene]:
+        """Run the network. What is returned does the rest, on any thread, beside the next pair."""
         if self._is_closed:
             raise Stereo3DError("This Detector is closed. Make a new one.")
         timings: dict[str, float] = {}
@@ -106,7 +112,8 @@ class Detector:
         robot = self.robot or Robot()
         if is_upside_down(rig):
             body = Body(robot, upright_origin(rig))
-            return turned_back(self._see(*turned(left, right, rig), blind, timings, body), rig)
+            finish = self._see(*turned(left, right, rig), blind, timings, body)
+            return lambda: turned_back(finish(), rig)
         return self._see(left, right, rig, blind, timings, Body(robot))
 
     def _see(
@@ -117,8 +124,8 @@ class Detector:
         blind: str | None,
         timings: dict[str, float],
         body: Body,
-    ) -> Scene:
-        """An upright pair's scene."""
+    ) -> Callable[[], Scene]:
+        """`_begin` for an upright pair."""
         with _timed(timings, "rectify"):
             preprocessor, ground = self._camera_for(_unmounted(rig))
             left, right = preprocessor.fit(left, right)
@@ -135,12 +142,27 @@ class Detector:
             if has_moved:
                 projection = self._projection(preprocessor, rig, ground)
                 outputs, maps = self._infer(images, projection, timings)
+        found = outputs["boxes"], self.score_threshold, maps
+        return partial(self._finish, *found, images, projection, blind, timings, body)
+
+    def _finish(
+        self,
+        peaks: Floats,
+        score_threshold: float,
+        maps: DisparityMap,
+        images: Arrays,
+        projection: GridProjection,
+        blind: str | None,
+        timings: dict[str, float],
+        body: Body,
+    ) -> Scene:
+        """It must use nothing of the detector's that a later pair changes."""
         spoiled = None
         with _timed(timings, "boxes"):
             if blind:
-                boxes, maps = Boxes.empty(), DisparityMap.unseen(preprocessor)
+                boxes, maps = Boxes.empty(), DisparityMap.unseen(projection.preprocessor)
             else:
-                boxes = decode_boxes(outputs["boxes"], projection, self.score_threshold)
+                boxes = decode_boxes(peaks, projection, score_threshold)
                 boxes, maps = body.other_than(boxes), body.unmasked(maps)
                 if self._check_sight:
                     maps, spoiled = look_again(maps, images, projection, body)

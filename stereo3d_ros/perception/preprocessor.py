@@ -1,7 +1,7 @@
 """Preprocessing: one camera's images -> the network's input."""
 
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import cv2
 import numpy as np
@@ -124,6 +124,16 @@ class Preprocessor:
         return padded.reshape(1, height, width, self.spec.channels)
 
 
+def prefetch(image: AnyImage, camera: StereoRig, spec: ModelSpec) -> None:
+    """Make what `Preprocessor.fit` will read of an image. Any thread may call this."""
+    size, top = _layout(camera.with_mounting(None), spec)
+    if spec.channels > 1:
+        pixels_of(image)
+    elif isinstance(image, RectifiedImage) and min(size) >= MIN_IMAGE_SIDE:
+        image.grey(size, top)
+
+
+@lru_cache(16)
 def _layout(camera: StereoRig, spec: ModelSpec) -> tuple[tuple[int, int], int]:
     """The size to shrink to, and how many of its top rows to drop."""
     budget = math.prod(spec.input_size) * _BUDGET_SLACK

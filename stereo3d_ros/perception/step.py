@@ -1,20 +1,29 @@
 """The perception step: detect and track, from one rectified frame to one FrameResult."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stereo3d_ros.camera.frame import CameraFrame, changed, images_of
 from stereo3d_ros.camera.problems import ERROR, WARN, Problem, Problems
+from stereo3d_ros.camera.rectified_image import pixels_of
 from stereo3d_ros.camera.settings import FLAG_NAMES, SettingNames
 from stereo3d_ros.geometry import Boxes, Floats
 from stereo3d_ros.perception.detector import Detector
 from stereo3d_ros.perception.footprint import seen_from
 from stereo3d_ros.perception.frozen import FROZEN, FrozenCheck
+from stereo3d_ros.perception.preprocessor import prefetch
+from stereo3d_ros.perception.robot import Robot
 from stereo3d_ros.perception.scene import Scene
 from stereo3d_ros.perception.tracking import Tracker, Tracks
+from stereo3d_ros.perception.upside_down import is_upside_down
+
+_Frame = TypeVar("_Frame", bound=CameraFrame)
 
 WEAK_SCORE = 0.05  # AP is an area under a curve, which the model's own threshold would cut short
 
@@ -52,7 +61,7 @@ class FrameResult:
 
 
 class PerceptionStep:
-    """Takes one source's frames in order. `detect` and `track` may each have a thread of its own.
+    """Takes one source's frames in order. Each of its stages may have a thread of its own.
 
     With `weak_score`, boxes from there up to the detector's threshold are kept apart, for AP.
     The footprint of the detector's robot is taken to be in the base frame, as Nav2's is.
@@ -77,8 +86,21 @@ class PerceptionStep:
     def __call__(self, frame: CameraFrame) -> FrameResult:
         return self.track(self.detect(frame))
 
-    def detect(self, frame: CameraFrame, pose: Floats | None = None) -> FrameResult:
-        """The result without its tracks.
+    def prepare(self, frame: _Frame) -> _Frame:
+        """The frame, with the network's images made, so that `detect` need not make them."""
+        for image in images_of(frame):
+            if is_upside_down(frame.rig):
+                pixels_of(image)
+            else:
+                prefetch(image, frame.rig, self.detector.spec)
+        return frame
+
+    def detect(self, frame: CameraFrame) -> FrameResult:
+        """The result without its tracks."""
+        return self.begin(frame)()
+
+    def begin(self, frame: CameraFrame, pose: Floats | None = None) -> Callable[[], FrameResult]:
+        """As much of `detect` as needs the back end. What is returned does the rest.
 
         `pose` is the camera's (4, 4) in any fixed frame, for a frame that has none yet.
         """
@@ -88,11 +110,16 @@ class PerceptionStep:
         if frame.sequence != self._detected_sequence:
             self.detector.reset()  # The ground that one drive began on says nothing of the next.
             self._detected_sequence = frame.sequence
-        if self._weak_score is None:
-            scene, weak = self._scene(frame), None
-        else:
-            scene, weak = self._scene_and_weak_boxes(frame, self._weak_score)
-        return FrameResult(frame, scene, None, weak, scene.timings, self._problems(frame, scene))
+        detector = self.detector
+        robot, threshold = detector.robot, detector.score_threshold
+        detector.robot = seen_from(robot, frame.place_on_base)
+        if self._weak_score is not None:
+            detector.score_threshold = min(self._weak_score, threshold)
+        try:
+            finish = detector._begin(*images_of(frame), frame.rig, frame.blind)
+        finally:
+            detector.robot, detector.score_threshold = robot, threshold
+        return partial(self._finish, finish, frame, robot, threshold)
 
     def track(self, result: FrameResult) -> FrameResult:
         """`detect`'s result with its tracks, unless its frame stands alone."""
@@ -109,26 +136,18 @@ class PerceptionStep:
         timings = result.timings | {"tracking": time.perf_counter() - start}
         return replace(result, tracks=tracks, confirmed=confirmed, timings=timings)
 
-    def _scene(self, frame: CameraFrame) -> Scene:
-        robot = self.detector.robot
-        self.detector.robot = seen_from(robot, frame.place_on_base)
-        try:
-            return self.detector(*images_of(frame), frame.rig, blind=frame.blind)
-        finally:
-            self.detector.robot = robot
+    def _finish(
+        self, finish: Callable[[], Scene], frame: CameraFrame, robot: Robot, threshold: float
+    ) -> FrameResult:
+        scene, weak = finish(), None
+        # A weak box never displaces a stronger one, so those over the threshold are the same.
+        if self._weak_score is not None:
+            strong = scene.boxes.scores >= threshold
+            scene, weak = replace(scene, boxes=scene.boxes[strong]), scene.boxes[~strong]
+        problems = self._problems(frame, scene, robot)
+        return FrameResult(frame, scene, None, weak, scene.timings, problems)
 
-    def _scene_and_weak_boxes(self, frame: CameraFrame, weak_score: float) -> tuple[Scene, Boxes]:
-        """A weak box never displaces a stronger one, so those over the threshold are the same."""
-        threshold = self.detector.score_threshold
-        self.detector.score_threshold = min(weak_score, threshold)
-        try:
-            scene = self._scene(frame)
-        finally:
-            self.detector.score_threshold = threshold
-        strong = scene.boxes.scores >= threshold
-        return replace(scene, boxes=scene.boxes[strong]), scene.boxes[~strong]
-
-    def _problems(self, frame: CameraFrame, scene: Scene) -> Problems:
+    def _problems(self, frame: CameraFrame, scene: Scene, robot: Robot) -> Problems:
         if scene.blind:
             cure = "Check which image is which." if frame.blind else "Is a lens covered?"
             if scene.blind == FROZEN:
@@ -142,7 +161,7 @@ class PerceptionStep:
         if scene.spoiled:
             text = f"Part of the view is unknown: {scene.spoiled}. Clean the lens."
             problems["lens"] = Problem(WARN, text)
-        if frame.place_on_base is None and self.detector.robot.footprint is not None:
+        if frame.place_on_base is None and robot.footprint is not None:
             text = (
                 f"The footprint is not used, since TF does not lead from {self._names.base_frame} "
                 "to the camera. Publish that, or make it empty to measure from below the camera."

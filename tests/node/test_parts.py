@@ -41,7 +41,7 @@ def test_a_topic_with_no_subscriber_is_not_even_built(monkeypatch):
     result = replace(result, scene=replace(result.scene, occupancy=None))
     deadline = time.monotonic() + PATIENCE
     while not TOPICS["~/detections"].build.called and time.monotonic() < deadline:
-        outputs.offer(Detected(result, 0))
+        outputs.offer(lambda: Detected(result, 0))
         time.sleep(0.05)
     outputs.close(PATIENCE)
     node.destroy_node()

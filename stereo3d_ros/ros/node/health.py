@@ -22,8 +22,8 @@ DROP_CAUSES = (
     "output",
 )
 _SILENCING = (
-    *("error", "recovery", "left", "right", "camera_info", "pairing", "pair", "output", "stall"),
-    "start",
+    *("error", "recovery", "left", "right", "camera_info", "pairing", "input", "pair", "output"),
+    *("stall", "start"),
 )
 _WINDOW = 2.0  # seconds that rates and times are taken over
 _LOG_PERIOD = 5.0

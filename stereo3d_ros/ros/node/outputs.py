@@ -32,6 +32,9 @@ class Detected(NamedTuple):
     is_first: bool = False  # of its size, so that its time may hold the back end's compiling
 
 
+Unfinished = Callable[[], Detected]  # the work that is left once the network has run
+
+
 class Outputs:
     """`track` is the second half of the perception step, which runs on `worker`'s thread.
 
@@ -73,11 +76,11 @@ class Outputs:
         for name in self._publishers.keys() - {"~/status"}:
             self._node.destroy_publisher(self._publishers[name])
 
-    def offer(self, detected: Detected) -> None:
-        self._health.drop("output", self.worker.offer(detected))
+    def offer(self, finish: Unfinished) -> None:
+        self._health.drop("output", self.worker.offer(finish))
 
-    def _publish_result(self, detected: Detected) -> None:
-        result, arrived, is_first = detected
+    def _publish_result(self, finish: Unfinished) -> None:
+        result, arrived, is_first = finish()
         settings, start = self._parameters.current, time.monotonic()
         ground_frame = settings.ground_frame or self._ground_frame
         lookup = partial(self._tf.wait_for, deadline=arrived + settings.tf_timeout)

@@ -1,4 +1,4 @@
-"""Receiving, inference and publishing, each on its own thread, with one pair between them."""
+"""The node's stages, each on a thread of its own, with room for one pair between them."""
 
 import time
 from typing import Any
@@ -12,6 +12,7 @@ from stereo3d_ros.ros.node.inference import Inference, OpenDetector
 from stereo3d_ros.ros.node.inputs import ImagePair, Inputs
 from stereo3d_ros.ros.node.outputs import Outputs
 from stereo3d_ros.ros.node.parameters import Parameters
+from stereo3d_ros.ros.node.preparation import Preparation, Prepared
 from stereo3d_ros.ros.node.tf_listener import TfListener
 from stereo3d_ros.ros.node.worker import LatestOnlyWorker
 
@@ -28,16 +29,24 @@ class Pipeline:
     ) -> None:
         self._parameters, self._health = parameters, health
         tree = TransformTree()
-        # These three first: they may refuse a file.
-        inference = Inference(parameters, health, tree, opener, lambda d: self.outputs.offer(d))
+        # These four first: they may refuse a file.
+        preparation = Preparation(
+            parameters, health, tree, lambda f: self.inference.step.prepare(f), self._on_prepared
+        )
+        inference = Inference(
+            parameters, health, tree, opener, lambda each: self.outputs.offer(each)
+        )
         self.boxes_2d = Boxes2DInput(node, parameters.current, health)
         self.inputs = Inputs(node, parameters, health, self._on_pair)
         self._tf = TfListener(node, tree)
         self._checked = self._watching_since = time.monotonic()
         self.outputs: Outputs = Outputs(node, parameters, health, self._tf, self._track, status)
-        self._given_up: list[LatestOnlyWorker[ImagePair]] = []
+        self._given_up: list[LatestOnlyWorker[Prepared]] = []
         self._attempts = 0
         self._retry_at: float | None = None
+        self._preparer: LatestOnlyWorker[ImagePair] = LatestOnlyWorker(
+            "preparation", preparation, preparation.failed, end=preparation.close
+        )
         self._start(inference)
 
     def set_active(self, active: bool) -> None:
@@ -91,25 +100,29 @@ class Pipeline:
         self.inputs.close()
         self.boxes_2d.close()
         self.outputs.close(timeout / 4)
-        self.worker.stop(timeout * 3 / 4)
+        self._preparer.stop(timeout / 4)
+        self.worker.stop(timeout / 2)
         self._tf.close()
 
     def _start(self, inference: Inference) -> None:
         self.inference, self._started = inference, time.monotonic()
-        self.worker: LatestOnlyWorker[ImagePair] = LatestOnlyWorker(
+        self.worker: LatestOnlyWorker[Prepared] = LatestOnlyWorker(
             "inference",
             inference,
             self._failed,
             inference.open,
             inference.close,
-            feeds=self.outputs.worker,
         )
+        self._preparer.feeds = self.worker, self.outputs.worker
 
     def _track(self, result: FrameResult) -> FrameResult:
         return self.inference.step.track(self.boxes_2d.fuse(result))
 
     def _on_pair(self, pair: ImagePair) -> None:
-        self._health.drop("busy", self.worker.offer(pair))
+        self._health.drop("busy", self._preparer.offer(pair))
+
+    def _on_prepared(self, prepared: Prepared) -> None:
+        self._health.drop("busy", self.worker.offer(prepared))
 
     def _failed(self, error: Exception) -> None:
         self._health.refuse("pair", "bad_image", f"The pair could not be used: {error!r}")

@@ -2,20 +2,25 @@
 
 import threading
 import time
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Sequence
 from typing import Any, Generic, TypeVar
 
 T = TypeVar("T")
 
-_HOLD_BACK = 0.03  # seconds
+_OVERDUE = 0.03  # seconds past twice its usual time, after which a worker is no longer waited for
+_HEAD_START = 0.005  # seconds that a thread may wait for Python's lock
+_RECHECK = 0.01  # seconds
+_REMEMBERED = 8  # items
 
 
 class LatestOnlyWorker(Generic[T]):
     """Holds at most one waiting item, so no queue can grow.
 
     `begin` and `end` run on the same thread as `work`. An exception from `work` goes to `failed`
-    and costs that item alone. While an item of its own still waits in the worker that it `feeds`,
-    it holds back a little: to replace that one would spend time that the later worker is short of.
+    and costs that item alone. `feeds` are the workers that its results pass through, in order. It
+    starts on an item just in time for the slowest of them. Sooner, the item would grow old in a
+    queue, or be replaced there after the time was spent.
     """
 
     def __init__(
@@ -25,12 +30,14 @@ class LatestOnlyWorker(Generic[T]):
         failed: Callable[[Exception], None],
         begin: Callable[[], None] = lambda: None,
         end: Callable[[], None] = lambda: None,
-        feeds: "LatestOnlyWorker[Any] | None" = None,
+        feeds: Sequence["LatestOnlyWorker[Any]"] = (),
     ) -> None:
         self.begun = threading.Event()
         self.begin_error: Exception | None = None
         self._work, self._failed, self._begin, self._end = work, failed, begin, end
-        self._feeds = feeds
+        self.feeds = feeds
+        self._usual = 0.0  # seconds for an item; on the quick side, so that no worker idles
+        self._durations: deque[float] = deque(maxlen=_REMEMBERED)
         self._waiting: list[T] = []
         self._stopping = False
         self._busy_since: float | None = None
@@ -76,23 +83,33 @@ class LatestOnlyWorker(Generic[T]):
         finally:
             self._end()
 
-    def _wait_for_room(self) -> None:
-        with self._changed:
-            self._changed.wait_for(lambda: not self._waiting, _HOLD_BACK)
+    def _too_early_by(self) -> float:
+        """Seconds for which an item that was begun now would wait further on."""
+        arrival, ahead, early = self._usual + _HEAD_START, 0, 0.0
+        for worker in self.feeds:
+            is_busy = worker._busy_since is not None
+            left = worker._usual - worker.busy_for if is_busy else 0.0
+            if left < -_OVERDUE - worker._usual:
+                break
+            ahead += len(worker._waiting)
+            early = max(early, max(left, 0) + ahead * worker._usual - arrival)
+            arrival, ahead = arrival + worker._usual, ahead + is_busy
+        return early
 
     def _step(self) -> bool:
-        if self._feeds:
-            self._feeds._wait_for_room()
         with self._changed:
             self._changed.wait_for(lambda: self._waiting or self._stopping)
+            while not self._stopping and (early := self._too_early_by()) > 0:
+                self._changed.wait(min(early, _RECHECK))
             if self._stopping:
                 return False
+            self._busy_since = time.monotonic()
             item = self._waiting.pop()
-            self._changed.notify_all()
-        self._busy_since = time.monotonic()
         try:
             self._work(item)
         except Exception as error:
             self._failed(error)
+        self._durations.append(self.busy_for)
+        self._usual = sorted(self._durations)[len(self._durations) // 4]
         self._busy_since = None
         return True
