@@ -12,6 +12,7 @@ import torch
 
 from stereo3d_export.graph import for_file
 from stereo3d_export.sampler_op import DOMAIN, OPSET, sampler_function
+from stereo3d_export.simplify import simplified
 from stereo3d_ros.files import write_file
 from stereo3d_ros.model.spec import INPUT_NAMES, METADATA_KEY, OUTPUT_NAMES, ModelSpec
 
@@ -26,6 +27,7 @@ def export_onnx(module: torch.nn.Module, spec: ModelSpec, path: Path) -> None:
     model = _trace(module, spec)
     _name_image_dimensions(model)
     _forget_source(model)
+    model = simplified(model)
     samplers = sorted({node.op_type for node in model.graph.node if node.domain == DOMAIN})
     model.functions.extend(sampler_function(op_type) for op_type in samplers)
     model.ir_version = _IR_VERSION

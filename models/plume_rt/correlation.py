@@ -17,12 +17,14 @@ def correlate_rows(left: Tensor, right: Tensor, shifts: int) -> Tensor:
     batch, channels, height, width = left.shape
     block = width // _BLOCKS
     window = block + shifts - 1
+    # Not as -1, from which TensorRT would bound the products' memory at twice their size.
+    count = batch * height * _BLOCKS
     padded = F.pad(right.permute(0, 2, 3, 1), (0, 0, shifts - 1, 0))
     pieces = [padded[:, :, index * block : index * block + window] for index in range(_BLOCKS)]
-    windows = torch.cat(pieces, 2).reshape(-1, window, channels)
-    products = left.permute(0, 2, 3, 1).reshape(-1, block, channels) @ windows.transpose(1, 2)
+    windows = torch.cat(pieces, 2).reshape(count, window, channels)
+    products = left.permute(0, 2, 3, 1).reshape(count, block, channels) @ windows.transpose(1, 2)
     # Reading the rows back one entry longer lines the diagonals up as columns.
-    skewed = F.pad(products.flatten(1), (0, block)).reshape(-1, block, window + 1)
+    skewed = F.pad(products.flatten(1), (0, block)).reshape(count, block, window + 1)
     return skewed[..., :shifts].reshape(batch, height, width, shifts)
 
 
