@@ -6,8 +6,8 @@ import numpy as np
 import onnx
 from onnx import helper, numpy_helper
 
-from stereo3d_export.graph import rebuilt, rewired, with_outputs
-from stereo3d_export.precision.chains import inner_convolutions
+from stereo3d_export.graph import readers, rebuilt, rewired, with_outputs
+from stereo3d_export.precision.chains import inner_convolutions, links
 from stereo3d_export.reference import ReferenceModel
 from stereo3d_ros.errors import Stereo3DError
 
@@ -20,6 +20,34 @@ _LEVELS = 127
 def quantised_tensors(model: onnx.ModelProto) -> list[str]:
     """The tensors that need a range."""
     return sorted({model.graph.node[index].input[0] for index in inner_convolutions(model.graph)})
+
+
+def _matching(graph: onnx.GraphProto) -> set[int]:
+    """The convolutions that both cameras go through, and those that filter each channel alone.
+
+    They make and smooth the matching costs, so that their rounding moves every disparity.
+    """
+    read_by, weights = readers(graph), {tensor.name: tensor.dims for tensor in graph.initializer}
+    return {
+        index
+        for index in inner_convolutions(graph)
+        if len(read_by[name := graph.node[index].input[1]]) > 1 or weights[name][1] == 1
+    }
+
+
+def _shortcuts(graph: onnx.GraphProto, convolutions: set[int], ranges: Ranges) -> dict[int, int]:
+    """Residual additions by index -> the input that bypasses an INT8 convolution.
+
+    With that input quantised, and the convolution's not, TensorRT fuses the two into one kernel.
+    """
+    convolved = {graph.node[index].output[0] for index in convolutions}
+    return {
+        index: side
+        for index in links(graph)
+        if (node := graph.node[index]).op_type == "Add"
+        for side in (0, 1)
+        if node.input[side] in ranges and node.input[1 - side] in convolved
+    }
 
 
 def measure_ranges(model: onnx.ModelProto, feeds: Iterable[Mapping[str, np.ndarray]]) -> Ranges:
@@ -36,9 +64,10 @@ def measure_ranges(model: onnx.ModelProto, feeds: Iterable[Mapping[str, np.ndarr
 
 
 def to_int8(model: onnx.ModelProto, ranges: Ranges) -> onnx.ModelProto:
-    """`model` with its inner convolutions' inputs and per-channel weights quantised."""
+    """`model` with its inner convolutions' inputs, shortcuts and per-channel weights in INT8."""
     graph = model.graph
-    convolutions = inner_convolutions(graph)
+    convolutions = inner_convolutions(graph) - _matching(graph)
+    shortcuts = _shortcuts(graph, convolutions, ranges)
     weights = {tensor.name: tensor for tensor in graph.initializer}
     nodes: list[onnx.NodeProto] = []
     constants: dict[str, np.ndarray] = {}
@@ -61,5 +90,7 @@ def to_int8(model: onnx.ModelProto, ranges: Ranges) -> onnx.ModelProto:
             peaks = by_channel.reshape(len(by_channel), -1).max(1)
             inputs[0] = quantised(inputs[0], np.array(ranges[inputs[0]]))
             inputs[1] = quantised(inputs[1], peaks, axis)
+        elif (side := shortcuts.get(index)) is not None:
+            inputs[side] = quantised(inputs[side], np.array(ranges[inputs[side]]))
         nodes.append(rewired(node, inputs, node.output))
     return rebuilt(model, nodes, constants)
