@@ -15,6 +15,7 @@ from stereo3d_ros.errors import pip
 log = logging.getLogger(__name__)
 
 INTERVAL = 0.1  # s
+_LOAD = "GPU load (%)"
 
 Readings = dict[str, float]  # a name ends with its unit
 
@@ -65,10 +66,15 @@ def _open_sensor() -> "Tegrastats | Nvml | None":
     try:
         if program := shutil.which("tegrastats"):
             return Tegrastats(program)
-        import pynvml
     except OSError as error:
         log.warning("No GPU readings: tegrastats does not start (%s).", error)
         return None
+    return _open_nvml()
+
+
+def _open_nvml() -> "Nvml | None":
+    try:
+        import pynvml
     except ImportError:
         if shutil.which("nvidia-smi"):
             log.warning(
@@ -89,17 +95,24 @@ class Tegrastats:
         if shutil.which("stdbuf"):  # or its lines would wait in the pipe's buffer
             command = ["stdbuf", "-oL", *command]
         self._process = subprocess.Popen(command, stdout=subprocess.PIPE, errors="replace")
+        self._nvml = _open_nvml()  # Thor's tegrastats does not tell the GPU's load
 
     def read(self) -> Readings | None:
         assert self._process.stdout is not None
-        line = self._process.stdout.readline()
-        return parse_tegrastats(line) if line else None
+        if not (line := self._process.stdout.readline()):
+            return None
+        readings = parse_tegrastats(line)
+        if self._nvml and _LOAD not in readings and _LOAD in (others := self._nvml.readings()):
+            readings[_LOAD] = others[_LOAD]
+        return readings
 
     def stop(self) -> None:
         self._process.kill()
 
     def close(self) -> None:
         self._process.communicate()
+        if self._nvml:
+            self._nvml.close()
 
 
 def parse_tegrastats(line: str) -> Readings:
@@ -107,7 +120,7 @@ def parse_tegrastats(line: str) -> Readings:
     readings: Readings = {}
     for name, pattern in {
         "system memory (MB)": r"\bRAM (\d+)/",
-        "GPU load (%)": r"GR3D_FREQ (\d+)%",
+        _LOAD: r"GR3D_FREQ (\d+)%",
         "GPU clock (MHz)": r"GR3D_FREQ (?:\d+%)?@\[?(\d+)",
         "memory clock (MHz)": r"EMC_FREQ (?:\d+%)?@(\d+)",
     }.items():
@@ -137,8 +150,9 @@ class Nvml:
         }
 
     def read(self) -> Readings | None:
-        if self._stopped.wait(INTERVAL):
-            return None
+        return None if self._stopped.wait(INTERVAL) else self.readings()
+
+    def readings(self) -> Readings:
         nvml = self._nvml
         queries: dict[str, Callable[[Any], float]] = {
             "load (%)": lambda gpu: nvml.nvmlDeviceGetUtilizationRates(gpu).gpu,

@@ -159,6 +159,20 @@ def test_a_jetson_is_read_through_its_own_programs(tmp_path, monkeypatch):
         os.kill(int((tmp_path / "pid").read_text()), 0)
 
 
+def test_thors_load_comes_from_nvml(tmp_path, monkeypatch):
+    (program := tmp_path / "tegrastats").write_text(
+        "#!/bin/sh\necho 'RAM 5/9MB GR3D_FREQ @[314,314,314]'\nexec sleep 60\n"
+    )
+    program.chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+    nvml = mock.Mock(**{"readings.return_value": {"GPU load (%)": 70.0, "GPU clock (MHz)": 1.0}})
+    monkeypatch.setattr("stereo3d_ros.profiling.telemetry._open_nvml", lambda: nvml)
+    with Telemetry() as telemetry:
+        sample = first_sample(telemetry)
+    assert (sample["GPU load (%)"], sample["GPU clock (MHz)"]) == (70, 314)
+    nvml.close.assert_called_once()
+
+
 def test_nvml_is_called_as_its_bindings_declare(monkeypatch):
     import pynvml
 
