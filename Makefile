@@ -1,4 +1,4 @@
-# `make demo`, `make test` and `make test-core` set up all that they need: see docs/install.md.
+# `make demo`, `make test` and the other test targets set up all that they need: see docs/install.md.
 SHELL := bash
 PYTHON ?= python3
 export PYTHON
@@ -27,7 +27,7 @@ pytest = env PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(1)/python -m pytest -p pytest_ti
 CORE_TESTS := $(addprefix tests/,geometry perception tracking sources replay evaluation backends calibration)
 CORE_VENV = .venv-core$(shell $(PYTHON) -V | grep -o '3\.[0-9]*')$(NUMPY:%=-numpy%)
 
-.PHONY: demo test test-core ros-deps clean test-env lint ruff mypy test-install test-offline
+.PHONY: demo test test-core test-gpu ros-deps clean test-env lint ruff mypy test-install test-offline
 
 demo: .venv/.ready
 	.venv/bin/stereo3d demo --out $(OUT) --overwrite
@@ -43,12 +43,18 @@ test-core:
 	.ci/setup/core.sh $(CORE_VENV) $(NUMPY)
 	$(call pytest,$(CORE_VENV)/bin) -m "not ros and not browser" $(CORE_TESTS) $(ARGS)
 
+# All that needs an NVIDIA GPU. Without TensorRT, its tests skip and those of CUDA alone run.
+test-gpu:
+	.ci/setup/gpu.sh .venv-gpu
+	$(call pytest,.venv-gpu/bin) -rsfEP tests/gpu $(ARGS)
+	.venv-gpu/bin/python benchmarks/network_gpu.py
+
 # What colcon and rosdep cannot install, in .venv-ros.
 ros-deps:
 	.ci/setup/ros_deps.sh .venv-ros
 
 clean:
-	rm -rf .venv .venv-test .venv-ros .venv-core* build dist *.egg-info .*_cache
+	rm -rf .venv .venv-test .venv-ros .venv-gpu .venv-core* build dist *.egg-info .*_cache
 
 .venv/.ready: setup.py package.xml .ci/setup/base.sh
 	.ci/setup/base.sh .venv

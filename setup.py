@@ -21,8 +21,11 @@ BASE = [
     "lz4",
     "mcap>=1.2",
     "numpy>=1.26",
+    "onnx>=1.16",
     "onnxruntime>=1.17",
     "opencv-python-headless>=4.5",
+    # The faster on x86-64. On a Jetson it also stands in for ONNX Runtime while cores are off.
+    "openvino>=2025; platform_machine == 'x86_64' or 'tegra' in platform_release",
     "pillow>=9.1",
     "pyyaml>=5.4",
     "rosbags>=0.11.9",
@@ -32,24 +35,21 @@ BASE = [
 TRAIN = [
     "huggingface_hub",
     "lightning-fabric",
-    "onnx",
     "onnxscript",
     "pydantic>=2",
     "safetensors",
     "tensorboard",
-    "torch",
+    "torch>=2.9",  # the first with torch.optim.Muon
 ]
 HUB = ["timm", "torch", "torchvision", "transformers>=5"]
 TENSORRT = [
     "cuda-bindings>=12.8",
+    # JetPack 6, whose driver is for CUDA 12.6
+    "cuda-bindings<13; 'tegra' in platform_release and python_version < '3.11'",
     "nvidia-ml-py",
     "nvtx",
-    "onnx>=1.16",
 ]
-OPENVINO = [
-    "onnx",
-    "openvino>=2025",
-]
+OPENVINO = ["openvino>=2025"]
 VIDEO = ["av>=12"]
 RAY = ["ray>=2.61"]
 # What checks the TensorRT path without a GPU. NVIDIA has these for x86-64 Linux only.

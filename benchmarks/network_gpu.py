@@ -45,7 +45,7 @@ def main():
     arrays = preprocessor.inputs(*preprocessor.fit(scene.left, scene.right))
     arrays |= GridProjection(preprocessor, RIG.mounting, "given", 0.2).inputs
     inputs = [torch.from_numpy(arrays[name]) for name in INPUT_NAMES]
-    _, expected, confidence, _ = model.network(*inputs)
+    expected, confidence = model.network(*inputs)[1:3]
     is_confident = confidence >= model.spec.min_confidence
     network, inputs = model.network.cuda(), [each.cuda() for each in inputs]
     print(f"{model.spec.name} on {torch.cuda.get_device_name()}, torch {torch.__version__}")

@@ -7,7 +7,7 @@ python=$checkout/.venv-ros/bin/python
 export PIP_NO_CACHE_DIR=1
 
 make -C "$checkout" ros-deps
-"$python" -m pip install "numpy<2" onnx nvidia-ml-py nvtx "cuda-bindings==$cuda.*"
+"$python" -m pip install "numpy<2" nvidia-ml-py nvtx "cuda-bindings==$cuda.*"
 
 cd "$checkout/../.."
 set +u

@@ -1,16 +1,18 @@
 """Numerical agreement of a back end with the CPU, on generated frames."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from stereo3d_export.profiles import size_ranges
 from stereo3d_ros.backends import Arrays
 from stereo3d_ros.geometry import Mounting, StereoRig
 from stereo3d_ros.model.spec import MIN_INPUT_SIDE, ModelSpec
 from stereo3d_ros.perception.grid_projection import GridProjection
-from stereo3d_ros.perception.preprocessor import Preprocessor
+from stereo3d_ros.perception.preprocessor import WANTED_NEAR_LIMIT, Preprocessor
 from stereo3d_ros.sources.generated import generate_drive
 
 _SCORE, _CLASS = 7, 8
@@ -61,16 +63,32 @@ def generated_feeds(spec: ModelSpec) -> list[Arrays]:
         StereoRig(focal, focal, width / 2, height / 3, 0.5, width, height),
         StereoRig(side, side, side / 1.5, side / 2, 0.3, side * 4 // 3, side),
     )
-    feeds: list[Arrays] = []
-    # Not through a Detector, which would describe these cameras in the user's log.
-    for seed, (rig, mounting) in enumerate(zip(rigs, _MOUNTINGS, strict=True)):
-        scene, view = (
-            next(generate_drive(seed, 1, rig.with_mounting(mounting))),
-            Preprocessor(rig, spec),
-        )
-        images = view.inputs(*view.fit(scene.left, scene.right))
-        feeds.append({**images, **GridProjection(view, mounting, "given", _VOXEL).inputs})
+    return [_feed(spec, rig, seed) for seed, rig in enumerate(rigs)]
+
+
+def feeds_for_profiles(spec: ModelSpec) -> list[Arrays]:
+    """The graph's inputs for a street in each of an engine's profiles: their kernels differ."""
+    feeds = []
+    for seed, (_, (width, height), _) in enumerate(size_ranges(spec)):
+        focal = 0.56 * max(width, height)
+        # A baseline at which the preprocessor leaves the size alone.
+        baseline = min(0.5, WANTED_NEAR_LIMIT * spec.max_disparity / focal)
+        rig = StereoRig(focal, focal, width / 2, height / 3, baseline, width, height)
+        feeds.append(_feed(spec, rig, seed))
     return feeds
+
+
+def _feed(spec: ModelSpec, rig: StereoRig, seed: int) -> Arrays:
+    """Not through a Detector, which would describe this camera in the user's log."""
+    mounting, view = _MOUNTINGS[seed % len(_MOUNTINGS)], Preprocessor(rig, spec)
+    images = view.inputs(*view.fit(*_street(seed, rig.with_mounting(mounting))))
+    return {**images, **GridProjection(view, mounting, "given", _VOXEL).inputs}
+
+
+@functools.lru_cache(maxsize=8)
+def _street(seed: int, rig: StereoRig) -> tuple[np.ndarray, np.ndarray]:
+    scene = next(generate_drive(seed, 1, rig))
+    return scene.left, scene.right
 
 
 def compare(

@@ -10,11 +10,12 @@ from typing import Any
 import onnx
 
 from stereo3d_export.graph import for_parser, sampler_nodes
+from stereo3d_export.profiles import size_ranges
 from stereo3d_export.reference import spec_of
-from stereo3d_ros.backends.tensorrt.library import logger_for
+from stereo3d_ros.backends.tensorrt.library import is_rtx, logger_for
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.files import write_file
-from stereo3d_ros.model.spec import MAX_INPUT_SIDE, MIN_INPUT_SIDE
+from stereo3d_ros.model.spec import ModelSpec
 from stereo3d_ros.outputs.progress import signal_handler
 
 _SECONDS_BETWEEN_REPORTS = 5.0
@@ -30,7 +31,7 @@ def compile_engine(
     target: str | None = None,
     timing_cache: Path | None = None,
 ) -> bytes:
-    """A strongly typed engine for every image size, tuned for the model's nominal one.
+    """A strongly typed engine for every image size that the preprocessor can give.
 
     `target`, such as "sm86", needs `tensorrt_rtx`; without it the GPU that is present is meant.
     With `plugin`, call this inside `plugins_launching_with`.
@@ -43,8 +44,11 @@ def compile_engine(
 
     config = builder.create_builder_config()
     config.clear_flag(trt.BuilderFlag.TF32)  # so that FP32 layers are FP32
-    profile = _profile(builder, model)
-    config.add_optimization_profile(profile)
+    if is_rtx(trt):  # or it may allocate while it runs, which a CUDA graph cannot capture
+        config.set_flag(trt.BuilderFlag.REQUIRE_USER_ALLOCATION)
+    if (resize := getattr(trt.PreviewFeature, "RUNTIME_ACTIVATION_RESIZE_10_10", None)) is not None:
+        config.set_preview_feature(resize, True)  # memory for the image, not the profile's largest
+    _add_profiles(builder, config, spec_of(model))
     config.progress_monitor = _progress_monitor(trt)
     if target is not None:
         _aim_at(trt, config, target)
@@ -90,16 +94,14 @@ def _in_plain_words(error: Any, known: set[str]) -> str:
     return where + reason.rstrip(".!")
 
 
-def _profile(builder: Any, model: onnx.ModelProto) -> Any:
-    profile = builder.create_optimization_profile()
-    spec = spec_of(model)
-    width, height = spec.input_size
-    smallest, largest = (
-        (1, side, side, spec.channels) for side in (MIN_INPUT_SIDE, MAX_INPUT_SIDE)
-    )
-    for image in ("left", "right"):
-        profile.set_shape(image, smallest, (1, height, width, spec.channels), largest)
-    return profile
+def _add_profiles(builder: Any, config: Any, spec: ModelSpec) -> None:
+    for sizes in size_ranges(spec):
+        profile = builder.create_optimization_profile()
+        for image in ("left", "right"):
+            profile.set_shape(
+                image, *((1, rows, columns, spec.channels) for columns, rows in sizes)
+            )
+        config.add_optimization_profile(profile)
 
 
 def _aim_at(trt: Any, config: Any, target: str) -> None:

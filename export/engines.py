@@ -9,7 +9,7 @@ from typing import Any
 
 import onnx
 
-from stereo3d_export.agreement import compare, generated_feeds
+from stereo3d_export.agreement import compare, feeds_for_profiles
 from stereo3d_export.builder import compile_engine
 from stereo3d_export.calibration import load_lowered
 from stereo3d_export.limits import violations
@@ -37,9 +37,13 @@ def build_here(trt: Any, device: Device, model_path: Path, key: EngineKey, force
         if not force and (cached := read_engine(key)) is not None:
             return cached
         model = load_lowered(model_path, key.precision)
+        reference = ReferenceModel(model)  # first, as there is no use in an engine without it
         built_elsewhere = None if force else read_engine(key, checked=False)
+        if force:  # the old timings may be of a GPU that was busy or hot
+            key.timing_cache.unlink(missing_ok=True)
+            key.runtime_cache.unlink(missing_ok=True)
         plan = built_elsewhere or _compile(trt, device, model, key)
-        _check(trt, device, model, key, plan)
+        _check(trt, device, reference, key, plan)
         write_engine(key, plan, checked=True)
         return plan
 
@@ -47,18 +51,18 @@ def build_here(trt: Any, device: Device, model_path: Path, key: EngineKey, force
 def _compile(trt: Any, device: Device, model: onnx.ModelProto, key: EngineKey) -> bytes:
     if is_rtx(trt):
         return compile_engine(trt, model, target=key.gpu)
-    _warn_of_limits(model)
     if key.plugin:
         device.load_kernels()
     with plugins_launching_with(trt, device.launch) if key.plugin else nullcontext():
         return compile_engine(trt, model, plugin=key.plugin, timing_cache=key.timing_cache)
 
 
-def _check(trt: Any, device: Device, model: onnx.ModelProto, key: EngineKey, plan: bytes) -> None:
+def _check(
+    trt: Any, device: Device, reference: ReferenceModel, key: EngineKey, plan: bytes
+) -> None:
     log.info("comparing the TensorRT engine with the CPU's result")
-    reference = ReferenceModel(model)
-    feeds = generated_feeds(reference.spec)
-    with closing(Runner(trt, device, plan, key.plugin)) as runner:
+    feeds = feeds_for_profiles(reference.spec)
+    with closing(Runner(trt, device, plan, key)) as runner:
         results = [runner.run(inputs) for inputs in feeds]
     expected = [reference.run(inputs) for inputs in feeds]
     agreement = compare(results, expected, reference.spec, key.precision)

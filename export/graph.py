@@ -51,8 +51,10 @@ def for_parser(model: onnx.ModelProto, with_plugin: bool) -> onnx.ModelProto:
     del model.functions[:]
     model.functions.extend(others)
     for node in sampler_nodes(model):
-        node.attribute.append(onnx.helper.make_attribute("plugin_version", plugin.VERSION))
-        node.attribute.append(onnx.helper.make_attribute("plugin_namespace", plugin.NAMESPACE))
+        sizes = zip(plugin.SIZE_FIELDS, onnx.helper.get_node_attr_value(node, "shape"), strict=True)
+        fields = dict(sizes, plugin_version=plugin.VERSION, plugin_namespace=plugin.NAMESPACE)
+        node.ClearField("attribute")
+        node.attribute.extend(onnx.helper.make_attribute(*field) for field in fields.items())
     return fold_constants(model)
 
 

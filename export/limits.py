@@ -10,7 +10,7 @@ import onnx
 from onnx import TensorProto, helper, numpy_helper
 
 from stereo3d_export.graph import for_parser
-from stereo3d_ros.backends.model_file import import_onnxruntime, session_options
+from stereo3d_ros.backends.onnx_runtime_library import import_onnxruntime, session_options
 
 MAX_RANK = 8
 MAX_ELEMENTS = 2**31 - 1

@@ -1,15 +1,19 @@
 """Run a graph on the CPU with every rounding that it spells out."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import onnx
+import onnx.inliner
 from onnx import TensorProto, helper, numpy_helper
 
 from stereo3d_export.graph import rebuilt, rewired
-from stereo3d_ros.backends import Backend
+from stereo3d_ros.backends import Arrays, Backend, NotInstalledError
 from stereo3d_ros.backends.cores import usable_cores
-from stereo3d_ros.backends.model_file import import_onnxruntime, session_options
+from stereo3d_ros.backends.onnx_runtime_library import import_onnxruntime, session_options
+from stereo3d_ros.backends.open_vino import infer, shared_core
 from stereo3d_ros.errors import Stereo3DError, one_line
 from stereo3d_ros.model.spec import METADATA_KEY, ModelSpec
 
@@ -22,18 +26,20 @@ class ReferenceModel(Backend):
 
     def __init__(self, model: onnx.ModelProto) -> None:
         self.spec = spec_of(model)
-        options = session_options(usable_cores())
-        # Fused INT8 kernels saturate on some CPUs, which TensorRT's do not.
-        options.add_session_config_entry("session.disable_quant_qdq", "1")
-        self._session = import_onnxruntime().InferenceSession(
-            _with_fp16_emulated(model).SerializeToString(), options, ["CPUExecutionProvider"]
-        )
+        self._names = [output.name for output in model.graph.output]
+        graph = _with_fp16_emulated(model)
+        try:
+            self.library, self._run = "ONNX Runtime", _in_onnx_runtime(graph)
+        except NotInstalledError as error:  # as on a Jetson with cores off, which must still build
+            try:
+                self.library, self._run = "OpenVINO", _in_openvino(graph)
+            except NotInstalledError:
+                raise error from None
 
     def run(self, inputs: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         """The graph's outputs by name, in its order."""
-        names = [output.name for output in self._session.get_outputs()]
         try:
-            return dict(zip(names, self._session.run(names, dict(inputs)), strict=True))
+            return dict(zip(self._names, self._run(dict(inputs)), strict=True))
         except Exception as error:  # Its errors share no narrower base class.
             raise Stereo3DError(
                 f"{self.spec.name} fails on the CPU ({one_line(error)}). Export it again."
@@ -47,6 +53,34 @@ def spec_of(model: onnx.ModelProto) -> ModelSpec:
     """The description that `export_onnx` stored."""
     metadata = {entry.key: entry.value for entry in model.metadata_props}
     return ModelSpec.from_json(metadata.get(METADATA_KEY, ""))
+
+
+def _in_onnx_runtime(model: onnx.ModelProto) -> Callable[[Arrays], Iterable[np.ndarray]]:
+    options = session_options(usable_cores())
+    # Fused INT8 kernels saturate on some CPUs, which TensorRT's do not.
+    options.add_session_config_entry("session.disable_quant_qdq", "1")
+    options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+    session = import_onnxruntime().InferenceSession(
+        model.SerializeToString(), options, ["CPUExecutionProvider"]
+    )
+    return lambda inputs: session.run(None, inputs)
+
+
+def _in_openvino(model: onnx.ModelProto) -> Callable[[Arrays], Iterable[np.ndarray]]:
+    core, content = shared_core(), onnx.inliner.inline_local_functions(model).SerializeToString()
+
+    @functools.lru_cache(maxsize=1)
+    def request_for(**shapes: tuple[int, ...]) -> Any:
+        graph = core.read_model(content)
+        graph.reshape({port.any_name: list(shapes[port.any_name]) for port in graph.inputs})
+        config = {"INFERENCE_PRECISION_HINT": "f32", "INFERENCE_NUM_THREADS": usable_cores()}
+        return core.compile_model(graph, "CPU", config).create_infer_request()
+
+    def run(inputs: Arrays) -> Iterable[np.ndarray]:
+        request = request_for(**{name: value.shape for name, value in inputs.items()})
+        return infer(request, inputs).to_tuple()
+
+    return run
 
 
 def _with_fp16_emulated(model: onnx.ModelProto) -> onnx.ModelProto:

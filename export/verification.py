@@ -22,7 +22,7 @@ from stereo3d_ros.backends import (
 )
 from stereo3d_ros.backends.tensorrt import TensorRTBackend
 from stereo3d_ros.backends.tensorrt.cache import cache_folder, calibration_path
-from stereo3d_ros.backends.tensorrt.devices import require_driver
+from stereo3d_ros.backends.tensorrt.devices import open_device
 from stereo3d_ros.backends.tensorrt.library import load_library
 from stereo3d_ros.errors import one_line
 from stereo3d_ros.files import write_file
@@ -63,6 +63,7 @@ class Verifier:
         self._spec = read_spec(model_path)
         self._path, self._runs = model_path, runs
         self._reference = ReferenceModel(load_fp32(model_path))
+        self.library = self._reference.library
         self._feeds = generated_feeds(self._spec)
 
     def check(self, case: Case) -> Outcome:
@@ -85,8 +86,8 @@ class Verifier:
     def _open(self, case: Case) -> tuple[Any, ReferenceModel]:
         if case.plugin is None:
             return open_backend(case.backend, self._path, case.precision), self._reference
-        require_driver()
-        load_library()  # before a calibration that would be for nothing
+        load_library()  # these two before a calibration that would be for nothing
+        open_device().close()
         path = self._calibrated() if case.precision == "int8" else self._path
         reference = ReferenceModel(load_lowered(path, case.precision))
         return TensorRTBackend(path, case.precision, plugin=case.plugin), reference

@@ -45,10 +45,16 @@ apt_install "${packages[@]}" &
 apt=$!
 [ $ros != wheels ] || pins=(--requirement "$root/.ci/ros/requirements.txt")
 pins+=(--requirement "$root/.ci/setup/test-requirements.txt")
-inputs=$(cat "$root"/{setup.py,package.xml,.ci/{setup/test-,ros/}requirements.txt} | sha256sum)
+inputs=$(cat "$root"/{setup.py,package.xml,.ci/setup/test.sh,.ci/{setup/test-,ros/}requirements.txt} | sha256sum)
 if [ "$(cat "$venv/.installed" 2>/dev/null)" != "$inputs" ]; then
     echo "Installing the tests' Python packages in $venv"
     pip_install "$venv" "${pins[@]}" --editable "$root[train,test]" || { wait $apt; exit 1; }
+    if [ "$(uname -sm)" = "Linux x86_64" ]; then
+        # JetPack 6's releases, out of the import path: tests/engines/test_oldest.py runs on them.
+        oldest=(--upgrade --no-warn-conflicts --only-binary :all: --target)
+        pip_install "$venv" "${oldest[@]}" "$venv/oldest/tensorrt" tensorrt-cu12-bindings==10.3.0
+        pip_install "$venv" "${oldest[@]}" "$venv/oldest/numpy" numpy==1.26.4 ml_dtypes
+    fi
     echo "$inputs" >"$venv/.installed"
 fi
 wait $apt

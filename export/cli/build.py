@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from stereo3d_ros.backends import read_spec
+from stereo3d_ros.backends.driver import require_driver
 from stereo3d_ros.backends.model_file import check_model_replaceable
 from stereo3d_ros.backends.tensorrt.cache import (
     DEFAULT_PRECISION,
@@ -19,7 +20,7 @@ from stereo3d_ros.backends.tensorrt.cache import (
     gpu_label,
     write_engine,
 )
-from stereo3d_ros.backends.tensorrt.devices import open_device, require_driver
+from stereo3d_ros.backends.tensorrt.devices import open_device
 from stereo3d_ros.backends.tensorrt.library import load_library, load_rtx
 from stereo3d_ros.backends.tensorrt.provision import provide_engine
 from stereo3d_ros.cli.inputs import add_input_options, source_from
@@ -148,7 +149,7 @@ def _for_this_gpu(args: argparse.Namespace, trt: Any, model: Path) -> tuple[Engi
     from stereo3d_export.engines import build_here
 
     with closing(open_device()) as device:
-        gpu = gpu_label(trt, device.name, device.capability)
+        gpu = gpu_label(trt, device)
         if args.plugin != "auto":
             key = EngineKey.of(model, args.precision, args.plugin == "on", trt, gpu)
             return key, build_here(trt, device, model, key, args.force)

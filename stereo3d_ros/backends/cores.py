@@ -25,6 +25,12 @@ def usable_cores() -> int:
     return len(cores)
 
 
+def offline_cores() -> str:
+    """The cores that exist but are turned off, such as "8-11", or "" if there are none."""
+    # "offline" also lists empty sockets.
+    return _read(_CPUS / "offline") if _read(_CPUS / "online") != _read(_CPUS / "present") else ""
+
+
 def describe_cpu(threads: int) -> str:
     """A back end's `device`."""
     return f"CPU, {threads} thread{'s' * (threads != 1)}"

@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from stereo3d_ros.backends.cores import describe_cpu, usable_cores
-from stereo3d_ros.backends.model_file import (
+from stereo3d_ros.backends.driver import require_driver_for
+from stereo3d_ros.backends.model_file import read_spec
+from stereo3d_ros.backends.onnx_runtime_library import (
     import_onnxruntime,
     mixed_install,
     open_session,
-    read_spec,
     session_options,
 )
 from stereo3d_ros.backends.protocol import Arrays, Backend, NotInstalledError
@@ -35,6 +36,7 @@ class CpuBackend(Backend):
     def __init__(
         self, model_path: Path, precision: str | None = None, threads: int | None = None
     ) -> None:
+        import_onnxruntime()
         self.spec = read_spec(model_path)
         self.precision = "fp32"
         self._path = model_path
@@ -105,10 +107,13 @@ class CudaBackend(CpuBackend):
                 raise Stereo3DError(mixed)
             raise NotInstalledError(
                 "This ONNX Runtime has no CUDA support. On a desktop's NVIDIA GPU, run "
-                f"`{pip()} uninstall -y onnxruntime`, then `{pip()} install onnxruntime-gpu`."
+                f"`{pip()} uninstall -y onnxruntime`, then "
+                f"`{pip()} install 'onnxruntime-gpu[cuda,cudnn]'`."
             )
         if mixed:
             log.warning("%s", mixed)
+        built_for = str(getattr(runtime, "cuda_version", None) or "0")
+        require_driver_for(f"onnxruntime-gpu {runtime.__version__}", int(built_for.split(".")[0]))
         if hasattr(runtime, "preload_dlls"):
             runtime.preload_dlls()  # Finds CUDA and cuDNN where pip installed them.
         super().__init__(model_path, precision, threads or 1)
@@ -118,8 +123,8 @@ class CudaBackend(CpuBackend):
 
     def _start(self, options: Any) -> Any:
         cure = (
-            "Check that `nvidia-smi` lists a GPU, and that the CUDA and cuDNN versions are those "
-            "that this onnxruntime-gpu was built for."
+            "Check that `nvidia-smi` lists a GPU, and get CUDA and cuDNN with "
+            f"`{pip()} install 'onnxruntime-gpu[cuda,cudnn]'`."
         )
         try:
             # TF32 would round the geometry to 10 bits.

@@ -27,12 +27,12 @@ def import_openvino() -> Any:
     is_ours = _CONVERTER not in modules
     modules.setdefault(_CONVERTER, None)  # Its import now fails, which `openvino` allows for.
     try:
-        import_module("onnx.inliner")
         return import_module("openvino")
     except ImportError as error:
-        raise NotInstalledError(
-            f"OpenVINO is not installed ({one_line(error)}). Run `{pip()} install openvino onnx`."
-        ) from error
+        cure = f"Run `{pip()} install openvino`."
+        if isinstance(error, ModuleNotFoundError) and error.name == "openvino":
+            raise NotInstalledError(f"OpenVINO is not installed. {cure}") from error
+        raise Stereo3DError(f"OpenVINO does not load ({one_line(error)}). {cure}") from error
     finally:
         if is_ours:
             del modules[_CONVERTER]
@@ -75,7 +75,7 @@ class OpenVinoBackend(Backend):
     def run(self, inputs: Arrays) -> Arrays:
         """Inputs by name -> outputs by name."""
         try:
-            results = _infer(self._request_for(inputs["left"].shape), inputs)
+            results = infer(self._request_for(inputs["left"].shape), inputs)
         except Exception as error:  # Its errors share no narrower base class.
             raise Stereo3DError(
                 f"{self._path} failed on the openvino back end ({one_line(error)}). "
@@ -87,7 +87,7 @@ class OpenVinoBackend(Backend):
         """Mean seconds in each layer."""
         request = self._compile(inputs["left"].shape, profile=True)
         for _ in range(runs):
-            _infer(request, inputs)
+            infer(request, inputs)
         return {
             f"{layer.node_name} ({layer.node_type})": layer.real_time.total_seconds()
             for layer in request.profiling_info
@@ -116,8 +116,8 @@ class OpenVinoBackend(Backend):
         return self._core.compile_model(model, "CPU", config).create_infer_request()
 
 
-def _infer(request: Any, inputs: Arrays) -> Any:
-    """Some versions drop an input that the graph does not read, and then refuse it."""
+def infer(request: Any, inputs: Arrays) -> Any:
+    """Run a request. Some versions drop an input that the graph does not read, then refuse it."""
     kept = {name for port in request.model_inputs for name in port.get_names()}
     return request.infer({name: value for name, value in inputs.items() if name in kept})
 

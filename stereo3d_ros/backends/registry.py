@@ -28,6 +28,10 @@ BACKENDS = {
 MAX_THREADS = 1024
 
 
+class _NotOfferedError(Stereo3DError):
+    """A back end lacks the precision that was asked for, whether or not it is installed."""
+
+
 def open_backend(
     name: str, model_path: Path | str, precision: str | None = None, threads: int | None = None
 ) -> "ChosenBackend":
@@ -130,7 +134,7 @@ class ChosenBackend(BackendAdapter):
         precision, offered = self._precision, precisions_of(name)
         if precision is not None and precision not in offered:
             if not self._is_auto or self._waiting:
-                raise Stereo3DError(
+                raise _NotOfferedError(
                     f"The {name} back end runs {' or '.join(offered)}, not {precision}. "
                     "Leave the precision out, or choose another back end."
                 )
@@ -139,6 +143,7 @@ class ChosenBackend(BackendAdapter):
         return backend_type(self._path, precision=precision, threads=self._threads)
 
     def _pass_over(self, name: str, error: Exception) -> None:
-        level = logging.INFO if isinstance(error, NotInstalledError) else logging.WARNING
+        is_absent = isinstance(error, NotInstalledError | _NotOfferedError)
+        level = logging.DEBUG if is_absent else logging.WARNING
         log.log(level, "Not using %s: %s", name, error)
         self.fallback_reason = f"{self.fallback_reason or ''} {name}: {error}".strip()

@@ -15,6 +15,7 @@ INPUT_NAMES = ("left", "right", "projections", "pixel_to_voxel", "grid_shape")
 OUTPUT_NAMES = ("boxes", "disparity", "confidence", "voxels")
 MIN_INPUT_SIDE = 64
 MAX_INPUT_SIDE = 2048
+BUDGET_SLACK = 1.03  # 752x480 is 2.6% over once padded, which is not worth resampling for.
 
 
 @dataclass(frozen=True, kw_only=True)

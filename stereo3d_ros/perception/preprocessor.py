@@ -13,7 +13,7 @@ from stereo3d_ros.channels import as_bgr
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import Floats, StereoRig
 from stereo3d_ros.model.correction import RowShift, correction_for
-from stereo3d_ros.model.spec import MAX_INPUT_SIDE, MIN_INPUT_SIDE, ModelSpec
+from stereo3d_ros.model.spec import BUDGET_SLACK, MAX_INPUT_SIDE, MIN_INPUT_SIDE, ModelSpec
 
 Image = NDArray[np.uint8]
 
@@ -24,7 +24,6 @@ MAX_DROPPED_ROWS = 0.25
 WANTED_NEAR_LIMIT = 2.5
 """Metres. Images shrink until the largest disparity is this near, or they are 320 pixels wide."""
 _NARROWEST = 320
-_BUDGET_SLACK = 1.03  # 752x480 is 2.6% over once padded, which is not worth resampling for.
 
 
 class Preprocessor:
@@ -136,7 +135,7 @@ def prefetch(image: AnyImage, camera: StereoRig, spec: ModelSpec) -> None:
 @lru_cache(16)
 def _layout(camera: StereoRig, spec: ModelSpec) -> tuple[tuple[int, int], int]:
     """The size to shrink to, and how many of its top rows to drop."""
-    budget = math.prod(spec.input_size) * _BUDGET_SLACK
+    budget = math.prod(spec.input_size) * BUDGET_SLACK
     kept = 1 - MAX_DROPPED_ROWS if camera.width > WIDE_ASPECT * camera.height else 1
     for_near_limit = WANTED_NEAR_LIMIT * spec.max_disparity / (camera.fx * camera.baseline)
     scale = min(

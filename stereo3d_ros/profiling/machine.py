@@ -10,8 +10,8 @@ from pathlib import Path
 from stereo3d_ros.backends.cores import usable_cores
 
 LIBRARIES = re.compile(
-    r"stereo3d.ros|numpy|opencv.*|onnxruntime.*|openvino|cuda.(python|bindings)|pycuda"
-    r"|tensorrt(.rtx)?(.cu\d+)?",
+    r"stereo3d.ros|numpy|opencv.*|onnx|onnxruntime.*|openvino|cuda.(python|bindings)|pycuda"
+    r"|tensorrt(.rtx)?(.cu\d+)?|nvidia.cuda.nvrtc.*",
     re.IGNORECASE,
 )
 

@@ -22,8 +22,8 @@ from stereo3d_ros.backends import (
     read_spec,
     registry,
 )
-from stereo3d_ros.backends.model_file import import_onnxruntime
 from stereo3d_ros.backends.onnx_runtime import CpuBackend
+from stereo3d_ros.backends.onnx_runtime_library import import_onnxruntime
 from stereo3d_ros.model.pretrained import model_path
 from stereo3d_ros.sources.generated import generate_scene
 from support.manual import ROOT
@@ -170,7 +170,7 @@ def cpu_only_runtime():
 
 
 def test_cuda_without_its_package_says_what_to_install(cpu_only_runtime):
-    with pytest.raises(NotInstalledError, match="pip install onnxruntime-gpu"):
+    with pytest.raises(NotInstalledError, match=r"pip install 'onnxruntime-gpu\[cuda,cudnn\]'"):
         open_backend("cuda", MODEL)
 
 
@@ -185,6 +185,7 @@ def test_a_silent_fallback_from_cuda_is_an_error(cpu_only_runtime, monkeypatch):
     # The real session then takes the CPU, as it does where CUDA's libraries are missing.
     providers = ["CUDAExecutionProvider", "CPUExecutionProvider"]
     monkeypatch.setattr(cpu_only_runtime, "get_available_providers", lambda: providers)
+    monkeypatch.setattr("stereo3d_ros.backends.driver.require_driver", lambda: (13, 0))
     with pytest.raises(Stereo3DError, match=r"took the CPU.*nvidia-smi"):
         open_backend("cuda", MODEL)
 
@@ -208,10 +209,27 @@ def test_auto_falls_back_and_says_why(reference, monkeypatch, caplog):
         assert np.array_equal(backend.run(reference[0])["voxels"], reference[1]["voxels"])
     assert backend.name == "cpu" and "with cpu on CPU, 1 thread" in caplog.text
     for words in ("no_such_library", "faulty: out of memory", "pip install openvino"):
-        assert words in backend.fallback_reason and words in caplog.text
+        assert words in backend.fallback_reason
+        assert (words in caplog.text) == ("openvino" not in words)  # only what is there and fails
     assert sum(record.levelno == logging.WARNING for record in caplog.records) == 2
     with pytest.raises(Stereo3DError, match="out of memory"):
         open_backend("faulty", MODEL).run(reference[0])
+
+
+def test_a_start_with_no_gpu_says_only_what_runs(cpu_only_runtime, monkeypatch, caplog):
+    monkeypatch.setattr("stereo3d_ros.backends.driver.DRIVER_LIBRARY", "libabsent.so")
+    with caplog.at_level(logging.INFO):
+        open_backend("auto", MODEL, threads=1).close()
+    assert caplog.messages == ["Running plume-rt2 with openvino on CPU, 1 thread."]
+
+
+def test_an_openvino_that_is_broken_is_not_called_absent(tmp_path, monkeypatch, caplog):
+    (tmp_path / "openvino.py").write_text("import its_missing_part")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "openvino", raising=False)
+    monkeypatch.setattr(registry, "BACKENDS", {n: BACKENDS[n] for n in ("openvino", "cpu")})
+    assert open_backend("auto", MODEL).name == "cpu"
+    assert "OpenVINO does not load (No module named 'its_missing_part')" in caplog.text
 
 
 def test_a_back_end_whose_library_is_absent_is_not_a_failure(tmp_path, monkeypatch):

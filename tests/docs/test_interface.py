@@ -27,6 +27,7 @@ MARKS = {
     "report.html": '"stereo3d-report"',
     "batch.json": '"stereo3d-batch"',
     "index.html": '"stereo3d-index"',
+    "verify.md": "# stereo3d verify, format",
     "profile.json": '"stereo3d-profile"',
     "trace.json": '"stereo3d-profile"',
     "engine-record.json": "class EngineKey",

@@ -30,8 +30,15 @@ def rtx():
 
 
 @pytest.fixture(scope="session")
-def lean():
-    return gpu_tools.module("tensorrt_lean_bindings")
+def bindings():
+    """TensorRT's real ones, under the stand-in."""
+    return gpu_tools.module("support.fake_gpu.bindings").real
+
+
+@pytest.fixture(scope="session")
+def builder_bindings(bindings):
+    """Real ones with the builder's classes, which the lean ones lack."""
+    return bindings if hasattr(bindings, "Builder") else gpu_tools.module("tensorrt_rtx")
 
 
 @pytest.fixture(scope="session")
@@ -41,7 +48,7 @@ def kernel_library(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def fake_gpu(lean):
+def fake_gpu(bindings):
     gpu_tools.module("cuda.bindings.driver")
     return gpu_tools.module("support.fake_gpu")
 
@@ -56,4 +63,4 @@ def gpu(fake_gpu, kernel_library):
 
 @pytest.fixture
 def no_driver(monkeypatch):
-    monkeypatch.setattr("stereo3d_ros.backends.tensorrt.devices.DRIVER_LIBRARY", "libabsent.so")
+    monkeypatch.setattr("stereo3d_ros.backends.driver.DRIVER_LIBRARY", "libabsent.so")

@@ -1,6 +1,7 @@
 """`stereo3d build`: real engines through TensorRT for RTX, and the stand-in for a local GPU."""
 
 import json
+import logging
 import re
 import subprocess
 import sys
@@ -11,8 +12,11 @@ from types import SimpleNamespace
 import onnx
 import pytest
 
+from stereo3d_export import builder
 from stereo3d_export.builder import compile_engine
 from stereo3d_export.calibration import parse_ranges
+from stereo3d_export.profiles import size_ranges
+from stereo3d_ros.backends import read_spec
 from stereo3d_ros.backends.tensorrt.cache import (
     EngineKey,
     calibration_path,
@@ -36,15 +40,24 @@ def build(*arguments):
 
 
 @pytest.mark.parametrize("precision", ["fp32", "fp16", "int8"])
-def test_the_shipped_model_builds_for_sm86_and_sm89(rtx, precision, tmp_path):
-    calibrate = ["--calibrate", "generated:1", "--frames", "1"] * (precision == "int8")
-    first, second = tmp_path / "86.engine", tmp_path / "89.engine"
-    assert build("--target", "sm86", "--precision", precision, "--out", first, *calibrate) == 0
-    assert build("--target", "sm89", "--precision", precision, "--out", second) == 0
-    for engine, ours, other in ((first, b"sm86", b"sm89"), (second, b"sm89", b"sm86")):
-        plan = engine.read_bytes()
+def test_the_shipped_model_builds_for_sm86_and_sm89(
+    rtx, shipped, precision, tmp_path, monkeypatch, caplog
+):
+    caplog.set_level(logging.DEBUG, "stereo3d_ros.backends.tensorrt.library")
+    options = ["--calibrate", "generated:1", "--frames", "1"] * (precision == "int8")
+    ranges = size_ranges(read_spec(shipped))
+    for ours, other in (("sm86", "sm89"), ("sm89", "sm86")):
+        # Each profile is a build of its own, so only the default engine gets them all, once.
+        chosen = ranges if (precision, ours) == ("fp16", "sm86") else ranges[:1]
+        monkeypatch.setattr(builder, "size_ranges", lambda spec, chosen=chosen: chosen)
+        engine = tmp_path / ours
+        assert build("--target", ours, "--precision", precision, "--out", engine, *options) == 0
+        plan, options = engine.read_bytes(), []
         assert plan.startswith(PLAN_MAGIC) and len(plan) > 500_000
-        assert ours in plan and other not in plan
+        assert ours.encode() in plan and other.encode() not in plan
+    if precision == "fp16":
+        sizes = re.findall(r"Total Activation Memory: (\d+) bytes", caplog.text)
+        assert len(sizes) == len(ranges) + 1 and max(map(int, sizes)) < 100e6
 
 
 def test_building_needs_no_torch_and_fills_the_cache_unchecked(rtx, tiny, tmp_path):
@@ -122,11 +135,24 @@ def test_a_local_build_is_cached_and_shares_its_timings(gpu, tiny, cache, tmp_pa
     assert build(*options) == build(*options, "--out", tmp_path / "copy") == 0
     (engine,), (timings,) = cache.glob("*.engine"), cache.glob("*.timing")
     assert gpu.calls["build"] == 1 and (tmp_path / "copy").read_bytes() == engine.read_bytes()
-    assert build(*options, "--force") == 0
+    assert build(*options, "--precision", "fp32") == 0
     assert timings.read_bytes() == b"timed;timed;"
-    timings.write_bytes(b"from another version")
     assert build(*options, "--force") == 0
     assert timings.read_bytes() == b"timed;"
+    timings.write_bytes(b"from another version")
+    engine.unlink()
+    assert build(*options) == 0
+    assert timings.read_bytes() == b"timed;"
+
+
+def test_another_power_mode_gets_another_engine(gpu, tiny, cache, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("stereo3d_ros.backends.tensorrt.cache.POWER_MODE", tmp_path / "status")
+    for mode, faults in ((2, ""), (2, "low-power"), (3, "low-power"), (2, "")):
+        (tmp_path / "status").write_text(f"pmode:{mode:04} fmode:quiet")
+        monkeypatch.setenv("FAKE_GPU_FAULTS", faults)
+        assert build("--model", tiny, "--plugin", "off") == 0
+    assert "sm87, 8 SMs, power mode 3" in capsys.readouterr().out
+    assert gpu.calls["build"] == len(list(cache.glob("*.timing"))) == 3
 
 
 def test_build_spares_other_files_and_names_a_full_disk(gpu, tiny, small_disk, capsys, monkeypatch):
@@ -145,7 +171,7 @@ def test_build_spares_other_files_and_names_a_full_disk(gpu, tiny, small_disk, c
 def test_an_engine_from_elsewhere_is_checked_before_it_counts(gpu, tiny):
     options = ["--model", tiny, "--plugin", "off"]
     assert build(*options) == 0
-    key = EngineKey.of(tiny, "fp16", False, LIBRARY, "Stand-in GPU sm87")
+    key = EngineKey.of(tiny, "fp16", False, LIBRARY, "Stand-in GPU sm87, 16 SMs")
     write_engine(key, read_engine(key), checked=False)
     gpu.calls.clear()
     assert build(*options) == 0
@@ -204,7 +230,8 @@ def test_a_stale_or_damaged_engine_is_not_read(tiny, damage):
 
 def test_version_1_files_still_open(cache):
     text = (FORMATS / "engine-record-v1.json").read_text()
-    key = EngineKey(**{field.name: json.loads(text)[field.name] for field in fields(EngineKey)})
+    names = {field.name for field in fields(EngineKey)}
+    key = EngineKey(**{name: value for name, value in json.loads(text).items() if name in names})
     cache.mkdir()
     key.path.write_bytes(b"engine")
     key.path.with_suffix(".json").write_text(text)

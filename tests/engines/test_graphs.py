@@ -1,5 +1,6 @@
 """Graphs in each precision: what is lowered, what they give, and TensorRT 10.3's limits."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -92,13 +93,22 @@ def test_fp16_holds_only_the_insides_of_convolution_chains(graphs):
     assert graph.input == graphs["fp32"].graph.input
 
 
-def test_int8_quantises_the_same_convolutions(graphs):
+def test_int8_quantises_the_same_convolutions_but_for_matching(graphs):
     graph = graphs["int8"].graph
     dequantised = {node.output[0] for node in graph.node if node.op_type == "DequantizeLinear"}
     convolutions = [node for node in graph.node if node.op_type == "Conv"]
     assert_lowered_convolutions(
         [(n.input[1], dequantised >= set(n.input[:2])) for n in convolutions]
     )
+    matching = [n for n in convolutions if re.search(r"matcher.(early|features|evid)", n.input[1])]
+    assert len(matching) == 7 and not any(dequantised & set(n.input) for n in matching)
+
+
+def test_int8_quantises_each_residual_shortcut_and_not_the_convolution_beside_it(graphs):
+    graph = graphs["int8"].graph
+    makers = {name: node.op_type for node in graph.node for name in node.output}
+    sums = [sorted(map(makers.get, n.input), key=str) for n in graph.node if n.op_type == "Add"]
+    assert sums.count(["Conv", "DequantizeLinear"]) > 12 and ["Conv", "Relu"] not in sums
 
 
 def assert_lowered_convolutions(weights):

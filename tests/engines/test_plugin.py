@@ -14,7 +14,7 @@ KEPT_ALIVE = []
 
 @pytest.fixture
 def trt(fake_gpu):
-    """The lean bindings' plugin classes and registry, which one process can fill only once."""
+    """The real bindings' plugin classes and registry, which one process can fill only once."""
     return fake_gpu.tensorrt_facade.MODULE
 
 
@@ -26,26 +26,31 @@ def create(trt, name, fields, phase, launcher=None):
 
 
 def shape_field(trt, *sizes):
-    field = trt.PluginField("shape", np.array(sizes, np.int32), trt.PluginFieldType.INT32)
-    KEPT_ALIVE.append(field)
-    return trt.PluginFieldCollection([field])
+    fields = [
+        trt.PluginField(name, np.array([size], np.int32), trt.PluginFieldType.INT32)
+        for name, size in zip(("nx", "ny", "nz"), sizes, strict=False)
+    ]
+    KEPT_ALIVE.append(fields)
+    return trt.PluginFieldCollection(fields)
 
 
 @pytest.mark.parametrize("name", SAMPLERS)
-def test_it_registers_and_its_fields_round_trip(trt, lean, name):
+def test_it_registers_and_its_fields_round_trip(trt, bindings, fake_gpu, name):
+    owned = fake_gpu.bindings.owned_by_tensorrt
     built = create(trt, name, shape_field(trt, 160, 96, 10), trt.TensorRTPhase.BUILD)
-    creator = lean.get_plugin_registry().get_creator(name, "1", "")
-    assert [field.name for field in creator.field_names] == ["shape"]
-    assert isinstance(built, lean.IPluginV3)
+    creator = bindings.get_plugin_registry().get_creator(name, "1", "")
+    assert [field.name for field in creator.field_names] == ["nx", "ny", "nz"]
+    assert isinstance(built, bindings.IPluginV3)
 
-    stored = built.clone().get_fields_to_serialize()
+    stored = owned(built.clone()).get_fields_to_serialize()
     gc.collect()
-    litter = [np.full(3, -1, np.int32) for _ in range(100)]  # would overwrite freed fields
+    litter = [np.full(1, -1, np.int32) for _ in range(100)]  # would overwrite freed fields
     assert [(f.name, f.type, f.data.tolist()) for f in stored] == [
-        ("shape", lean.PluginFieldType.INT32, [160, 96, 10])
+        (name, bindings.PluginFieldType.INT32, [size])
+        for name, size in {"nx": 160, "ny": 96, "nz": 10}.items()
     ], litter[0]
 
-    loaded = create(trt, name, stored, trt.TensorRTPhase.RUNTIME).attach_to_context(None)
+    loaded = owned(create(trt, name, stored, trt.TensorRTPhase.RUNTIME).attach_to_context(None))
     assert (loaded.plugin_name, loaded.num_outputs, loaded.shape) == (name, 1, (160, 96, 10))
 
 
@@ -67,8 +72,9 @@ def test_a_bad_shape_makes_no_plugin(trt, sizes):
         ("HALF FLOAT HALF", "HWC8", False),
     ],
 )
-def test_features_may_be_fp16_but_coordinates_may_not(rtx, types, layout, supported):
-    trt = rtx  # the lean bindings have no tensor formats
+def test_features_may_be_fp16_but_coordinates_may_not(trt, request, types, layout, supported):
+    if not hasattr(trt, "TensorFormat"):  # the lean bindings have none
+        trt = request.getfixturevalue("rtx")
     sampler = create(trt, SAMPLERS[0], shape_field(trt, 2, 3, 4), trt.TensorRTPhase.BUILD)
     tensors = [trt.DynamicPluginTensorDesc() for _ in types.split()]
     for tensor, kind in zip(tensors, types.split(), strict=True):
@@ -79,7 +85,7 @@ def test_features_may_be_fp16_but_coordinates_may_not(rtx, types, layout, suppor
     assert all(verdicts) == supported
 
 
-def test_it_launches_the_kernel_for_its_tensors_on_tensorrts_stream(trt):
+def test_it_launches_the_kernel_for_its_tensors_on_tensorrts_stream(trt, fake_gpu):
     launches = []
     sampler = create(
         trt,
@@ -89,7 +95,9 @@ def test_it_launches_the_kernel_for_its_tensors_on_tensorrts_stream(trt):
         lambda *call: launches.append(call),
     )
     features = SimpleNamespace(dims=trt.Dims([2, 8, 5, 6, 7]), type=trt.DataType.HALF)
-    sampler.clone().enqueue([features], [], [100, 200, 300], [400], 0, 77)
+    fake_gpu.bindings.owned_by_tensorrt(sampler.clone()).enqueue(
+        [features], [], [100, 200, 300], [400], 0, 77
+    )
     ((launch, stream),) = launches
     assert (launch.kernel, launch.blocks, stream) == ("sample_trilinear_f16", (3, 2, 1), 77)
     assert launch.arguments[:-1] == (100, 200, 300, 400, 8, 5, 6, 7, 20, 10, 3)

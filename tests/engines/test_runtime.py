@@ -6,19 +6,23 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import onnx
 import pytest
 
-from stereo3d_export.agreement import compare, generated_feeds
+from stereo3d_export.agreement import compare, feeds_for_profiles, generated_feeds
 from stereo3d_export.reference import ReferenceModel
 from stereo3d_ros import Detector
 from stereo3d_ros.backends import open_backend
 from stereo3d_ros.backends.tensorrt import TensorRTBackend
+from stereo3d_ros.backends.tensorrt.contexts import ContextFactory
 from stereo3d_ros.cli.main import main
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.sources import open_source
+from support.tiny_graph import SPEC, tiny_model
 
 
 @pytest.fixture(scope="module")
@@ -85,6 +89,37 @@ def test_a_frame_is_one_replay_and_one_wait_with_no_allocation(backend, gpu, fee
     }
     step = 0.25e-3
     assert backend.timings == {"upload": 5 * step, "network": step, "download": 4 * step}
+
+
+def test_an_engine_serves_the_sizes_of_each_profile(gpu, tmp_path):
+    model, spec = tiny_model(), replace(SPEC, input_size=(512, 96))
+    onnx.helper.set_model_props(model, {"stereo3d": spec.to_json()})
+    onnx.save(model, path := tmp_path / "wide.onnx")
+    assert main(["build", f"--model={path}", "--precision=fp32", "--plugin=off"]) == 0
+    with closing(TensorRTBackend(path, "fp32", plugin=False)) as backend:
+        for inputs in feeds_for_profiles(spec):
+            assert_same(backend.run(inputs), ReferenceModel(model).run(inputs))
+
+
+def test_tensorrt_for_rtx_compiles_its_kernels_at_once_and_only_once(rtx, tmp_path):
+    engine, config, kernels = (
+        mock.create_autospec(each, spec_set=True, instance=True)
+        for each in (rtx.ICudaEngine, rtx.IRuntimeConfig, rtx.IRuntimeCache)
+    )
+    engine.create_runtime_config.return_value = config
+    config.create_runtime_cache.return_value = kernels
+    kernels.serialize.return_value = memoryview(b"compiled")
+    for _ in range(2):
+        contexts = ContextFactory(rtx, engine, tmp_path / "engine.kernels")
+        contexts.create()
+        contexts.save_kernels()
+    kernels.deserialize.assert_called_once_with(b"compiled")
+    engine.create_execution_context.assert_called_with(config)
+    config.set_runtime_cache.assert_called_with(kernels)
+    config.set_execution_context_allocation_strategy.assert_called_with(
+        rtx.ExecutionContextAllocationStrategy.USER_MANAGED
+    )
+    assert config.dynamic_shapes_kernel_specialization_strategy.name == "EAGER"
 
 
 def test_one_thread_owns_the_gpu_whoever_calls(backend, gpu, reference, feeds):

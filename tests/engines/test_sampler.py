@@ -9,7 +9,7 @@ from onnx import helper
 from stereo3d_export.graph import for_parser
 from stereo3d_export.sampler_op import DOMAIN, OPSET, sampler_function
 from stereo3d_export.sampling import sample_frustum, sample_volume
-from stereo3d_ros.backends.model_file import import_onnxruntime
+from stereo3d_ros.backends.onnx_runtime_library import import_onnxruntime
 from stereo3d_ros.backends.tensorrt import kernel
 from support import gpu_tools
 from support.host_kernel import HostKernels

@@ -35,17 +35,20 @@ def mismatches(stand_in, genuine):
     return found
 
 
-def test_its_tensorrt_classes_match_the_real_ones(fake_gpu, lean, rtx):
+def test_its_tensorrt_classes_match_the_real_ones(fake_gpu, bindings, builder_bindings):
     facade = fake_gpu.tensorrt_facade
-    pairs = [(each, lean) for each in facade.RUNTIME_CLASSES]
-    pairs += [(each, rtx) for each in (*facade.RUNTIME_CLASSES, *facade.BUILDER_CLASSES)]
+    pairs = [(each, bindings) for each in facade.RUNTIME_CLASSES]
+    pairs += [
+        (each, builder_bindings) for each in (*facade.RUNTIME_CLASSES, *facade.BUILDER_CLASSES)
+    ]
     for stand_in, library in pairs:
         assert mismatches(stand_in, getattr(library, stand_in.__name__)) == [], stand_in
     for stand_in in facade.ENUMS:
-        assert set(stand_in.__members__) <= set(getattr(rtx, stand_in.__name__).__members__)
+        genuine = getattr(builder_bindings, stand_in.__name__)
+        assert set(stand_in.__members__) <= set(genuine.__members__)
 
 
-def test_the_comparison_notices_wrong_names(lean):
+def test_the_comparison_notices_wrong_names(bindings):
     class Wrong:
         binding_count = 0
 
@@ -53,7 +56,7 @@ def test_the_comparison_notices_wrong_names(lean):
 
         def execute_async_v2(self, bindings, stream_handle): ...
 
-    assert len(mismatches(Wrong, lean.IExecutionContext)) == 3
+    assert len(mismatches(Wrong, bindings.IExecutionContext)) == 3
 
 
 def test_its_driver_refuses_what_the_real_bindings_refuse(gpu, fake_gpu):

@@ -1,18 +1,29 @@
-"""`stereo3d verify`, and the same checks as tests on a real GPU (`pytest -m gpu`)."""
+"""`stereo3d verify`."""
+
+import re
+import shutil
+from pathlib import Path
 
 import pytest
 
-from stereo3d_export.verification import Verifier, cases
+from stereo3d_export.verification import Outcome, Verifier, cases
 from stereo3d_ros.backends.tensorrt.cache import calibration_path
 from stereo3d_ros.cli.main import main
+
+FORMATS = Path(__file__).parents[1] / "formats"
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
 
 
 def verify(capsys, model, *options):
     """The exit code, the output, and the table as {(back end, precision, plugin): other cells}."""
     code = main(["verify", f"--model={model}", "--runs=2", *options])
     text = capsys.readouterr().out
-    lines = [line for line in text.splitlines() if line.startswith("|")]
-    rows = [[cell.strip() for cell in line.strip("|").split("|")] for line in lines[2:]]
+    lines = [line for line in text.partition("| back end")[2].splitlines() if line.startswith("|")]
+    rows = [[cell.strip() for cell in line.strip("|").split("|")] for line in lines[1:]]
     return code, text, {tuple(row[:3]): row[3:] for row in rows}
 
 
@@ -28,7 +39,8 @@ def test_without_a_gpu_it_says_what_is_absent_and_checks_the_cpu(no_driver, tiny
 
 def test_it_builds_runs_and_times_with_and_without_the_plugin(gpu, tiny, capsys):
     code, text, table = verify(capsys, tiny, "--backend=tensorrt", "--precision=int8")
-    assert code == 0 and "- gpu: Stand-in GPU, sm87, driver for CUDA 12.6" in text
+    assert code == 0 and "FAILED" not in text
+    assert "Stand-in GPU, sm87, 16 SMs" in text and "its builder and its runtime start" in text
     assert {key[2]: (row[0], row[-1]) for key, row in table.items()} == {
         "with": ("ok", "0.25"),
         "without": ("ok", "0.25"),
@@ -43,16 +55,46 @@ def test_a_broken_plugin_fails_its_row_alone(gpu, tiny, capsys, monkeypatch):
     assert "- tensorrt fp32 with the plugin: The new fp32 engine disagrees" in text
 
 
-@pytest.fixture(scope="module")
-def verifier(shipped):
-    return Verifier(shipped, runs=5)
+def test_the_report_is_one_file_without_the_users_name(
+    no_driver, tiny, capsys, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setattr(Verifier, "check", lambda *_: Outcome("FAILED", f"no {tmp_path}/engine"))
+    report = Path(shutil.copy(FORMATS / "verify-v1.md", "stereo3d-verify.md"))
+    code, text, _ = verify(capsys, tiny, "--backend=cpu")
+    assert code == 1 and text.endswith("Wrote stereo3d-verify.md\n")
+    assert report.read_text().startswith("# stereo3d verify, format 1\n")
+    assert (
+        report.read_text().strip()
+        == text.rpartition("Wrote")[0].replace(str(tmp_path), "~").strip()
+    )
+    assert "no ~/engine" in report.read_text()
 
 
-@pytest.mark.gpu
-@pytest.mark.timeout(3600)
-@pytest.mark.parametrize("case", [c for c in cases() if c.backend in ("tensorrt", "cuda")], ids=str)
-def test_the_gpu_agrees_with_the_cpu(verifier, case):
-    outcome = verifier.check(case)
-    if outcome.verdict == "absent":
-        pytest.skip(outcome.reason)
-    assert outcome.verdict == "ok", outcome
+def test_a_run_that_is_stopped_leaves_what_it_found(no_driver, tiny, capsys, monkeypatch):
+    outcomes = [Outcome("absent", "first")]
+    monkeypatch.setattr(Verifier, "check", lambda *_: outcomes.pop())
+    with pytest.raises(IndexError):
+        verify(capsys, tiny)
+    text = Path("stereo3d-verify.md").read_text()
+    assert "- tensorrt: first" in text and "Stopped during tensorrt fp32 without the plugin" in text
+
+
+def test_another_file_is_not_replaced(tiny, capsys):
+    Path("notes.md").write_text("mine")
+    assert main(["verify", f"--model={tiny}", "--quick", "--out=notes.md"]) == 1
+    assert "did not write it" in capsys.readouterr().err and Path("notes.md").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("fault", "line"),
+    [
+        ("old-driver", r"GPU +\| FAILED .*cuda-bindings==12"),
+        ("tensorrt-crashes", r"TensorRT on the GPU \| FAILED .*exit code -11"),
+    ],
+)
+def test_a_mismatch_is_found_with_no_build(gpu, tiny, capsys, monkeypatch, fault, line):
+    monkeypatch.setenv("FAKE_GPU_FAULTS", fault)
+    monkeypatch.setenv("STEREO3D_CUDA", "cuda-python")
+    code, text, _ = verify(capsys, tiny, "--quick")
+    assert code == 1 and re.search(line, text) and not gpu.calls["build"]

@@ -8,7 +8,8 @@ import torch
 
 from stereo3d_export.sampling import sample_frustum, sample_volume
 from stereo3d_models.checkpoint import load_checkpoint
-from stereo3d_ros.backends.tensorrt.devices import Buffer, open_device, require_driver
+from stereo3d_ros.backends.driver import require_driver
+from stereo3d_ros.backends.tensorrt.devices import Buffer, open_device
 from stereo3d_ros.backends.tensorrt.kernel import sampler_launch
 from stereo3d_ros.cli.main import main
 from stereo3d_ros.errors import Stereo3DError

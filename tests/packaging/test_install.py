@@ -2,6 +2,7 @@
 
 import json
 import os
+import platform
 import shutil
 import subprocess
 import sys
@@ -82,6 +83,7 @@ def test_the_demo_runs_outside_the_checkout_without_torch(origin, venv, tmp_path
 
     (site,) = venv.glob("lib/*/site-packages")
     assert not list(site.glob("torch*"))
+    assert (site / "openvino").is_dir() or platform.machine() != "x86_64"
     assert_demo_runs(venv / "bin/stereo3d", folder=tmp_path)
     assert_installed("stereo3d_ros", site / "stereo3d_ros")
     assert_installed("export", site / "stereo3d_export")

@@ -4,7 +4,9 @@ import importlib
 import os
 import platform
 import shutil
+import sys
 import sysconfig
+from pathlib import Path
 
 import pytest
 
@@ -25,3 +27,9 @@ def module(name):
 def program(name):
     search = os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", "")])
     return shutil.which(name, path=search) or _missing(f"{name} is not installed")
+
+
+def oldest(name):
+    """The folder in which `make test` puts the oldest supported release of a package."""
+    folder = Path(sys.prefix) / "oldest" / name
+    return folder if folder.is_dir() else _missing(f"{folder} is absent; `make test-env` makes it")

@@ -8,7 +8,7 @@ from typing import TypeVar
 from stereo3d_ros.backends.model_file import read_spec
 from stereo3d_ros.backends.protocol import Arrays, Backend
 from stereo3d_ros.backends.tensorrt import cache
-from stereo3d_ros.backends.tensorrt.devices import open_device, require_driver
+from stereo3d_ros.backends.tensorrt.devices import open_device
 from stereo3d_ros.backends.tensorrt.library import load_library
 from stereo3d_ros.backends.tensorrt.provision import provide_engine
 from stereo3d_ros.backends.tensorrt.runner import Runner
@@ -35,7 +35,6 @@ class TensorRTBackend(Backend):
         *,
         plugin: bool | None = None,
     ) -> None:
-        require_driver()
         trt = load_library()
         self.spec = read_spec(model_path)
         self.precision = precision or cache.DEFAULT_PRECISION
@@ -52,10 +51,10 @@ class TensorRTBackend(Backend):
         self.device = gpu.name
 
         def load(key: cache.EngineKey, plan: bytes) -> Runner:
-            return self._on_gpu(lambda: Runner(trt, gpu, plan, key.plugin))
+            return self._on_gpu(lambda: Runner(trt, gpu, plan, key))
 
         try:
-            label = cache.gpu_label(trt, gpu.name, gpu.capability)
+            label = cache.gpu_label(trt, gpu)
             self._runner, self.notice = provide_engine(
                 model_path, self.precision, trt, label, load, plugin=plugin
             )

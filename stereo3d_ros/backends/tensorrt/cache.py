@@ -5,12 +5,14 @@ import json
 import os
 import re
 import shlex
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 from stereo3d_ros.backends.protocol import NotInstalledError
 from stereo3d_ros.backends.tensorrt import kernel
+from stereo3d_ros.backends.tensorrt.devices import Device
 from stereo3d_ros.backends.tensorrt.library import is_rtx
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.files import write_file
@@ -18,8 +20,10 @@ from stereo3d_ros.files import write_file
 CACHE_VARIABLE = "STEREO3D_CACHE"
 PRECISIONS = ("fp32", "fp16", "int8")
 DEFAULT_PRECISION = "fp16"
-# Raise it whenever the same model and options would give another engine.
 FORMAT_VERSION = 1
+# Raise it whenever the same model and options would give another engine.
+RECIPE = 2
+POWER_MODE = Path("/var/lib/nvpmodel/status")  # on a Jetson: "pmode:0002"
 
 
 def cache_folder() -> Path:
@@ -45,6 +49,7 @@ class EngineKey:
     library: str
     version: str
     gpu: str
+    recipe: int = 1
 
     @classmethod
     def of(cls, model: Path, precision: str, plugin: bool, trt: Any, gpu: str) -> "EngineKey":
@@ -63,6 +68,7 @@ class EngineKey:
             library=trt.__name__,
             version=trt.__version__,
             gpu=gpu,
+            recipe=RECIPE,
         )
 
     @property
@@ -81,11 +87,25 @@ class EngineKey:
         name = re.sub(r"[^\w.]+", "-", f"{self.library} {self.version} {self.gpu}")
         return cache_folder() / f"{name}.timing"
 
+    @property
+    def runtime_cache(self) -> Path:
+        """The kernels that TensorRT for RTX compiles when it first runs this engine."""
+        return self.path.with_suffix(".kernels")
 
-def gpu_label(trt: Any, name: str, capability: tuple[int, int]) -> str:
-    """What a GPU must share with the one that an engine was built for."""
-    architecture = "sm{}{}".format(*capability)
-    return architecture if is_rtx(trt) else f"{name} {architecture}"
+
+def gpu_label(trt: Any, gpu: Device) -> str:
+    """What a GPU must share with the one that an engine was built for.
+
+    The builder picks kernels by timing them, and some hang with fewer multiprocessors than it saw.
+    """
+    architecture = "sm{}{}".format(*gpu.capability)
+    if is_rtx(trt):
+        return architecture
+    label = f"{gpu.name} {architecture}, {gpu.multiprocessors} SMs"
+    with suppress(OSError):
+        if mode := re.search(rb"pmode:(\d+)", POWER_MODE.read_bytes()):
+            label += f", power mode {int(mode[1])}"
+    return label
 
 
 def write_engine(key: EngineKey, plan: bytes, checked: bool) -> None:
@@ -103,7 +123,8 @@ def read_engine(key: EngineKey, checked: bool = True) -> bytes | None:
         plan = key.path.read_bytes()
     except (OSError, ValueError, RecursionError):
         return None
-    return plan if record == _record(key, plan, checked) else None
+    is_current = isinstance(record, dict) and {"recipe": 1} | record == _record(key, plan, checked)
+    return plan if is_current else None
 
 
 def _record(key: EngineKey, plan: bytes, checked: bool) -> dict[str, object]:

@@ -3,20 +3,28 @@
 import functools
 import importlib
 import logging
+import re
+from importlib import metadata
 from typing import Any
 
+from stereo3d_ros.backends.driver import require_driver, require_driver_for
 from stereo3d_ros.backends.protocol import NotInstalledError
 from stereo3d_ros.errors import Stereo3DError, pip
 
 TENSORRT = "tensorrt"
 RTX = "tensorrt_rtx"
 _OLDEST = (10, 3)
+_DLA_CURE = (
+    "On the Jetson itself, not in a container, run "
+    "`sudo apt install nvidia-l4t-dla-compiler && sudo ldconfig`."
+)
 
 log = logging.getLogger(__name__)
 
 
 def load_library() -> Any:
-    """The `tensorrt` module, or `tensorrt_rtx` where only that is installed."""
+    """The `tensorrt` module, or `tensorrt_rtx` where only that is installed, for this driver."""
+    require_driver()
     trt = _import(TENSORRT) or _import(RTX)
     if trt is None:
         raise NotInstalledError(
@@ -26,6 +34,12 @@ def load_library() -> Any:
         raise Stereo3DError(
             f"TensorRT {trt.__version__} is too old. Install 10.3 or later (JetPack 6.1 or later)."
         )
+    # Only pip's packages name their CUDA. A system's TensorRT comes with its driver.
+    for package in metadata.distributions():
+        name = package.name or ""
+        match = re.fullmatch(rf"{trt.__name__}_cu(\d+)_libs", name.replace("-", "_"))
+        if match and package.version.startswith(trt.__version__):
+            require_driver_for(name, int(match[1]))
     return trt
 
 
@@ -74,6 +88,5 @@ def _import(name: str) -> Any:
     except (ImportError, OSError) as error:
         if isinstance(error, ModuleNotFoundError) and error.name == name:
             return None
-        raise Stereo3DError(
-            f"{name} is installed but does not load ({error}). See docs/deployment.md."
-        ) from error
+        cure = _DLA_CURE if "libnvdla_compiler" in str(error) else "See docs/deployment.md."
+        raise Stereo3DError(f"{name} is installed but does not load ({error}). {cure}") from error

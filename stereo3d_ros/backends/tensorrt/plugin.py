@@ -18,6 +18,9 @@ from stereo3d_ros.errors import Stereo3DError
 VERSION = "1"
 NAMESPACE = ""  # the default, which every parser looks in
 
+# A field for each size: under NumPy 2, the bindings up to 10.15 repeat a field's first element.
+SIZE_FIELDS = ("nx", "ny", "nz")
+
 Launcher = Callable[[Launch, int], None]
 
 _creating = threading.Lock()
@@ -48,14 +51,14 @@ def _register(trt: Any) -> list[Any]:
             self.name = name
             self.plugin_version = VERSION
             self.plugin_namespace = NAMESPACE
-            self.field_names = _fields(trt, ())[0]
+            self.field_names = _fields(trt, (0, 0, 0))[0]
             self.launcher: Launcher | None = None
 
         def create_plugin(self, name: str, fields: Any, phase: Any) -> Any:
-            values = {field.name: field.data for field in fields}
-            shape = tuple(int(size) for size in values.get("shape", ()))
-            if len(shape) != 3 or min(shape) < 1:
-                raise ValueError(f"{name}: 'shape' must be three positive sizes, not {shape}")
+            values = {field.name: int(field.data[0]) for field in fields}
+            shape = tuple(values.get(size, 0) for size in SIZE_FIELDS)
+            if min(shape) < 1:
+                raise ValueError(f"{name}: nx, ny and nz must be positive, not {shape}")
             return plugin_class(self.name, shape, self.launcher)
 
     creators = [Creator(name) for name in SAMPLERS]
@@ -68,10 +71,13 @@ def _register(trt: Any) -> list[Any]:
 @functools.cache
 def _fields(trt: Any, shape: tuple[int, ...]) -> tuple[Any, ...]:
     """A PluginFieldCollection, then what it points to. The bindings keep none of that alive."""
-    values = np.array(shape, np.int32)
-    field = trt.PluginField("shape", values, trt.PluginFieldType.INT32)
-    vector = trt.PluginFieldCollection([field])
-    return trt.PluginFieldCollection_(vector), vector, field, values
+    values = [np.array([size], np.int32) for size in shape]
+    fields = [
+        trt.PluginField(name, value, trt.PluginFieldType.INT32)
+        for name, value in zip(SIZE_FIELDS, values, strict=True)
+    ]
+    vector = trt.PluginFieldCollection(fields)
+    return trt.PluginFieldCollection_(vector), vector, fields, values
 
 
 def _plugin_class(trt: Any) -> type:

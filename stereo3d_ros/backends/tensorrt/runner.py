@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from stereo3d_ros.backends.tensorrt.cache import EngineKey
+from stereo3d_ros.backends.tensorrt.contexts import ContextFactory
 from stereo3d_ros.backends.tensorrt.devices import Buffer, Device
 from stereo3d_ros.backends.tensorrt.library import logger_for
 from stereo3d_ros.backends.tensorrt.plugin import plugins_launching_with
@@ -23,20 +25,21 @@ log = logging.getLogger(__name__)
 class Runner:
     """One engine on one device. Use it from one thread, inside `device.current()`."""
 
-    def __init__(self, trt: Any, device: Device, plan: bytes, plugin: bool) -> None:
+    def __init__(self, trt: Any, device: Device, plan: bytes, key: EngineKey) -> None:
         self._trt, self._device = trt, device
-        if plugin:
+        if key.plugin:
             device.load_kernels()
         logger = logger_for(trt)
         self._runtime = trt.Runtime(logger)
-        with plugins_launching_with(trt, device.launch) if plugin else nullcontext():
-            self._engine = self._runtime.deserialize_cuda_engine(plan)
-        if self._engine is None:
+        with plugins_launching_with(trt, device.launch) if key.plugin else nullcontext():
+            engine = self._runtime.deserialize_cuda_engine(plan)
+        if engine is None:
             self._runtime = None
             raise Stereo3DError(
                 f"TensorRT cannot load the engine: {logger.explain()}. "
                 "Rebuild it with `stereo3d build --force`."
             )
+        self._contexts = ContextFactory(trt, engine, key.runtime_cache)
         self._events = [device.new_event() for _ in range(len(STAGES) + 1)]
         self._session: _Session | None = None
         self.timings: dict[str, float] = {}
@@ -68,7 +71,7 @@ class Runner:
             def report_layer_time(self, layer_name: str, ms: float) -> None:
                 seconds[layer_name] += ms / 1000 / runs
 
-        session = _Session(trt, self._device, self._engine, inputs)
+        session = _Session(trt, self._device, self._contexts, inputs)
         try:
             session.context.profiler = Profiler()
             for _ in range(runs):
@@ -83,13 +86,14 @@ class Runner:
         try:
             self._end_session()
         finally:
-            self._engine = None
+            self._contexts.close()
             self._runtime = None
 
     def _session_for(self, inputs: Arrays) -> "_Session":
         if self._session is None or not self._session.fits(inputs):
             self._end_session()
-            self._session = _Session(self._trt, self._device, self._engine, inputs)
+            self._session = _Session(self._trt, self._device, self._contexts, inputs)
+            self._contexts.save_kernels()
             self._session.capture()
         return self._session
 
@@ -102,18 +106,16 @@ class Runner:
 class _Session:
     """An execution context and its memory, for one size of input, run once to warm it up."""
 
-    def __init__(self, trt: Any, device: Device, engine: Any, inputs: Arrays) -> None:
+    def __init__(self, trt: Any, device: Device, contexts: ContextFactory, inputs: Arrays) -> None:
         self._device, self._logger = device, logger_for(trt)
         self._graph: Any = None
         self._release = ExitStack()
         self.inputs: dict[str, Buffer] = {}
         self.outputs: dict[str, Buffer] = {}
-        # TensorRT's own allocation would be for the largest image that the engine takes.
-        strategy = trt.ExecutionContextAllocationStrategy.USER_MANAGED
-        self.context = engine.create_execution_context(strategy)
+        self.context = contexts.create()
         try:
             self._require(self.context is not None, "create an execution context")
-            self._bind(trt, engine, inputs)
+            self._bind(trt, contexts.engine, inputs)
             self.stage(inputs)
             self.upload()
             self.enqueue()
@@ -121,7 +123,6 @@ class _Session:
         except BaseException as error:
             # The traceback would keep TensorRT's objects past their CUDA context.
             traceback.clear_frames(error.__traceback__)
-            del engine
             self.close()
             raise
 
@@ -168,6 +169,9 @@ class _Session:
         context = self.context
         names = [engine.get_tensor_name(index) for index in range(engine.num_io_tensors)]
         fed = [name for name in names if engine.get_tensor_mode(name) == trt.TensorIOMode.INPUT]
+        profile = _profile_for(engine, inputs["left"].shape)
+        is_chosen = context.set_optimization_profile_async(profile, self._device.stream)
+        self._require(is_chosen, f"select profile {profile}")
         for name in fed:
             shape = inputs[name].shape
             self._require(context.set_input_shape(name, shape), f"take {name} of shape {shape}")
@@ -190,3 +194,12 @@ class _Session:
     def _require(self, succeeded: bool, action: str) -> None:
         if not succeeded:
             raise Stereo3DError(f"TensorRT could not {action}: {self._logger.explain()}.")
+
+
+def _profile_for(engine: Any, shape: tuple[int, ...]) -> int:
+    """The first profile that holds images of this shape. Failing that 0, for TensorRT to refuse."""
+    for index in range(engine.num_optimization_profiles):
+        least, _, most = engine.get_tensor_profile_shape("left", index)
+        if all(a <= b <= c for a, b, c in zip(least, shape, most, strict=False)):
+            return index
+    return 0

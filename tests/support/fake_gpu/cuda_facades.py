@@ -9,9 +9,9 @@ import numpy as np
 from cuda.bindings import driver as real
 
 from stereo3d_ros.backends.tensorrt.devices.cuda_python import compile_kernels
-from support.fake_gpu.machine import DriverError, DriverMemoryError, view
+from support.fake_gpu.machine import DriverError, DriverMemoryError, fault, view
 
-NAME, CAPABILITY, DRIVER_VERSION = "Stand-in GPU", (8, 7), 12060
+NAME, CAPABILITY = "Stand-in GPU", (8, 7)
 
 try:
     real.cuDriverGetVersion()
@@ -20,8 +20,14 @@ except RuntimeError:
     HAS_REAL_DRIVER = False
 
 
+def _multiprocessors():
+    return 8 if fault("low-power") else 16
+
+
 def _driver_calls(gpu):
     def attribute(which, device):
+        if which.name.endswith("MULTIPROCESSOR_COUNT"):
+            return _multiprocessors()
         return CAPABILITY[("MAJOR", "MINOR").index(which.name.rpartition("CAPABILITY_")[2])]
 
     def launch(function, *rest):
@@ -31,7 +37,7 @@ def _driver_calls(gpu):
 
     return {
         "cuInit": lambda flags: gpu.init(),
-        "cuDriverGetVersion": lambda: DRIVER_VERSION,
+        "cuDriverGetVersion": lambda: 12060 if fault("old-driver") else real.CUDA_VERSION,
         "cuDeviceGet": real.CUdevice,
         "cuDeviceGetName": lambda length, device: f"{NAME}\0".encode().ljust(length),
         "cuDeviceGetAttribute": attribute,
@@ -101,6 +107,7 @@ class LibCuda:
     """
 
     SYMBOLS = (
+        ("cuDriverGetVersion", "cuDriverGetVersion", "o"),
         ("cuStreamBeginCapture_v2", "cuStreamBeginCapture", "hi"),
         ("cuStreamEndCapture", "cuStreamEndCapture", "ho"),
         ("cuGraphInstantiateWithFlags", "cuGraphInstantiate", "ohq"),
@@ -200,10 +207,11 @@ def pycuda(gpu):
         Error=DriverError,
         MemoryError=DriverMemoryError,
         init=gpu.init,
-        get_driver_version=lambda: DRIVER_VERSION,
+        device_attribute=SimpleNamespace(MULTIPROCESSOR_COUNT=_multiprocessors),
         Device=lambda number: SimpleNamespace(
             name=lambda: NAME,
             compute_capability=lambda: CAPABILITY,
+            get_attribute=lambda attribute: attribute(),
             retain_primary_context=retain_primary_context,
         ),
         Context=SimpleNamespace(pop=gpu.pop),

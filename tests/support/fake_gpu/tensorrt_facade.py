@@ -1,22 +1,23 @@
-"""The `tensorrt` module: the real lean bindings, with stand-ins for the classes that need a GPU.
+"""The `tensorrt` module: the real bindings, with stand-ins for the classes that need a GPU.
 
 Each stand-in has its real class's name, and a test holds its members to that class's.
 """
 
 import enum
 import functools
+import json
 import os
 from types import ModuleType, SimpleNamespace
 
 import numpy as np
 import onnx
-import tensorrt_lean_bindings as lean
 
 from stereo3d_export.graph import rebuilt, sampler_nodes
 from stereo3d_export.reference import ReferenceModel
+from support.fake_gpu.bindings import owned_by_tensorrt, real
 from support.fake_gpu.machine import fault, view
 
-_TYPES = {1: lean.DataType.FLOAT, 2: lean.DataType.UINT8, 6: lean.DataType.INT32}
+_TYPES = {1: real.DataType.FLOAT, 2: real.DataType.UINT8, 6: real.DataType.INT32}
 _MAGIC = b"stand-in engine"
 _gpu = None
 
@@ -32,10 +33,12 @@ def _create_plugin(node, phase):
     version, namespace = (
         attributes[key].decode() for key in ("plugin_version", "plugin_namespace")
     )
-    creator = lean.get_plugin_registry().get_creator(node.op_type, version, namespace)
-    shape = np.array(attributes["shape"], np.int32)
-    field = lean.PluginField("shape", shape, lean.PluginFieldType.INT32)
-    return creator.create_plugin(node.name, lean.PluginFieldCollection([field]), phase)
+    creator = real.get_plugin_registry().get_creator(node.op_type, version, namespace)
+    # As the parser does, it passes on only the attributes that the creator lists.
+    values = {each.name: np.int32(attributes[each.name]).ravel() for each in creator.field_names}
+    fields = [real.PluginField(*each, real.PluginFieldType.INT32) for each in values.items()]
+    plugin = creator.create_plugin(node.name, real.PluginFieldCollection(fields), phase)
+    return owned_by_tensorrt(plugin)
 
 
 class Runtime(_Strict):
@@ -46,20 +49,22 @@ class Runtime(_Strict):
         assert serialized_engine.startswith(_MAGIC) and serialized_engine.endswith(_MAGIC), (
             "a damaged engine was loaded"
         )
-        model = onnx.load_from_string(serialized_engine[len(_MAGIC) : -len(_MAGIC)])
-        return ICudaEngine(model, self._handle, self._logger)
+        profiles, _, model = serialized_engine[len(_MAGIC) : -len(_MAGIC)].partition(b"\n")
+        model = onnx.load_from_string(model)
+        return ICudaEngine(model, json.loads(profiles), self._handle, self._logger)
 
     def __del__(self):
         _gpu.destroy("runtime", self._handle)
 
 
 class ICudaEngine(_Strict):
-    def __init__(self, model, runtime, logger):
+    def __init__(self, model, profiles, runtime, logger):
+        self._profiles = profiles
         self._runtime, self._logger, self._handle = runtime, logger, _gpu.create("engine")
         self._inputs = {each.name: each.type.tensor_type for each in model.graph.input}
         self._tensors = self._inputs | {e.name: e.type.tensor_type for e in model.graph.output}
         self._model, self._samplers = model, sampler_nodes(model)
-        self._plugins = [_create_plugin(n, lean.TensorRTPhase.RUNTIME) for n in self._samplers]
+        self._plugins = [_create_plugin(n, real.TensorRTPhase.RUNTIME) for n in self._samplers]
         # The graph with holes where the plugins are: it gives their inputs and takes their outputs.
         holed = rebuilt(model, [node for node in model.graph.node if not node.domain], {})
         for node in self._samplers:
@@ -71,17 +76,24 @@ class ICudaEngine(_Strict):
     def num_io_tensors(self):
         return len(self._tensors)
 
+    @property
+    def num_optimization_profiles(self):
+        return len(self._profiles)
+
+    def get_tensor_profile_shape(self, name, profile_index):
+        return [real.Dims(shape) for shape in self._profiles[profile_index][name]]
+
     def get_tensor_name(self, index):
         return list(self._tensors)[index]
 
     def get_tensor_mode(self, name):
-        return lean.TensorIOMode.INPUT if name in self._inputs else lean.TensorIOMode.OUTPUT
+        return real.TensorIOMode.INPUT if name in self._inputs else real.TensorIOMode.OUTPUT
 
     def get_tensor_dtype(self, name):
         return _TYPES[self._tensors[name].elem_type]
 
     def create_execution_context(self, strategy):
-        assert strategy == lean.ExecutionContextAllocationStrategy.USER_MANAGED
+        assert strategy == real.ExecutionContextAllocationStrategy.USER_MANAGED
         return IExecutionContext(self)
 
     def __del__(self):
@@ -94,16 +106,25 @@ class IExecutionContext(_Strict):
 
     def __init__(self, engine):
         self._engine, self._handle = engine, _gpu.create("execution context")
-        self._plugins = [plugin.attach_to_context(None) for plugin in engine._plugins]
+        self._plugins = [
+            owned_by_tensorrt(each.attach_to_context(None)) for each in engine._plugins
+        ]
         self._shapes, self._addresses, self._offsets = {}, {}, {}
         self._memory, self._is_warm = None, False
+        self._profile = engine._profiles[0]
+
+    def set_optimization_profile_async(self, profile_index, stream_handle):
+        assert not self._shapes, "a change of profile resets the shapes"
+        _gpu.get("stream", stream_handle)
+        self._profile = self._engine._profiles[profile_index]
+        return True
 
     def set_input_shape(self, name, shape):
-        dims = self._engine._inputs[name].shape.dim
-        for size, dim in zip(shape, dims, strict=True):
-            if not (64 <= size <= 2048 if dim.dim_param else size == dim.dim_value):
-                self._engine._logger.log(lean.ILogger.ERROR, "it is outside the profile")
-                return False
+        fixed = [dim.dim_value for dim in self._engine._inputs[name].shape.dim]
+        least, _, most = self._profile.get(name, [fixed] * 3)
+        if not all(a <= b <= c for a, b, c in zip(least, shape, most, strict=True)):
+            self._engine._logger.log(real.ILogger.ERROR, "it is outside the profile")
+            return False
         self._shapes[name] = tuple(shape)
         return True
 
@@ -129,7 +150,7 @@ class IExecutionContext(_Strict):
         self._memory = memory
 
     def get_tensor_shape(self, name):
-        return lean.Dims(self._shapes[name])
+        return real.Dims(self._shapes[name])
 
     def set_tensor_address(self, name, memory):
         self._addresses[name] = memory
@@ -171,11 +192,11 @@ class IExecutionContext(_Strict):
 
     def _dtype(self, name):
         known = name in self._engine._tensors
-        return lean.nptype(self._engine.get_tensor_dtype(name)) if known else np.float32
+        return real.nptype(self._engine.get_tensor_dtype(name)) if known else np.float32
 
     def _described(self, name):
-        description = lean.PluginTensorDesc()
-        description.dims, description.type = lean.Dims(self._shapes[name]), lean.DataType.FLOAT
+        description = real.PluginTensorDesc()
+        description.dims, description.type = real.Dims(self._shapes[name]), real.DataType.FLOAT
         return description
 
     def __del__(self):
@@ -193,6 +214,8 @@ def _ancestors(model, name):
 
 class Builder(_Strict):
     def __init__(self, logger):
+        if fault("tensorrt-crashes"):
+            os.kill(os.getpid(), 11)
         self._logger = logger
 
     def create_network(self, flags):
@@ -207,17 +230,23 @@ class Builder(_Strict):
 
     def build_serialized_network(self, network, config):
         _gpu.use("build")
-        assert config._profiled == {"left", "right"} and lean.BuilderFlag.TF32 in config._cleared
+        assert all(each.keys() == {"left", "right"} for each in config._profiles)
+        assert real.BuilderFlag.TF32 in config._cleared
         config.progress_monitor.phase_start("Timing tactics", None, 2)
         assert config.progress_monitor.step_complete("Timing tactics", 0)
         config.progress_monitor.phase_finish("Timing tactics")
         if fault("plugin-crashes") and sampler_nodes(network._model):
             os.kill(os.getpid(), 11)
         if fault("no-tactic"):
-            self._logger.log(lean.ILogger.ERROR, "Could not find any implementation\nfor node x")
+            self._logger.log(real.ILogger.ERROR, "Could not find any implementation\nfor node x")
             return None
         config._timings._content += b"timed;"
-        return _MAGIC + network._model.SerializeToString() + _MAGIC
+        return (
+            _MAGIC
+            + f"{json.dumps(config._profiles)}\n".encode()
+            + network._model.SerializeToString()
+            + _MAGIC
+        )
 
 
 class INetworkDefinition(_Strict):
@@ -237,27 +266,30 @@ class OnnxParser(_Strict):
     def parse(self, model, path=None):
         self._network._model = parsed = onnx.load_from_string(model)
         assert not parsed.functions, "a local function would beat the plugin"
-        return all(_create_plugin(node, lean.TensorRTPhase.BUILD) for node in sampler_nodes(parsed))
+        return all(_create_plugin(node, real.TensorRTPhase.BUILD) for node in sampler_nodes(parsed))
 
 
 class IOptimizationProfile(_Strict):
     def __init__(self):
-        self._inputs = set()
+        self._shapes = {}
 
     def set_shape(self, input, min, opt, max):
         assert all(a <= b <= c for a, b, c in zip(min, opt, max, strict=True))
-        self._inputs.add(input)
+        self._shapes[input] = [min, opt, max]
 
 
 class IBuilderConfig(_Strict):
     progress_monitor = None
-    _cleared = ()
+    _cleared = _profiles = ()
+
+    def set_preview_feature(self, feature, enable):
+        assert isinstance(feature, real.PreviewFeature) and enable
 
     def clear_flag(self, flag):
         self._cleared += (flag,)
 
     def add_optimization_profile(self, profile):
-        self._profiled = profile._inputs
+        self._profiles += (profile._shapes,)
 
     def create_timing_cache(self, serialized_timing_cache):
         return ITimingCache(serialized_timing_cache)
@@ -285,7 +317,7 @@ ENUMS = (NetworkDefinitionCreationFlag, LayerType)
 
 # One for the whole process, like the registry behind it.
 MODULE = ModuleType("tensorrt")
-vars(MODULE).update({k: v for k, v in vars(lean).items() if not k.startswith("_")})
+vars(MODULE).update({k: v for k, v in vars(real).items() if not k.startswith("_")})
 vars(MODULE).update({each.__name__: each for each in (*RUNTIME_CLASSES, *BUILDER_CLASSES, *ENUMS)})
 
 

@@ -1,42 +1,16 @@
 """The one seam to the GPU, with two providers behind it."""
 
-import ctypes
 import importlib
 import os
 
-from stereo3d_ros.backends.protocol import NotInstalledError
-from stereo3d_ros.backends.tensorrt.devices.protocol import (
-    DRIVER_LIBRARY,
-    Buffer,
-    CudaError,
-    Device,
-)
+from stereo3d_ros.backends.tensorrt.devices.protocol import Buffer, CudaError, Device
 from stereo3d_ros.errors import Stereo3DError
 
-__all__ = [
-    "PROVIDERS",
-    "PROVIDER_VARIABLE",
-    "Buffer",
-    "CudaError",
-    "Device",
-    "open_device",
-    "require_driver",
-]
+__all__ = ["PROVIDERS", "PROVIDER_VARIABLE", "Buffer", "CudaError", "Device", "open_device"]
 
 PROVIDER_VARIABLE = "STEREO3D_CUDA"
 # In order of preference. Each module has `open_device() -> Device`.
 PROVIDERS = {"cuda-python": "cuda_python", "pycuda": "py_cuda"}
-
-
-def require_driver() -> None:
-    """Fail at once on a machine with no NVIDIA driver, before any large library is loaded."""
-    try:
-        ctypes.CDLL(DRIVER_LIBRARY)
-    except OSError:
-        raise NotInstalledError(
-            f"There is no NVIDIA driver here ({DRIVER_LIBRARY} does not load). If this machine "
-            "has an NVIDIA GPU, see docs/deployment.md."
-        ) from None
 
 
 def open_device() -> Device:
@@ -50,7 +24,7 @@ def open_device() -> Device:
             device: Device = importlib.import_module(f"{__name__}.{PROVIDERS[name]}").open_device()
         except ModuleNotFoundError:
             reasons.append(f"{name} is not installed")
-        except (ImportError, OSError, CudaError) as error:
+        except (ImportError, OSError, Stereo3DError) as error:
             reasons.append(f"{name}: {error}")
         else:
             return device

@@ -1,6 +1,6 @@
 """The GPU through cuda-python: the driver API, and NVRTC for the kernel.
 
-Only calls that are the same in CUDA 12 and 13 are used.
+Only calls that are the same in CUDA 12 and 13 are used, but the bindings must suit the driver.
 """
 
 import ctypes
@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 from cuda.bindings import driver, nvrtc
 
+from stereo3d_ros.backends.driver import require_driver_for
 from stereo3d_ros.backends.tensorrt.devices.protocol import Buffer, CudaError
 from stereo3d_ros.backends.tensorrt.kernel import KERNELS, SOURCE, Launch
-from stereo3d_ros.errors import one_line
+from stereo3d_ros.errors import one_line, pip
 
 
 def _call(function: Callable[..., tuple], *arguments: Any) -> Any:
@@ -54,19 +55,21 @@ class CudaPythonDevice:
     provider = "cuda-python"
 
     def __init__(self) -> None:
+        cure = f"Run `{pip()} install 'cuda-bindings=={{}}.*'`"
+        require_driver_for("cuda-bindings", driver.CUDA_VERSION // 1000, cure)
         _call(driver.cuInit, 0)
         self._gpu = gpu = _call(driver.cuDeviceGet, 0)
         self.name = _call(driver.cuDeviceGetName, 256, gpu).partition(b"\0")[0].decode()
         attribute = driver.CUdevice_attribute
-        major, minor = (
+        major, minor, self.multiprocessors = (
             _call(driver.cuDeviceGetAttribute, part, gpu)
             for part in (
                 attribute.CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MAJOR,
                 attribute.CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MINOR,
+                attribute.CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT,
             )
         )
         self.capability = (major, minor)
-        self.driver_version = _call(driver.cuDriverGetVersion)
         self._context = _call(driver.cuDevicePrimaryCtxRetain, gpu)
         self._events: list[Any] = []
         self._module: Any = None

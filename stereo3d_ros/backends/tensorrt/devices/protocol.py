@@ -10,7 +10,6 @@ import numpy as np
 from stereo3d_ros.backends.tensorrt.kernel import Launch
 from stereo3d_ros.errors import Stereo3DError
 
-DRIVER_LIBRARY = "libcuda.so.1"
 _MEMORY_CURE = "Stop other programs that use the GPU, or on a Jetson the system's memory."
 
 
@@ -38,7 +37,7 @@ class Device(Protocol):
     provider: str
     name: str
     capability: tuple[int, int]
-    driver_version: int  # the newest CUDA that it serves: 12060 is 12.6
+    multiprocessors: int  # those that are on: a Jetson's power mode may turn some off
     stream: int
 
     def current(self) -> AbstractContextManager[None]:

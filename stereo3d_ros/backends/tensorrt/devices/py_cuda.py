@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 from pycuda import compiler, driver
 
-from stereo3d_ros.backends.tensorrt.devices.protocol import DRIVER_LIBRARY, Buffer, CudaError
+from stereo3d_ros.backends.driver import DRIVER_LIBRARY
+from stereo3d_ros.backends.tensorrt.devices.protocol import Buffer, CudaError
 from stereo3d_ros.backends.tensorrt.kernel import KERNELS, SOURCE, Launch
 from stereo3d_ros.errors import one_line
 
@@ -43,7 +44,7 @@ class PyCudaDevice:
             gpu = driver.Device(0)
             self.name = gpu.name()
             self.capability = gpu.compute_capability()
-            self.driver_version = driver.get_driver_version()
+            self.multiprocessors = gpu.get_attribute(driver.device_attribute.MULTIPROCESSOR_COUNT)
             self._context = gpu.retain_primary_context()
         self._allocations: dict[int, Any] = {}
         self._events: list[Any] = []
