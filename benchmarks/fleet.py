@@ -4,22 +4,24 @@ Run it through .ci/ros/isolated.sh, which keeps the Ray cluster to itself.
 """
 
 import argparse
+import functools
 import json
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 
 from targets import show
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
-from support import fleet
+from support import fleet, recordings, runs
 
 GOOD, FRAMES, TIMES = 57, 10, 10
 SPEED_TARGET, TIME_TARGET, MEMORY_TARGET = 1.7, 11, 1.1
-PARTS = ("speed", "kills", "ray", "scale")
+PARTS = ("speed", "jobs", "kills", "ray", "scale", "length")
 
 
 def run_command(bags: Path, out: Path, *flags: object) -> list[str]:
@@ -44,6 +46,7 @@ def measured(command: list[str], code: int) -> tuple[float, float]:
     return time.perf_counter() - start, peak / 1024
 
 
+@functools.cache
 def scores(out: Path) -> tuple:
     command = [*fleet.STEREO3D, "eval", str(out), "--json"]
     printed = subprocess.run(command, check=True, capture_output=True).stdout
@@ -68,13 +71,20 @@ def same_as_one_job(name: str, bags: Path, out: Path) -> bool:
 
 
 def speed(bags: Path, scratch: Path) -> bool:
-    one, two = (
-        measured(run_command(bags, scratch / f"jobs-{jobs}", "--jobs", jobs), code=1)[0]
-        for jobs in (1, 2)
-    )
-    name, ratio = f"two workers against one, {one:.1f} s / {two:.1f} s", one / two
-    is_fast = show(name, f"{ratio:.2f}", f">= {SPEED_TARGET}", ratio >= SPEED_TARGET)
-    return same_as_one_job("--jobs 2", bags, scratch / "jobs-2") and is_fast
+    seconds = []
+    for n in (1, 2):
+        before = os.times()
+        seconds.append(measured(run_command(bags, scratch / f"jobs-{n}", "--jobs", n), 1)[0])
+        cpu = sum(os.times()[2:4]) - sum(before[2:4])
+        show(f"--jobs {n}, with {cpu:.1f} s of CPU time", f"{seconds[-1]:.1f} s")
+    ratio = seconds[0] / seconds[1]
+    return show("two workers' speed", f"{ratio:.2f}", f">= {SPEED_TARGET}", ratio >= SPEED_TARGET)
+
+
+def jobs(bags: Path, scratch: Path) -> bool:
+    if not (out := scratch / "jobs-2").exists():
+        measured(run_command(bags, out, "--jobs", 2), code=1)
+    return same_as_one_job("--jobs 2", bags, out)
 
 
 def kills(bags: Path, scratch: Path, name: str = "--jobs", value: object = 2) -> bool:
@@ -91,25 +101,44 @@ def ray(bags: Path, scratch: Path) -> bool:
 
 
 def scale(bags: Path, scratch: Path) -> bool:
-    """One frame of each bag, so that what a bag costs beside its frames weighs the most."""
+    """20 of the bags against 200, with one frame of each, so that a bag's own cost weighs most."""
     for copy in range(TIMES):
         (folder := scratch / "many" / f"day{copy}").mkdir(parents=True)
-        for bag in bags.iterdir():
+        for bag in sorted(bags.iterdir())[:20]:
             os.link(bag, folder / bag.name)
-    pairs = (bags, scratch / "few-out"), (scratch / "many", scratch / "many-out")
+    pairs = (folder, scratch / "few-out"), (folder.parent, scratch / "many-out")
     costs = {
         "run": [measured(run_command(*pair, "--jobs", 2, "--frames", 1), 1) for pair in pairs],
         "eval": [measured([*fleet.STEREO3D, "eval", str(out)], 0) for _, out in pairs],
     }
     print(f"{TIMES} times the bags:")
+    return all(linear(costs))
+
+
+def length(_: Path, scratch: Path) -> bool:
+    """A tiny drive with truth, LiDAR and TF, for 250 frames and for ten times as many."""
+    drive, costs = recordings.frames_of(runs.write_drive(scratch / "drive")), []
+    for laps in (5, 5 * TIMES):
+        frames = (
+            replace(frame, name=f"{lap}_{frame.name}", stamp_ns=frame.stamp_ns + lap * 10**10)
+            for lap in range(laps)
+            for frame in drive
+        )
+        bag, out = fleet.write_bag(scratch / f"{laps}.mcap", frames), scratch / f"{laps}-out"
+        runs.write_run(bag, out / "drive", save=())
+        costs.append(measured([*fleet.STEREO3D, "eval", str(out)], 0))
+    print(f"A recording {TIMES} times as long:")
+    return all(linear({"eval": costs}))
+
+
+def linear(costs: dict[str, list[tuple[float, float]]]) -> list[bool]:
     rows = []
     for name, ((short, small), (long, large)) in costs.items():
         rows += [
             (f"{name}, time, {long:.1f} s / {short:.1f} s", long / short, TIME_TARGET),
             (f"{name}, memory, {large:.0f} MB / {small:.0f} MB", large / small, MEMORY_TARGET),
         ]
-    met = [show(name, f"{ratio:.2f}", f"<= {most:g}", ratio <= most) for name, ratio, most in rows]
-    return all(met)
+    return [show(name, f"{ratio:.2f}", f"<= {most:g}", ratio <= most) for name, ratio, most in rows]
 
 
 def main() -> int:

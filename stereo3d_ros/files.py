@@ -81,7 +81,7 @@ def locked_files(*paths: Path | None) -> Iterator[None]:
     with ExitStack() as stack:
         for path in {path.parent.resolve() / path.name for path in paths if path}:
             name = hashlib.sha256(os.fsencode(path.name)).hexdigest()[:32]
-            stack.enter_context(_locked(path, path.with_name(f"{_PREFIX}{name}"), wait=0))
+            stack.enter_context(_locked(path, path.parent / f"{_PREFIX}{name}", wait=0))
         yield
 
 

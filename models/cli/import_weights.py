@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from stereo3d_ros.errors import Stereo3DError
+from stereo3d_ros.files import locked_files
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -12,6 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=Path, metavar="FILE", required=True, help="the .safetensors file to write"
     )
+    parser.add_argument("--overwrite", action="store_true", help="replace that file if it exists")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -28,7 +30,10 @@ def run(args: argparse.Namespace) -> int:
     from stereo3d_models.config import load_config
     from stereo3d_models.importing.convert import import_checkpoint
 
-    checkpoint = import_checkpoint(load_config(args.config), source)
-    save_checkpoint(checkpoint, out)
+    with locked_files(out):
+        if out.exists() and not args.overwrite:
+            raise Stereo3DError(f"{out} exists. Give another --out, or add --overwrite.")
+        checkpoint = import_checkpoint(load_config(args.config), source)
+        save_checkpoint(checkpoint, out)
     print(f"Wrote {out}. It was trained on KITTI, so its licence is {checkpoint.spec.terms}.")
     return 0

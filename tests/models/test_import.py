@@ -19,7 +19,9 @@ from stereo3d_models.papers.frustum import Planes
 from stereo3d_models.papers.volumes.depthwise import tabled_window_starts
 from stereo3d_ros.cli.main import main
 from stereo3d_ros.errors import Stereo3DError
+from stereo3d_ros.files import locked_files
 from support import authors
+from support.runs import refusal
 
 SCORES = "dense_head.conv_cls.weight"
 SMALL = {"a.weight": torch.arange(600.0).reshape(20, 30)}
@@ -74,6 +76,20 @@ def test_the_result_is_a_non_commercial_checkpoint_without_the_parts_for_trainin
     assert checkpoint.spec.licence == "CC-BY-NC-SA-3.0"
     assert checkpoint.network.teacher is checkpoint.network.image_head is None
     assert checkpoint.network.head.scores.weight.equal(weights[SCORES].float().mT)
+
+
+def test_import_spares_a_file_and_names_a_full_disk(small_disk, capsys, monkeypatch):
+    monkeypatch.setattr("stereo3d_ros.files.PATIENCE", 0)
+    monkeypatch.setattr(
+        "stereo3d_models.importing.convert.import_checkpoint", lambda *_: load_checkpoint()
+    )
+    (out := small_disk / "a.safetensors").write_text("mine")
+    command = "import", "liga", "a.pth", "--out", out
+    assert "add --overwrite" in refusal(capsys, *command)
+    with locked_files(out):
+        assert "Another stereo3d command" in refusal(capsys, *command, "--overwrite")
+    assert "a.safetensors: No space left" in refusal(capsys, *command, "--overwrite")
+    assert [path.read_text() for path in small_disk.iterdir()] == ["mine"]
 
 
 @pytest.mark.parametrize("is_legacy", [False, True])
