@@ -119,9 +119,10 @@ class EndToEndTask:
             }
         match = network.matcher(left, right, photos)
         heat, photo_heat = match.image_heat[: len(left)], match.image_heat[len(left) :]
-        maps, stages = network.detect(
-            left, _doubted(match._replace(image_heat=heat)), batch.projections
-        )
+        # Held to a teacher with clean maps, a head would learn to see cars in the disturbance.
+        doubted = delivery.counts[0] if self._teacher else len(left)
+        seen = _doubted(match._replace(image_heat=heat), doubted)
+        maps, stages = network.detect(left, seen, batch.projections)
 
         cameras, nothing = Cameras.of(batch.projections, network.grid), batch.weight < 0
         pixels = (truths[g].masks.any(1) if g in truths else nothing for g in ("large", "small"))
@@ -184,15 +185,17 @@ def _seeds(rng: np.random.Generator, count: int) -> list[int]:
     return rng.integers(FIRST_TEST_SEED, size=count).tolist()
 
 
-def _doubted(match: StereoMaps) -> StereoMaps:
-    """The matching as a real street would disturb it, with no gradient to the matcher."""
+def _doubted(match: StereoMaps, frames: int) -> StereoMaps:
+    """The first `frames` as a real street would disturb them, with no gradient to the matcher."""
     maps = torch.cat([match.disparity, match.confidence, match.kinds], 1).detach()
     count, _, height, width = maps.shape
     blotches = torch.randn(count, 3, height // 10 + 2, width // 12 + 2, device=maps.device)
     blotches = blotches * torch.rand(count, 3, 1, 1, device=maps.device)
+    blotches[frames:] = 0
     slip, doubt, confusion = F.interpolate(blotches, (height, width), mode="bilinear").split(1, 1)
     disparity, confidence, large, others = maps.split([1, 1, 1, 3], 1)
     fade = torch.rand(count, 1, 1, 1, device=maps.device)
+    fade[frames:] = 1
     large = torch.where(fade < 0.15, fade * -25, large + 3 * confusion)
     return match._replace(
         disparity=disparity + 0.15 * slip,

@@ -45,14 +45,19 @@ def distillation_loss(
     if maps is not None and their_maps is not None:
         heats.append((maps[:, :1], their_maps[:, :1]))
     for ours, target in heats:
-        total = total + 0.2 * _divergence(ours[rows], target).sum((1, 2, 3))
+        total = total + _excess(ours[rows], target).sum((1, 2, 3))
     for group, (first, refined) in stages.items():
         first = Proposals(*(part[rows] for part in first))
         with torch.no_grad():
             target = teacher.roi_heads[group](image, surface, cameras, first).boxes.scores
-        gaps, attention = _divergence(refined.boxes.scores[rows], target), first.scores + 0.15
-        total = total + 3 * (gaps * attention).sum(1) / attention.sum(1)
+        gaps, attention = _excess(refined.boxes.scores[rows], target), first.scores + 0.15
+        total = total + 15 * (gaps * attention).sum(1) / attention.sum(1)
     return weighted_mean(total, (batch.instances == UNLABELLED).flatten(1).all(1).float())
+
+
+def _excess(logits: Tensor, target: Tensor) -> Tensor:
+    """A score that rises makes a false box, and weighs more than one that falls."""
+    return _divergence(logits, target) * torch.where(logits > target, 1.0, 0.3)
 
 
 def _divergence(logits: Tensor, target: Tensor) -> Tensor:
