@@ -14,6 +14,7 @@ from stereo3d_ros.outputs.results import read_results
 from support import disks, recordings
 from support.manual import ROOT
 from support.recordings import write
+from support.runs import refusal
 
 RESULTS = ROOT / "tests/formats/results-v1"
 MODEL = ROOT / "tests/formats/model-v1.onnx"
@@ -94,6 +95,17 @@ def test_a_run_on_a_full_disk_ends_failed_with_whole_files(
     suffix = {"labels": ".txt", "depth": ".npy"}.get(save)
     own = [f"{save}/{name}{suffix}" for name in names if suffix]
     assert files_in(out) == sorted(["detections.jsonl", "run.json", *own])
+
+
+def test_label_has_its_folder_alone_and_names_a_full_disk(kitti, small_disk, capsys, monkeypatch):
+    monkeypatch.setattr("stereo3d_ros.files.PATIENCE", 0)
+    monkeypatch.setattr("stereo3d_models.cli.label.detector_from", recordings.checksum_detector)
+    command = "label", kitti, "--camera-height", 1.65, "--out", small_disk / "out"
+    with locked_folder(small_disk / "out"):
+        assert "Another stereo3d command" in refusal(capsys, *command)
+    disks.fill(small_disk, spare=100_000)
+    assert "No space left on device" in refusal(capsys, *command)
+    assert not list(small_disk.rglob(".*"))
 
 
 def test_overwrite_removes_only_what_the_record_lists(kitti, tmp_path, stereo3d):
