@@ -157,7 +157,7 @@ class _Rivals(NamedTuple):
     contested: list[tuple[np.intp, Indices]]  # in file order: a true row, and its candidates by IoU
 
     @classmethod
-    def of(cls, t: Indices, r: Indices) -> "_Rivals":
+    def of(cls, t: np.ndarray, r: np.ndarray) -> "_Rivals":
         starts = np.flatnonzero(np.append(len(t) > 0, t[1:] != t[:-1]))
         ends = np.append(starts, len(t))[1:]
         is_lone = (ends - starts == 1) & (np.bincount(r)[r[starts]] == 1)

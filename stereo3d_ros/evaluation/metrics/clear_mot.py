@@ -151,7 +151,8 @@ class _Identities:
 
     def __init__(self) -> None:
         self._nodes: dict[tuple[int, Hashable], int] = {}
-        self._pairs, self._frames = np.zeros(0, np.int64), np.zeros(0)
+        self._pairs: NDArray[np.int64] = np.zeros(0, np.int64)
+        self._frames: np.ndarray = np.zeros(0)
         self._recent: list[NDArray[np.int64]] = []
         self._recent_size = 0
 
