@@ -6,6 +6,7 @@ import pytest
 
 from stereo3d_ros import Detector, Mounting, Occupancy, Robot, StereoRig
 from stereo3d_ros.channels import as_grey
+from stereo3d_ros.sources.generated import generate_ground
 from stereo3d_ros.synthetic.lanes import lane_scene
 from support.lanes import cells, grain, pasted
 
@@ -89,6 +90,16 @@ def test_a_spoiled_lens_is_named_and_what_it_hides_is_unknown(detector, street, 
     assert scene.spoiled.startswith(f"the {side} lens") and scene.spoiled.endswith("middle")
     assert (cells(scene, 10, 15, 0.3) == Occupancy.UNKNOWN).all()
     assert OCCUPIED not in cells(scene, 0, 15, 0.8)
+
+
+def test_a_cover_is_named_though_its_noise_is_all_the_detail_in_a_smooth_view(detector):
+    scene = generate_ground(2, ROBOT)
+    left = as_grey(scene.left).copy()
+    left[:, :150] = np.random.default_rng(0).normal(12, 2, (ROBOT.height, 150))
+    spoiled = detector(left, scene.right, ROBOT).spoiled
+    assert (
+        spoiled.startswith("the left lens") and spoiled.endswith("left") and "right" not in spoiled
+    )
 
 
 def test_a_shiny_floor_is_no_drop_though_the_network_matches_the_world_in_it(detector):

@@ -1,5 +1,5 @@
 """A covered, wet or smeared lens: a part of the view that does not match, and in which one image
-has far less detail than the other."""
+has far less detail than the other, or another brightness."""
 
 import cv2
 import numpy as np
@@ -27,8 +27,7 @@ def find_spoiled(
     # What is too near hides another part of the view from each camera, much as a cover does.
     if np.count_nonzero(blots) < least or np.count_nonzero(maps.is_too_near) > least:
         return None, None
-    rows, columns = indices(blots.shape)
-    in_right = columns - maps.disparity / (2 * strips.pixels)
+    in_right = indices(blots.shape)[1] - maps.disparity / (2 * strips.pixels)
     count, labels = cv2.connectedComponents(blots)
     judged = labels * _is_in_both_views(maps, in_right)
     sizes = np.bincount(judged.ravel(), minlength=count)
@@ -36,16 +35,30 @@ def find_spoiled(
     if sizes.max() < least:
         return None, None
 
-    left, right = _detail(strips.left), _detail(strips.right)
-    right = cv2.remap(right, in_right, rows, cv2.INTER_NEAREST, borderMode=cv2.BORDER_REPLICATE)
+    details, greys = (
+        (measure(strips.left), _warped(measure(strips.right), in_right))
+        for measure in (_detail, _grey)
+    )
+    blots_by_side = []
+    for own, other in (details, details[::-1]):
+        dull = np.bincount(judged[(own < _DULL * other) & (other > _LEAST_DETAIL)], minlength=count)
+        blots_by_side.append(((dull > 0.4 * sizes) & (sizes >= least))[labels])
+    # Sensor noise under a cover can pass for detail. But a cover is of another grey, and even.
+    left, right = greys
+    right = right * float(left[maps.confident].sum() + 1) / float(right[maps.confident].sum() + 1)
+    differs = (judged > 0) & (np.minimum(left, right) < _DULL * np.maximum(left, right) - 3)
+    if np.count_nonzero(differs) > least:
+        side = int(np.std(right[differs]) < np.std(left[differs]))
+        blot = cv2.dilate(differs.view(np.uint8), _BLOT).view(bool) & (labels > 0)
+        blots_by_side[side] |= blot
+        blots_by_side[1 - side] &= ~np.isin(labels, np.unique(labels[differs]))
+
     sides = ("right", "left") if is_turned else ("left", "right")
     spoiled, causes = np.zeros(blots.shape, bool), []
-    for side, own, other in zip(sides, (left, right), (right, left), strict=True):
-        dull = np.bincount(judged[(own < _DULL * other) & (other > _LEAST_DETAIL)], minlength=count)
-        blot = ((dull > 0.4 * sizes) & (sizes >= least))[labels]
+    for name, blot in zip(sides, blots_by_side, strict=True):
         if blot.any():
             spoiled |= blot
-            causes.append(_described(side, np.rot90(blot, 2 * is_turned)))
+            causes.append(_described(name, np.rot90(blot, 2 * is_turned)))
     if not causes:
         return None, None
     return cv2.dilate(spoiled.view(np.uint8), _BLOT[:5, :5]).view(bool), " and ".join(causes)
@@ -60,6 +73,17 @@ def _is_in_both_views(maps: DisparityMap, in_right: Map) -> Mask:
     hidden_from = np.minimum.accumulate(hidden_from[:, ::-1], axis=1)[:, ::-1]
     nearest = (maps.disparity * (maps.confident & ~maps.is_too_near)).max() / stride
     return np.asarray((in_right < hidden_from + 2) & (columns > nearest))
+
+
+def _warped(values: Map, in_right: Map) -> Map:
+    rows = indices(values.shape)[0]
+    return np.asarray(
+        cv2.remap(values, in_right, rows, cv2.INTER_NEAREST, None, cv2.BORDER_REPLICATE)
+    )
+
+
+def _grey(strip: NDArray[np.uint8]) -> Map:
+    return np.asarray(cv2.boxFilter(strip[:, ::2], cv2.CV_32F, (5, 5)))
 
 
 def _detail(strip: NDArray[np.uint8]) -> Map:
