@@ -70,14 +70,16 @@ def detector(bench: Bench) -> None:
     rows, sgbm = [], []
     with Detector(backend=live.recorded_node.RecordedBackend(folder)) as played:
         for number, frame in enumerate(frames * 4):
-            scene, ours = cpu_time(played, frame.left, frame.right, frame.rig)
+            finish, images = cpu_time(played._begin, frame.left, frame.right, frame.rig, None)
+            scene, looked = cpu_time(finish)
             space = scene.occupancy
             reads = space.points, space.obstacles, space.from_above
-            rows.append([ours, *(cpu_time(read)[1] for read in reads)])
+            rows.append([images, looked, *(cpu_time(read)[1] for read in reads)])
             sgbm += bench.sgbm() if number % len(frames) == 0 else []
     parts = np.mean(rows[len(frames) :], axis=0)
     bench.ratio("Detector around the network, 1280x720 colour", parts.sum(), sgbm, 0.03)
-    for name, part in zip(("to the scene", "points", "obstacles", "grid"), parts, strict=True):
+    names = "images and maps", "boxes and the second look", "points", "obstacles", "grid"
+    for name, part in zip(names, parts, strict=True):
         bench.table.row(f"    {name}", 100 * part / np.median(sgbm))
 
 
