@@ -5,8 +5,7 @@ that holds only numbers of one type, such as a Pose or a Time, may instead be a 
 in the fields' order. A sequence of such messages may be an (N, numbers) array.
 
 rosbags writes CDR too, from objects. For one pair's messages that took 5 to 7 ms of CPU time
-against 0.7 ms here, and rclpy's objects 4 to 9 ms (benchmarks/encoding.py). The whole node takes
-31 ms on that core, and so nearly all of the 16.7 ms of 60 pairs a second on one twice as fast.
+against 0.7 ms here, and rclpy's objects 4 to 9 ms (benchmarks/encoding.py).
 """
 
 import struct

@@ -95,11 +95,23 @@ def test_a_stage_that_ends_early_is_not_waited_for(chain):
     assert first.takes("next")
 
 
-def test_a_stage_that_hangs_keeps_getting_newer_items(chain, clock):
+def test_an_item_that_waits_for_a_late_stage_is_replaced_by_a_newer(chain, clock):
     first, second = chain(2, 10)
     second.worker.offer("running")
     assert second.takes("running")
+    clock.now += 10
     second.worker.offer("waiting")
+    first.worker.offer("newer")
+    assert first.holds_back()
+    clock.now += 5
+    assert first.takes("newer")
+
+
+def test_a_last_stage_that_hangs_keeps_getting_newer_items(chain, clock):
+    first, _, last = chain(1, 1, 10)
+    last.worker.offer("running")
+    assert last.takes("running")
+    last.worker.offer("waiting")
     first.worker.offer("newer")
     clock.now += 15
     assert first.holds_back()

@@ -39,6 +39,7 @@ class LatestOnlyWorker(Generic[T]):
         self._usual = 0.0  # seconds for an item; on the quick side, so that no worker idles
         self._durations: deque[float] = deque(maxlen=_REMEMBERED)
         self._waiting: list[T] = []
+        self._offered_at = 0.0
         self._stopping = False
         self._busy_since: float | None = None
         self._changed = threading.Condition()
@@ -49,6 +50,7 @@ class LatestOnlyWorker(Generic[T]):
         """Return whether an older item had to make way."""
         with self._changed:
             replaced, self._waiting = bool(self._waiting), [item]
+            self._offered_at = time.monotonic()
             self._changed.notify_all()
         return replaced
 
@@ -91,7 +93,9 @@ class LatestOnlyWorker(Generic[T]):
             left = worker._usual - worker.busy_for if is_busy else 0.0
             if left < -_OVERDUE - worker._usual:
                 break
-            ahead += len(worker._waiting)
+            # An item of its own that has had to wait is better replaced than waited for.
+            if worker is not self.feeds[0] or time.monotonic() - worker._offered_at < 2 * arrival:
+                ahead += len(worker._waiting)
             early = max(early, max(left, 0) + ahead * worker._usual - arrival)
             arrival, ahead = arrival + worker._usual, ahead + is_busy
         return early
