@@ -41,3 +41,8 @@ def _read(path: Path) -> str:
         return path.read_text().strip()
     except OSError:
         return ""
+
+
+def runs_on_cpu(backend: str) -> bool:
+    """Whether the back end of that name competes with the host's work for its cores."""
+    return backend in ("cpu", "openvino")

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from stereo3d_ros.backends.cores import runs_on_cpu
 from stereo3d_ros.profiling.measure import Measurement
 from stereo3d_ros.profiling.pipelines import GPU_STAGES
 from stereo3d_ros.profiling.rate import Trial, best_trial
@@ -12,7 +13,6 @@ FORMAT, VERSION = "stereo3d-profile", 1
 STAGES = "decode rectify launch upload network matching download ground boxes occupancy"
 PERCEPTION = STAGES.split()[1:]  # from decoded images to boxes and points, as SGBM's time is
 ORDER = [*STAGES.split(), "tracking", "messages"]
-_CPU_BACKENDS = "cpu", "openvino"
 
 Json = dict[str, Any]
 
@@ -60,7 +60,7 @@ def _sides(frames: list[dict[str, float]], backend: str) -> Json:
     return {
         "sides": {"host": summarise(hosts), "device": summarise(devices)},
         "bound_by": "host" if sum(hosts) > sum(devices) else "device",
-        "device_is_cpu": backend in _CPU_BACKENDS,
+        "device_is_cpu": runs_on_cpu(backend),
     }
 
 

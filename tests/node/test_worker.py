@@ -117,3 +117,27 @@ def test_a_last_stage_that_hangs_keeps_getting_newer_items(chain, clock):
     assert first.holds_back()
     clock.now += 6
     assert first.takes("newer")
+
+
+@pytest.mark.parametrize(("waited", "is_newer_coming"), [(0, True), (9, False), (9, True)])
+def test_an_old_item_gives_way_only_to_one_that_is_coming(waited, is_newer_coming, chain, clock):
+    (stage,) = chain(10)
+    stage.worker._gives_way = lambda: is_newer_coming
+    stage.worker.offer("running")
+    assert stage.takes("running")
+    stage.worker.offer("waiting")
+    clock.now += waited
+    stage.finish()
+    assert stage.holds_back() if waited == 9 and is_newer_coming else stage.takes("waiting")
+
+
+def test_a_worker_that_takes_turns_waits_until_the_next_is_idle(chain, clock):
+    first, second = chain(2, 10)
+    first.worker._takes_turns = lambda: True
+    second.worker.offer("running")
+    assert second.takes("running")
+    first.worker.offer("next")
+    clock.now += 9
+    assert first.holds_back()
+    second.finish()
+    assert first.takes("next")

@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import lru_cache, partial
 
 from stereo3d_ros.backends import BackendAdapter
+from stereo3d_ros.backends.cores import runs_on_cpu
 from stereo3d_ros.camera.frame import CameraFrame
 from stereo3d_ros.camera.pixels import ImageError
 from stereo3d_ros.camera.problems import WARN
@@ -77,6 +78,8 @@ class Inference:
         self.is_warming_up = True  # the pair in hand is the first of its size
         self._served_sizes: set[tuple[int, int]] = set()
         self._failures = 0
+        # Work beside a network on the CPU gains nothing, and stalls all of that one's threads.
+        self.shares_cpu = False
 
     def open(self) -> None:
         detector = self._opener(self._parameters.current)
@@ -102,7 +105,11 @@ class Inference:
         self._served_sizes.add(size)
         self._note_backend()  # it may have given way to another on its first run
         self._health.resolve("pair", "recovery")
-        self._deliver(partial(self._finish, finish, prepared, start, is_first))
+        unfinished = partial(self._finish, finish, prepared, start, is_first)
+        if self.shares_cpu:
+            detected = unfinished()
+            return self._deliver(lambda: detected)
+        self._deliver(unfinished)
 
     def _finish(
         self, finish: Callable[[], FrameResult], prepared: Prepared, start: float, is_first: bool
@@ -161,6 +168,7 @@ class Inference:
 
     def _note_backend(self) -> None:
         backend = BackendAdapter(self.step.detector.backend)
+        self.shares_cpu = runs_on_cpu(backend.name)
         self._health.note(
             model=self.step.detector.spec.name,
             backend=backend.name,

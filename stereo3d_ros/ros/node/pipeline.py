@@ -45,7 +45,11 @@ class Pipeline:
         self._attempts = 0
         self._retry_at: float | None = None
         self._preparer: LatestOnlyWorker[ImagePair] = LatestOnlyWorker(
-            "preparation", preparation, preparation.failed, end=preparation.close
+            "preparation",
+            preparation,
+            preparation.failed,
+            end=preparation.close,
+            takes_turns=lambda: self.inference.shares_cpu,
         )
         self._start(inference)
 
@@ -112,6 +116,7 @@ class Pipeline:
             self._failed,
             inference.open,
             inference.close,
+            gives_way=self._gives_way,
         )
         self._preparer.feeds = self.worker, self.outputs.worker
 
@@ -123,6 +128,11 @@ class Pipeline:
 
     def _on_prepared(self, prepared: Prepared) -> None:
         self._health.drop("busy", self.worker.offer(prepared))
+
+    def _gives_way(self) -> bool:
+        has_newer = self._preparer.has_item
+        self._health.drop("busy", has_newer)
+        return has_newer
 
     def _failed(self, error: Exception) -> None:
         self._health.refuse("pair", "bad_image", f"The pair could not be used: {error!r}")

@@ -10,7 +10,7 @@ T = TypeVar("T")
 
 _OVERDUE = 0.03  # seconds past twice its usual time, after which a worker is no longer waited for
 _HEAD_START = 0.005  # seconds that a thread may wait for Python's lock
-_RECHECK = 0.01  # seconds
+_RECHECK, _TURN = 0.01, 0.05  # seconds
 _REMEMBERED = 8  # items
 
 
@@ -20,7 +20,9 @@ class LatestOnlyWorker(Generic[T]):
     `begin` and `end` run on the same thread as `work`. An exception from `work` goes to `failed`
     and costs that item alone. `feeds` are the workers that its results pass through, in order. It
     starts on an item just in time for the slowest of them. Sooner, the item would grow old in a
-    queue, or be replaced there after the time was spent.
+    queue, or be replaced there after the time was spent. An item that has grown old all the same is
+    dropped if `gives_way` says that a newer one is coming. While it `takes_turns`, it starts only
+    once the next worker is idle.
     """
 
     def __init__(
@@ -31,11 +33,13 @@ class LatestOnlyWorker(Generic[T]):
         begin: Callable[[], None] = lambda: None,
         end: Callable[[], None] = lambda: None,
         feeds: Sequence["LatestOnlyWorker[Any]"] = (),
+        gives_way: Callable[[], bool] = lambda: False,
+        takes_turns: Callable[[], bool] = lambda: False,
     ) -> None:
         self.begun = threading.Event()
         self.begin_error: Exception | None = None
         self._work, self._failed, self._begin, self._end = work, failed, begin, end
-        self.feeds = feeds
+        self.feeds, self._gives_way, self._takes_turns = feeds, gives_way, takes_turns
         self._usual = 0.0  # seconds for an item; on the quick side, so that no worker idles
         self._durations: deque[float] = deque(maxlen=_REMEMBERED)
         self._waiting: list[T] = []
@@ -59,6 +63,11 @@ class LatestOnlyWorker(Generic[T]):
         """Seconds spent so far on the item in hand."""
         since = self._busy_since
         return 0.0 if since is None else time.monotonic() - since
+
+    @property
+    def has_item(self) -> bool:
+        """Waiting or in hand."""
+        return bool(self._waiting) or self._busy_since is not None
 
     @property
     def is_alive(self) -> bool:
@@ -85,6 +94,10 @@ class LatestOnlyWorker(Generic[T]):
         finally:
             self._end()
 
+    def _idles(self, timeout: float) -> bool:
+        with self._changed:
+            return self._changed.wait_for(lambda: not self.has_item, timeout)
+
     def _too_early_by(self) -> float:
         """Seconds for which an item that was begun now would wait further on."""
         arrival, ahead, early = self._usual + _HEAD_START, 0, 0.0
@@ -103,10 +116,17 @@ class LatestOnlyWorker(Generic[T]):
     def _step(self) -> bool:
         with self._changed:
             self._changed.wait_for(lambda: self._waiting or self._stopping)
+        while self._takes_turns() and not (self._stopping or self.feeds[0]._idles(_TURN)):
+            pass
+        with self._changed:
             while not self._stopping and (early := self._too_early_by()) > 0:
                 self._changed.wait(min(early, _RECHECK))
             if self._stopping:
                 return False
+            waited = time.monotonic() - self._offered_at
+            if waited > self._usual / 2 + 2 * _HEAD_START and self._gives_way():
+                self._waiting.clear()
+                return True
             self._busy_since = time.monotonic()
             item = self._waiting.pop()
         try:
@@ -115,5 +135,7 @@ class LatestOnlyWorker(Generic[T]):
             self._failed(error)
         self._durations.append(self.busy_for)
         self._usual = sorted(self._durations)[len(self._durations) // 4]
-        self._busy_since = None
+        with self._changed:
+            self._busy_since = None
+            self._changed.notify_all()
         return True
