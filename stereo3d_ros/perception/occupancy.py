@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stereo3d_ros.geometry import VoxelGrid
-from stereo3d_ros.perception.disparity_map import DisparityMap
+from stereo3d_ros.perception.disparity_map import DisparityMap, Mask
 from stereo3d_ros.perception.free_space import drivable, free_layers
 from stereo3d_ros.perception.grid_projection import GridProjection
 from stereo3d_ros.perception.robot import Robot
@@ -92,8 +92,20 @@ class Occupancy:
             return voxels[seen], voxels[seen]
         raised = seen & self._terrain.is_raised
         headroom = self._robot._headroom(self._projection.mounting.height)
-        blocking = raised & (self._terrain.heights < headroom)
-        return np.append(voxels[raised], self._drops), np.append(voxels[blocking], self._drops)
+        is_low = self._terrain.heights < headroom
+        unpassed = self._drops
+        if headroom > self.grid.bounds[1][2]:
+            unpassed = np.append(unpassed, self._over_the_grid(is_low & self._terrain.is_raised))
+        return np.append(voxels[raised], unpassed), np.append(voxels[raised & is_low], unpassed)
+
+    def _over_the_grid(self, is_in_the_way: Mask) -> Indices:
+        """What would strike a robot that is taller than the grid is put in its top layer."""
+        maps, projection = self._maps, self._projection
+        kept = is_in_the_way & maps.confident & (maps.voxels < 0)
+        points = (projection.rays[:3, kept] * maps.depth[kept]).T.astype(np.float64)
+        points[:, 2] = projection.axes[2][-1]
+        flat = projection.flat_indices(points)
+        return flat[flat >= 0]
 
     def _centers(self, flat: Indices) -> NDArray[np.float32]:
         _, ny, nz = self.grid.shape

@@ -1,5 +1,6 @@
 """Ground segmentation: which points are ground, which stand on it, and where it ends."""
 
+import math
 from typing import NamedTuple
 
 import cv2
@@ -46,6 +47,26 @@ class Terrain(NamedTuple):
     """(N, 3) points on the edges where the ground ends, in the ground frame."""
 
 
+class _Walk:
+    """Some of the maps' columns, from the nearest row on: the ground and its edges are wide.
+
+    A camera on its side has the near ground at one side of the maps.
+    """
+
+    def __init__(self, shape: tuple[int, ...], roll: float) -> None:
+        self.turns = -round(roll / (math.pi / 2))
+        self.width = shape[1 - self.turns % 2]
+        self.stride = max(1, self.width // _COLUMNS)
+
+    def outward(self, values: Array) -> Array:
+        return flipped(np.rot90(values, self.turns)[:, self.stride // 2 :: self.stride])
+
+    def everywhere(self, mask: Mask) -> Mask:
+        """`outward`, undone."""
+        whole = mask[::-1].take(np.arange(self.width) // self.stride, axis=1, mode="clip")
+        return np.rot90(whole, -self.turns)
+
+
 def estimate_terrain(
     maps: DisparityMap, projection: GridProjection, max_step: float, max_drop: float
 ) -> Terrain:
@@ -59,15 +80,8 @@ def estimate_terrain(
     polar = polar_grid(projection)
     rings = polar.rings(distance)
 
-    # The ground and its edges are wide, so some of the columns will do.
-    stride = max(1, z.shape[1] // _COLUMNS)
-
-    def outward(values: Array) -> Array:
-        return flipped(values[:, stride // 2 :: stride])
-
-    def everywhere(mask: Mask) -> Mask:
-        return mask[::-1].take(np.arange(z.shape[1]) // stride, axis=1, mode="clip")
-
+    walk = _Walk(z.shape, projection.mounting.roll)
+    outward, everywhere = walk.outward, walk.everywhere
     few_drops = outward(drop)
     columns = _columns(
         outward(disparity), outward(z), outward(distance), outward(is_seen), few_drops, projection
@@ -84,7 +98,7 @@ def estimate_terrain(
     brinks = np.empty((0, 3), np.float32)
     if drops.at.any():
         is_ground &= ~everywhere(drops.beyond)
-        brinks = _brinks(drops, projection, stride)
+        brinks = _brinks(drops, columns.is_seen, projection, walk)
     return Terrain(surface, disparity, heights, is_ground, is_raised, brinks)
 
 
@@ -144,16 +158,20 @@ def _behind_the_floor(z: Map, distance: Map, is_floor: Mask) -> Mask:
     return np.asarray((z < 0) & (distance > 1.1 * nearest_above))
 
 
-def _brinks(drops: Edge, projection: GridProjection, stride: int) -> NDArray[np.float32]:
-    """The last ground before each drop, or where the view's lowest row would have met it."""
+def _brinks(
+    drops: Edge, is_seen: Mask, projection: GridProjection, walk: _Walk
+) -> NDArray[np.float32]:
+    """The last ground before each drop, or where the first row that is seen would have met it."""
     is_first = drops.at.copy()
     is_first[1:] &= ~drops.beyond[:-1]
     rows, columns = np.nonzero(is_first)
-    z, last = drops.from_z[rows, columns], -1 - drops.from_rows[rows, columns].clip(0)
+    z, last = drops.from_z[rows, columns], drops.from_rows[rows, columns]
+    last = -1 - np.where(last < 0, is_seen.argmax(axis=0)[columns], last)
     # Far off, the columns are further apart than fine voxels, and a ray could slip between them.
-    places = (columns[:, None] * stride + np.arange(0, stride, 1 / 3)).ravel()
-    z, last = z.repeat(3 * stride), last.repeat(3 * stride)
-    first, final = projection.rays[:3, last, 0], projection.rays[:3, last, -1]
-    x, y, fall = first + (final - first) * (places / (projection.rays.shape[2] - 1))
+    places = (columns[:, None] * walk.stride + np.arange(3 * walk.stride) / 3).ravel()
+    z, last = z.repeat(3 * walk.stride), last.repeat(3 * walk.stride)
+    rays = np.rot90(projection.rays[:3], walk.turns, axes=(1, 2))
+    first, final = rays[:, last, 0], rays[:, last, -1]
+    x, y, fall = first + (final - first) * (places / (walk.width - 1))
     depth = (z - projection.mounting.height) / np.minimum(fall, -1e-3)
     return np.stack([x * depth, y * depth, z], axis=1).astype(np.float32)

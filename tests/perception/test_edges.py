@@ -85,3 +85,24 @@ def test_a_patch_that_matches_below_the_floor_which_goes_on_behind_it_is_no_hole
     depth = depth_of(RIG, [WALL])
     depth[150:175, 180:240] = 6
     assert OCCUPIED not in cells(see(RIG, depth), 0, 5, 0.5)
+
+
+@pytest.mark.parametrize("roll", [0.3, 1.2, np.pi / 2, -np.pi / 2])
+def test_a_camera_on_its_side_marks_a_drop_too(roll):
+    scene = levels(RIG.with_mounting(Mounting(0.5, 0.2, roll)), 1.5, -0.5, voxel=0.05)
+    assert (cells(scene, 1.2, 1.6, 0.3) == OCCUPIED).any(axis=0).all()
+    assert FREE in cells(scene, 0, 1.2, 0.3) and FREE not in cells(scene, 1.7, 12, 0.3)
+
+
+def test_a_drop_whose_edge_the_bumper_hides_is_marked_outside_the_robot():
+    rig = RIG.with_mounting(Mounting(0.5, 0.5))
+    blocks = [((0, 0.4), (-0.4, 0.4), (0, 0.2)), ((0.6, 12), (-30, 30), (-4, -0.5)), WALL]
+    robot = Robot(footprint=[(0.4, 0.4), (0.4, -0.4), (-0.4, -0.4), (-0.4, 0.4)])
+    scene = see(rig, depth_of(rig, blocks, None), voxel=0.05, robot=robot)
+    assert OCCUPIED in cells(scene, 0.45, 0.9, 0.2) and OCCUPIED not in cells(scene, 0, 0.4, 0.2)
+
+
+def test_a_robot_that_is_taller_than_the_grid_does_not_pass_under_what_is_over_it():
+    depth = depth_of(RIG, [((9, 9.3), (-3, 3), (3.3, 3.9)), WALL])
+    assert OCCUPIED not in cells(see(RIG, depth), 8.5, 9.5, 1)
+    assert OCCUPIED in cells(see(RIG, depth, robot=Robot(height=4)), 8.5, 9.5, 1)
