@@ -17,12 +17,15 @@ import numpy as np
 import things
 from people import PEOPLE, PeopleScore
 
-from stereo3d_ros import Mounting
+from stereo3d_ros import Boxes, Mounting
+from stereo3d_ros.camera.frame import changed
 from stereo3d_ros.cli.lifting import add_detector_2d_option, detector_2d_from
 from stereo3d_ros.evaluation.sgbm import Sgbm
 from stereo3d_ros.geometry import boxes_from_kitti, paired_iou_bev
+from stereo3d_ros.perception.fusion import Fusion
 from stereo3d_ros.perception.lifting import merge
-from stereo3d_ros.sources import open_source
+from stereo3d_ros.perception.step import FrameResult
+from stereo3d_ros.sources import Detections2D, open_source
 from stereo3d_ros.sources.generated_drive import true_labels
 from stereo3d_ros.sources.kitti import labels_from_boxes, read_labels
 
@@ -99,16 +102,39 @@ def val_frames(detector, args):
             yield frame, scene, frame.read_truth().labels, frame.label_projection
 
 
+def true_boxes(scene, labels, projection):
+    """The 3D boxes, the 2D boxes, and which of them count."""
+    labels = labels[labels.types != "DontCare"]
+    rows = np.column_stack([labels.dimensions, labels.locations, labels.rotations])
+    truth = boxes_from_kitti(rows, labels.types, scene.rig.mounting, projection)
+    counts = (labels.occluded <= 1) & (np.hypot(*labels.locations[:, ::2].T) <= 25)
+    return truth, labels.boxes_2d, counts
+
+
 def kitti(detector, args, table) -> None:
     score = LiftScore()
     for frames in (val_frames, field_frames):
         for _, scene, labels, projection in frames(detector, args):
-            labels = labels[labels.types != "DontCare"]
-            rows = np.column_stack([labels.dimensions, labels.locations, labels.rotations])
-            truth = boxes_from_kitti(rows, labels.types, scene.rig.mounting, projection)
-            counts = (labels.occluded <= 1) & (np.hypot(*labels.locations[:, ::2].T) <= 25)
-            score.add(scene, truth, labels.boxes_2d, counts)
+            score.add(scene, *true_boxes(scene, labels, projection))
     score.show(table, "val and field", {("Car", True), ("People", True), ("People", False)})
+
+
+def late(detector, args, table) -> None:
+    """`val`'s exact 2D boxes come two pairs late, and are held to where the cars are by then."""
+    fusions, messages, right = {"with": Fusion(), "without": Fusion()}, [], defaultdict(list)
+    for frame, scene, labels, projection in val_frames(detector, args):
+        truth, boxes_2d, counts = true_boxes(scene, labels, projection)
+        messages.append(Detections2D(frame.stamp_ns, "", boxes_2d, truth.labels, truth.scores))
+        for name, fusion in fusions.items():
+            pose = frame.fixed_from_optical if name == "with" else None
+            given = changed(frame, detections_2d=tuple(messages[-3:-2]), fixed_from_optical=pose)
+            found = fusion(FrameResult(given, replace(scene, boxes=Boxes.empty()))).scene.boxes
+            gaps = np.linalg.norm((truth[counts].centers[:, None] - found.centers)[..., :2], axis=2)
+            if len(messages) > 2:
+                right[name] += list(gaps.min(1, initial=np.inf) <= RADII["Car"])
+    for name, outcomes in right.items():
+        title = f"Car within 1 m, 200 ms late, {name} odometry, % of {len(outcomes)}"
+        table.row(title, 100 * np.mean(outcomes))
 
 
 def with_detector(detector, args, table) -> None:
@@ -156,7 +182,13 @@ def speed(detector, args, table) -> None:
     table.row("  % of SGBM's time, median", 100 * np.median(ours / baseline), "<=", 3)
 
 
-PARTS = {"kitti": kitti, "detector": with_detector, "generated": other_things, "speed": speed}
+PARTS = {
+    "kitti": kitti,
+    "late": late,
+    "detector": with_detector,
+    "generated": other_things,
+    "speed": speed,
+}
 
 
 if __name__ == "__main__":
