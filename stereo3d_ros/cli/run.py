@@ -76,6 +76,7 @@ def run(args: argparse.Namespace) -> int:
         from stereo3d_ros.cli.run_many import run_many
 
         camera_settings(options)  # a bad --correction is one error, not one for each recording
+        fusion_settings_from(args)
         return run_many(args, recordings)
     (args.input,) = args.inputs
     with source_from(args, truth=False) as source:

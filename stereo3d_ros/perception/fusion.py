@@ -49,6 +49,7 @@ class Fusion:
         self.carried: Carried | None = None
         self._late = LateBoxes(self._lift_message, self.settings.timeout)
         self._expected_since: int | None = None  # a stamp
+        self._heard_ns = 0  # the stamp of the last pair that came with a message
         self._mistake: str | None = None  # that the boxes in use show
 
     def __call__(self, result: FrameResult) -> FrameResult:
@@ -76,6 +77,7 @@ class Fusion:
             if frame.detections_2d is None:
                 return result
             self.counts["received"] += len(frame.detections_2d)
+            self._heard_ns = frame.stamp_ns if frame.detections_2d else self._heard_ns
             if text := self._trouble(frame.stamp_ns):
                 problems = result.scene_problems | {SUBJECT: Problem(WARN, text)}
                 result = replace(result, scene_problems=problems)
@@ -125,9 +127,11 @@ class Fusion:
             return self._mistake
         if self._expected_since is None or stamp_ns < self._expected_since:
             self._expected_since = stamp_ns
-        timeout, ahead = self.settings.timeout, self._late.unmatched
+        timeout = self.settings.timeout
         if (stamp_ns - self._expected_since) / 1e9 <= timeout:
             return None
+        is_alive = abs(stamp_ns - self._heard_ns) / 1e9 <= timeout
+        ahead = self._late.unmatched if is_alive else None
         cure = f"raise {self.settings.spell('detections_2d_timeout')}"
         if ahead is not None and abs(ahead) >= OTHER_CLOCK:
             return "The 2D boxes' stamps are not the images'. Give them their image's header."

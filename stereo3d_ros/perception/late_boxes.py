@@ -28,7 +28,7 @@ from stereo3d_ros.perception.tracking.noise import measurement_covariances
 MAX_PAIRS = 128  # that are remembered
 MAX_WAITING = 256  # messages whose pair is still to come
 SAME_STAMP = 0.005  # s
-# The node drops pairs when it is busy, so the boxes' own may be missing. The next one stands in,
+# The node drops pairs when it is busy, so the boxes' own may be missing. A neighbour stands in,
 # and one further off only if the boxes would else be lost.
 NEAR_STAMP, FAR_STAMP = 0.07, 0.15  # s
 OTHER_CLOCK = 30.0  # s ahead of the images
@@ -150,7 +150,8 @@ def _carry(held: _Held, now: PastPair, is_new: bool) -> Carried:
     then, boxes = held.pair, held.boxes
     assert then.rig.mounting is not None
     assert now.rig.mounting is not None
-    age, motion = (now.stamp_ns - then.stamp_ns) / 1e9, np.eye(4)
+    age = (now.stamp_ns - then.stamp_ns) / 1e9
+    motion: Floats = np.eye(4)
     # Velocities are relative to the camera, or zero, for want of poses.
     is_relative = held.relative and bool(held.velocities.any())
     if (
@@ -158,7 +159,8 @@ def _carry(held: _Held, now: PastPair, is_new: bool) -> Carried:
         and then.fixed_from_optical is not None
         and now.fixed_from_optical is not None
     ):
-        motion, turn_error = np.linalg.solve(now.fixed_from_optical, then.fixed_from_optical), 0.0
+        motion = np.asarray(np.linalg.solve(now.fixed_from_optical, then.fixed_from_optical))
+        turn_error = 0.0
     else:
         turn_error = TURN_ERROR
     step = now.rig.mounting.ground_from_optical @ motion @ then.rig.mounting.optical_from_ground
@@ -168,5 +170,5 @@ def _carry(held: _Held, now: PastPair, is_new: bool) -> Carried:
     )
     slack = age * held.has_double * (SPEED_ERROR + turn_error * np.hypot(*centers[:, :2].T))
     outlines = image_boxes(boxes, now.rig, now.rig.mounting)
-    in_view = (outlines[:, :2] < outlines[:, 2:]).all(1)
+    in_view = np.flatnonzero((outlines[:, :2] < outlines[:, 2:]).all(1))
     return Carried(boxes[in_view], slack[in_view], age, held.skew, is_new)

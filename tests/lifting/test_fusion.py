@@ -121,6 +121,7 @@ def test_a_dead_detector_is_told_and_its_boxes_go():
 def test_boxes_that_cannot_be_used_say_why(sent, words):
     drive = Drive(timeout=0.5)
     assert words in [said(drive(n, [sent(n)])) for n in (0, 4, 8)][-1]
+    assert "2D detector runs" in said(drive(14))  # once they have stopped
 
 
 def test_boxes_wait_for_their_pair_or_take_its_neighbour_and_never_go_back():

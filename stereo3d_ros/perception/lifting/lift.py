@@ -37,7 +37,8 @@ def lift(
     boxes = found.boxes.clip(-0.5, limits)
     is_sound = np.isfinite(found.boxes).all(1) & np.isfinite(found.scores)
     indices = np.flatnonzero(is_sound & (boxes[:, 2:] - boxes[:, :2] >= MIN_SIDE).all(1))
-    rows, quality = np.empty((0, 7)), np.empty(0)
+    rows: Floats = np.empty((0, 7))
+    quality: Floats = np.empty(0)
     if len(indices):
         boxes, ranges = boxes[indices], sizes.ranges(labels[indices].tolist())
         cut = np.abs(boxes - limits * (0, 0, 1, 1)) < 2 + BORDER * limits.max()

@@ -44,7 +44,7 @@ def merged_rows(
 def without_doubles(lifted: Boxes) -> Boxes:
     """Of two that fill the same space, the better. Best first."""
     lifted = lifted[np.argsort(-lifted.scores, kind="stable")]
-    return lifted[~np.triu(iou_3d(lifted, lifted) > MAX_OVERLAP, 1).any(0)]
+    return lifted[np.flatnonzero(~np.triu(iou_3d(lifted, lifted) > MAX_OVERLAP, 1).any(0))]
 
 
 def is_same_kind(own: str, lifted: str) -> bool:

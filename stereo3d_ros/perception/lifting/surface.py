@@ -170,7 +170,7 @@ def _contour(samples: BoxSamples, is_member: NDArray[np.bool_]) -> tuple[Floats,
     return samples.bearings(chosen + RING, columns + RING) * ranges[..., None], is_seen
 
 
-def _masks() -> tuple[NDArray[np.intp], NDArray[np.float32], NDArray[np.float32]]:
+def _masks() -> tuple[NDArray[np.intp], Floats, Floats]:
     """The flat indices of the samples that vote, those in the box first; the weights of the rest,
     which lie around it; and (samples, 4) the strips along the edges. Weights sum to 1."""
     flat = np.arange(len(LATTICE) ** 2).reshape(len(LATTICE), -1)
