@@ -77,7 +77,7 @@ class BagSource(Source):
         self._boxes_topic = find_boxes_topic(bag.topics, options.detections_2d)
         self._lidar_topic, wanted = None, options.truth and options.lidar_topic
         if wanted and not (wanted in (AUTO, drive.LIDAR) and drive.LIDAR in self._extras()):
-            self._lidar_topic = find_lidar(bag, wanted, self._warn)
+            self._lidar_topic = find_lidar(bag, wanted, self.warn)
 
     def close(self) -> None:
         super().close()
@@ -98,7 +98,7 @@ class BagSource(Source):
             self._tf.add_static(message)
         front_end = FrontEnd(camera_settings(self.options), self._tf)
         topic = self._lidar_topic
-        self._lidar = BagLidar(self._bag, topic, self._tf.ahead, self._warn) if topic else None
+        self._lidar = BagLidar(self._bag, topic, self._tf.ahead, self.warn) if topic else None
         stamped = self._has_stamps()
         for number, pair in enumerate(self._pairs()):
             stamp_ns = stamp_of(pair.left) if stamped else pair.logged_ns
