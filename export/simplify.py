@@ -73,10 +73,11 @@ def _fold_batch_norms(graph: _GraphEditor, norm: onnx.NodeProto) -> onnx.NodePro
     conv = graph.source(norm, "Conv") if norm.op_type == "BatchNormalization" else None
     if conv is None or not (learnt := graph.constants(conv)) or not graph.constants(norm):
         return None
-    (weight, bias), (gain, shift, mean, variance) = [*learnt, 0][:2], graph.constants(norm)
+    weight, bias = [*learnt, np.zeros(1)][:2]
+    gain, shift, mean, variance = graph.constants(norm)
     epsilon = next((each.f for each in norm.attribute if each.name == "epsilon"), 1e-5)
     gain = gain / np.sqrt(variance + epsilon)
-    folded = weight * gain.reshape(-1, *[1] * (np.ndim(weight) - 1)), (bias - mean) * gain + shift
+    folded = weight * gain.reshape(-1, *[1] * (weight.ndim - 1)), (bias - mean) * gain + shift
     stem = "+".join([*conv.input[1:], norm.input[3]])
     names = (graph.add(f"{stem}/{n}", value.astype(np.float32)) for n, value in enumerate(folded))
     return rewired(conv, [conv.input[0], *names], norm.output)
