@@ -22,13 +22,11 @@ _Frame = TypeVar("_Frame", bound="CameraFrame")
 class _OnDemand:
     """A field that takes a RectifiedImage as well as an array, and always reads as an array."""
 
-    def __set_name__(self, _: type, name: str) -> None:
+    def __init__(self, name: str) -> None:
         self._name = name
 
-    def __get__(self, frame: object, _: type | None = None) -> NDArray[np.uint8]:
-        if frame is None:
-            raise AttributeError(self._name)  # which tells `dataclass` that there is no default
-        return pixels_of(vars(frame)[self._name])
+    def __get__(self, frame: object, _: type | None = None) -> Any:
+        return self if frame is None else pixels_of(vars(frame)[self._name])
 
     def __set__(self, frame: object, image: AnyImage) -> None:
         vars(frame)[self._name] = image
@@ -40,9 +38,9 @@ class CameraFrame:
 
     name: str
     stamp_ns: int
-    left: _OnDemand = _OnDemand()
-    right: _OnDemand = _OnDemand()
-    rig: StereoRig  # type: ignore[misc]  # the two above have no default
+    left: NDArray[np.uint8]  # (H, W) grey or (H, W, 3) BGR
+    right: NDArray[np.uint8]
+    rig: StereoRig
     frame_id: str = LEFT_FRAME_ID
     skew_ns: int = 0  # the right image's stamp minus the left's
     # Frames of one sequence follow each other in time, and so can be tracked. None stands alone.
@@ -74,6 +72,10 @@ class CameraFrame:
         if self.projection is not None:
             return self.projection
         return np.asarray(self.rig.left_projection, dtype=np.float64)
+
+
+for _side in ("left", "right"):  # only now, since `dataclass` would take them for defaults
+    setattr(CameraFrame, _side, _OnDemand(_side))
 
 
 def images_of(frame: CameraFrame) -> tuple[AnyImage, AnyImage]:

@@ -83,7 +83,8 @@ class FrontEnd:
         if not self.settings.rectified:
             reading.check(left, right)
         camera = self._camera_of(reading, left, right)
-        stereo, images = reading.stereo, camera(left, right, stamp_ns)
+        images: tuple[Any, Any] = camera(left, right, stamp_ns)  # which a frame makes on demand
+        stereo = reading.stereo
         self.calibration, alignment, drift = camera.calibration, camera.alignment, camera.drift
         rig = _mounted(camera.rig, self.settings.mounting or mounting)
         # A left P with an offset, as KITTI's, says where the frame of the labels lies.

@@ -41,6 +41,9 @@ class RectifiedCamera:
     checked and had texture enough.
     """
 
+    rig: StereoRig
+    _right_warp: Warp | None
+
     def __init__(
         self,
         stereo: StereoCalibration,
@@ -140,7 +143,7 @@ class RectifiedCamera:
         )
         if not start.is_zero:
             self._right_warp = Warp.correcting(start, rectifier)
-        self.rig: StereoRig = replace(rig, corrected=True) if given else rig
+        self.rig = replace(rig, corrected=True) if given else rig
 
     def _is_check_due(self, stamp_ns: int) -> bool:
         is_blind = self._rows_stay_apart or (self.alignment and self.alignment.swapped)
