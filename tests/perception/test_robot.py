@@ -12,7 +12,7 @@ from support.lanes import cells
 RIG = StereoRig(160, 160, 159.5, 119.5, 0.1, 320, 240, mounting=Mounting(0.5, 0.4))
 BUMPER, BOX = ((0, 0.5), (-0.2, 0.3), (0, 0.25)), ((1.5, 1.7), (-0.2, 0.2), (0, 0.4))
 DEPTH = depth_of(RIG, [BUMPER, BOX])
-MASK = DEPTH != depth_of(RIG, [BOX])
+MASK = depth_of(RIG, [BOX]) != DEPTH
 FOOTPRINT = [(0.5, 0.3), (0.5, -0.2), (-0.5, -0.2), (-0.5, 0.3)]
 
 
@@ -64,6 +64,20 @@ def test_a_mask_reads_the_same_however_it_was_saved(tmp_path, name, image):
     assert nearest(Robot(mask=str(tmp_path / name))) == nearest(Robot(mask=MASK))
 
 
+@pytest.mark.parametrize(("paint", "hidden"), [(255, 255), (0, 0), (0, 255), (255, 0)])
+def test_a_mask_on_a_transparent_layer_is_what_was_painted(tmp_path, paint, hidden):
+    layer = np.dstack([np.where(MASK, paint, hidden)] * 3 + [255 * MASK]).astype(np.uint8)
+    Image.fromarray(layer).save(tmp_path / "a.png")
+    assert (Robot(mask=tmp_path / "a.png")._masked == MASK).all()
+
+
+def test_a_mask_is_turned_as_its_exif_says(tmp_path):
+    exif = Image.Exif()
+    exif[0x0112] = 3
+    Image.fromarray(np.rot90(MASK, 2)).convert("L").save(tmp_path / "a.jpg", exif=exif)
+    assert nearest(Robot(mask=tmp_path / "a.jpg")) == nearest(Robot(mask=MASK))
+
+
 def test_a_mask_of_another_camera_is_refused():
     with pytest.raises(Stereo3DError, match="mask is 320x180, but the images are 320x240"):
         nearest(Robot(mask=cv2.resize(MASK.view(np.uint8), (320, 180))))
@@ -80,6 +94,7 @@ def test_a_mask_of_another_camera_is_refused():
         ({"footprint": np.multiply(FOOTPRINT, 1000)}, "reaches 500"),
         ({"footprint": [(1, 1), (-1, -1), (1, -1), (-1, 1)]}, "in order around the outline"),
         ({"mask": ~MASK | (DEPTH < 0.4)}, "Paint the robot white"),
+        ({"mask": np.where(MASK, 255, textured_pair(RIG)[0])}, "picture still showed"),
         ({"mask": "nowhere.png"}, "Cannot read nowhere.png"),
         ({"mask": [1, 2]}, "Give an .H, W. image"),
     ],
