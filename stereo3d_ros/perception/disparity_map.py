@@ -16,6 +16,7 @@ Map = NDArray[np.float32]
 Mask = NDArray[np.bool_]
 
 MIN_DISPARITY = 0.1
+_LEAST_CONFIDENCE = 1e-30
 _MAPS = ("disparity", "confidence", "voxels")
 
 
@@ -63,7 +64,8 @@ class DisparityMap:
     @cached_property
     def confident(self) -> NDArray[np.bool_]:
         """(h, w): where the disparity counts as a surface."""
-        return self.confidence >= self.preprocessor.spec.min_confidence
+        # 0 marks an entry that is not finite or is a wrong match, even if a model asks for none.
+        return self.confidence >= max(self.preprocessor.spec.min_confidence, _LEAST_CONFIDENCE)
 
     @cached_property
     def depth(self) -> Map:
@@ -82,7 +84,7 @@ class DisparityMap:
         if not len(disparity):
             return self
         changes = {name: getattr(self, name).copy() for name in _MAPS}
-        values = disparity, self.preprocessor.spec.min_confidence, voxels
+        values = disparity, max(self.preprocessor.spec.min_confidence, _LEAST_CONFIDENCE), voxels
         for each, value in zip(changes.values(), values, strict=True):
             each[rows, columns] = value
         return replace(self, **changes)

@@ -13,6 +13,8 @@ _MIN_LIKENESS, _MIN_MIRRORING = 0.55, 0.1
 _MAX_SHINE = 0.7
 """A floor dims what it mirrors. A wall that goes on below the floor's level does not."""
 _FURTHER = 0.85  # of the disparity
+_MAX_TILT = 0.15
+_LOWEST_CEILING = 2.0  # m
 _SOLID = np.ones((3, 9), np.uint8)
 
 
@@ -36,7 +38,19 @@ def find_reflections(
     # A lower floor has nothing where its twin would be.
     is_real = is_low & (seen > 0) & (seen < _FURTHER * twin_disparity)
     solid = cv2.morphologyEx(is_real.view(np.uint8), cv2.MORPH_OPEN, _SOLID)
-    return np.asarray(maps.confident & (z < 0) & (solid == 0))
+    is_past_edge = _from_a_lower_floor_on(z, distance, is_deep & ~has_twin)
+    return np.asarray(maps.confident & (z < 0) & (solid == 0) & ~is_past_edge)
+
+
+def _from_a_lower_floor_on(z: Map, distance: Map, is_alone: Mask) -> Mask:
+    """A level patch with no twin, too shallow to mirror a ceiling, and all above it in the maps.
+
+    Its twin's place may be out of view, and the wall behind it passes for its own mirror image.
+    """
+    is_floor = is_alone & (z > -_LOWEST_CEILING)
+    is_floor[2:] &= np.abs(z[:-2] - z[2:]) < _MAX_TILT * (distance[:-2] - distance[2:])
+    solid = cv2.morphologyEx(is_floor.view(np.uint8), cv2.MORPH_OPEN, _SOLID)
+    return np.asarray(np.maximum.accumulate(solid[::-1])[::-1] > 0)
 
 
 def _likeness(

@@ -1,11 +1,15 @@
 """Steps and drops, from exact depth."""
 
+from dataclasses import replace
+
+import cv2
 import numpy as np
 import pytest
 
-from stereo3d_ros import Mounting, Occupancy, Robot, StereoRig
-from support.ideal import depth_of, see
-from support.lanes import cells
+from stereo3d_ros import Detector, Mounting, Occupancy, Robot, StereoRig
+from stereo3d_ros.geometry import transform_points
+from support.ideal import SPEC, IdealBackend, depth_of, look, see, textured_pair
+from support.lanes import cells, grain
 
 FREE, OCCUPIED = Occupancy.FREE, Occupancy.OCCUPIED
 RIG = StereoRig(212, 212, 211.5, 119.5, 0.19, 424, 240, mounting=Mounting(0.5, 0.17))
@@ -106,3 +110,30 @@ def test_a_robot_that_is_taller_than_the_grid_does_not_pass_under_what_is_over_i
     depth = depth_of(RIG, [((9, 9.3), (-3, 3), (3.3, 3.9)), WALL])
     assert OCCUPIED not in cells(see(RIG, depth), 8.5, 9.5, 1)
     assert OCCUPIED in cells(see(RIG, depth, robot=Robot(height=4)), 8.5, 9.5, 1)
+
+
+@pytest.mark.parametrize("lower", [-0.2, -0.6])
+def test_a_dock_at_the_end_of_a_shiny_floor_is_still_a_drop(lower):
+    mirrored_racks = [((1.5, 1.6), side, (-3, 3)) for side in ((0.45, 4), (-4, -0.45))]
+    floors = [((-5, 1.4), (-0.4, 0.4), (-4, 0)), ((-5, 0.9), (-9, 9), (-4, 0))]
+    beyond = [((1.4, 12), (-30, 30), (-4, lower)), ((5, 6), (-30, 30), (-5, 30))]
+    depth = depth_of(RIG, mirrored_racks + floors + beyond, None)
+    v, u = np.indices(depth.shape)
+    optical = np.dstack([(u - RIG.cx) / RIG.fx * depth, (v - RIG.cy) / RIG.fy * depth, depth])
+    points = transform_points(RIG.mounting.ground_from_optical, optical)
+    x, y, z = points.astype(np.float32).transpose(2, 0, 1)
+    pattern = cv2.remap(grain((200, 400)) - 128, 30 * y + 200, 30 * np.abs(z), cv2.INTER_LINEAR)
+    left = 128 + pattern * (np.abs(x - 1.5) < 0.01) * np.where(z < 0, 0.3, 1)
+    detector = Detector(backend=IdealBackend(), voxel=0.05)
+    detector.backend.rig, detector.backend.depth = RIG, depth
+    scene = detector(left.clip(0, 255).astype(np.uint8), textured_pair(RIG)[1], RIG)
+    assert (cells(scene, 1.1, 1.6, 0.2) == OCCUPIED).any(axis=0).all()
+    assert FREE not in cells(scene, 1.6, 5, 0.2)
+
+
+def test_nan_is_not_free_space_even_for_a_model_that_asks_for_no_confidence():
+    backend = IdealBackend(replace(SPEC, min_confidence=0))
+    run = backend.run
+    backend.run = lambda inputs: (out := run(inputs)) | {"disparity": out["disparity"] * np.nan}
+    scene = look(Detector(backend=backend, voxel=1, check_sight=False), RIG, depth_of(RIG, [WALL]))
+    assert FREE not in scene.occupancy.states()

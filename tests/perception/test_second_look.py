@@ -57,6 +57,12 @@ def test_a_thin_or_ambiguous_thing_blocks_the_whole_lane(detector, street, heigh
     assert (cells(scene, 7.5, 9.5, 0.8) == OCCUPIED).any(axis=0).all()
 
 
+def test_railings_do_not_replace_a_post_that_stands_before_them(detector, street):
+    railings = pasted(street, 9, 2, (0, 1.2), lambda y: (20, y % 0.15 < 0.04))
+    pair = pasted(railings, 6.5, 0.2, (0, 1.8), lambda y: (grain(y.shape), 1))
+    assert np.nanmax(detector(*pair).depth()[100:190, 340:364]) < 7.5
+
+
 @pytest.mark.parametrize("ahead", [0.9, 1.4, 1.9])
 def test_what_is_inside_the_near_limit_is_an_obstacle_no_further_than_it_is(
     detector, street, ahead

@@ -52,5 +52,8 @@ def _without_specks(maps: DisparityMap) -> DisparityMap:
 def _with(maps: DisparityMap, parts: list[Found], projection: GridProjection) -> DisparityMap:
     rows, columns, disparity = (np.concatenate(each) for each in zip(*parts, strict=True))
     kept = maps.confidence[rows, columns] >= 0  # not under the robot's mask
+    # What is found may hide a surface, but never replaces a nearer one.
+    kept &= ~maps.confident[rows, columns] | (disparity > maps.disparity[rows, columns])
+    kept = np.flatnonzero(kept)[np.argsort(disparity[kept])]  # the nearest is written last
     rows, columns, disparity = rows[kept], columns[kept], disparity[kept]
     return maps.amended(rows, columns, disparity, projection.voxels_of(rows, columns, disparity))
