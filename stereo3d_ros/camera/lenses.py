@@ -1,6 +1,6 @@
 """What tells two calibrations apart that rectify to the same rig: each camera's K, D and R."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -10,15 +10,10 @@ from stereo3d_ros.geometry import Rectifier
 
 _LENGTHS = {"k": 9, "d": 14, "r": 9}
 
+_Numbers = tuple[float, ...]
+_KEYS = "fisheye", *_LENGTHS
 
-class Lens(NamedTuple):
-    fisheye: bool
-    k: tuple[float, ...]
-    d: tuple[float, ...]
-    r: tuple[float, ...]
-
-
-Lenses = tuple[Lens, ...]  # left, right
+Lenses = tuple[tuple[bool, _Numbers, _Numbers, _Numbers], ...]  # left and right, each in _KEYS
 
 
 def lenses_of(
@@ -32,7 +27,7 @@ def lenses_of(
         elif rectified and not any(any(info.d) or info.is_fisheye for info in infos):
             return None
     return tuple(
-        Lens(info.is_fisheye, _padded(info.k, "k"), _padded(info.d, "d"), _padded(rotation, "r"))
+        (info.is_fisheye, _padded(info.k, "k"), _padded(info.d, "d"), _padded(rotation, "r"))
         for info, rotation in zip(infos, rotations, strict=True)
     )
 
@@ -42,20 +37,22 @@ def differences(ours: Lenses | None, theirs: Lenses | None) -> list[str]:
     return [
         f"{side} {'lens model' if name == 'fisheye' else name.upper()}"
         for side, *both in zip(SIDES, ours or (), theirs or (), strict=False)
-        for name, a, b in zip(Lens._fields, *both, strict=True)
+        for name, a, b in zip(_KEYS, *both, strict=True)
         if not np.allclose(a, b, rtol=1e-5, atol=1e-5)
     ]
 
 
 def lenses_to_json(lenses: Lenses) -> dict[str, Any]:
-    return {side: lens._asdict() for side, lens in zip(SIDES, lenses, strict=True)}
+    return {
+        side: dict(zip(_KEYS, lens, strict=True)) for side, lens in zip(SIDES, lenses, strict=True)
+    }
 
 
 def lenses_from_json(values: Any) -> Lenses:
     """Raises KeyError, TypeError or ValueError."""
     return tuple(
-        Lens(bool(values[side]["fisheye"]), *(_padded(values[side][n], n) for n in _LENGTHS))
-        for side in SIDES
+        (bool(v["fisheye"]), _padded(v["k"], "k"), _padded(v["d"], "d"), _padded(v["r"], "r"))
+        for v in (values[side] for side in SIDES)
     )
 
 

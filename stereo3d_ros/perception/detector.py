@@ -22,7 +22,7 @@ from stereo3d_ros.perception.given_correction import GivenCorrection
 from stereo3d_ros.perception.grid_projection import MAX_VOXEL, MIN_VOXEL, GridProjection
 from stereo3d_ros.perception.mounting_estimate import MountingEstimate
 from stereo3d_ros.perception.occupancy import Occupancy
-from stereo3d_ros.perception.preprocessor import Preprocessor
+from stereo3d_ros.perception.preprocessor import Image, Preprocessor
 from stereo3d_ros.perception.robot import Robot
 from stereo3d_ros.perception.scene import Scene
 from stereo3d_ros.perception.second_look import look_again
@@ -92,7 +92,7 @@ class Detector:
         self._score_threshold = None if value is None else float(value)
 
     def __call__(
-        self, left: AnyImage, right: AnyImage, rig: StereoRig, *, blind: str | None = None
+        self, left: Image, right: Image, rig: StereoRig, *, blind: str | None = None
     ) -> Scene:
         """Find objects and occupied space in one pair of uint8 images, BGR or grey.
 
@@ -173,14 +173,14 @@ class Detector:
             boxes, occupancy, projection.rig, projection.source, blind, timings, maps, spoiled
         )
 
-    def graph_inputs(self, left: AnyImage, right: AnyImage, rig: StereoRig) -> Arrays:
+    def graph_inputs(self, left: Image, right: Image, rig: StereoRig) -> Arrays:
         """What the back end would be given for this pair, to calibrate, compare or profile it."""
-        right, rig = self._corrected(left, right, rig)
+        partner, rig = self._corrected(left, right, rig)
         if is_upside_down(rig):
-            left, right, rig = turned(left, right, rig)
+            left, partner, rig = turned(left, partner, rig)
         preprocessor, ground = self._camera_for(_unmounted(rig))
         return {
-            **preprocessor.inputs(*preprocessor.fit(left, right)),
+            **preprocessor.inputs(*preprocessor.fit(left, partner)),
             **self._projection(preprocessor, rig, ground).inputs,
         }
 
