@@ -7,7 +7,9 @@ import torch
 
 from stereo3d_export.agreement import compare, generated_feeds
 from stereo3d_export.limits import violations
-from stereo3d_models.checkpoint import load_checkpoint
+from stereo3d_models.checkpoint import load_checkpoint, save_checkpoint
+from stereo3d_models.config import load_config
+from stereo3d_models.training.start import starting_point
 from stereo3d_ros.backends import open_backend
 from stereo3d_ros.cli.main import main
 from stereo3d_ros.errors import Stereo3DError
@@ -24,15 +26,21 @@ FORMATS = ROOT / "tests/formats"
 
 @pytest.fixture(scope="module")
 def exported(tmp_path_factory):
+    """The default weights and an added class. Its checkpoint lies beside it."""
     path = tmp_path_factory.mktemp("export") / "model.onnx"
-    assert main(["export", "--out", str(path)]) == 0
+    classes = ["Car", "Pedestrian", "Cyclist", "Pallet"]
+    network = {"classes": classes, "added_classes": {"Pallet": [1.2, 0.8, 1.0]}}
+    changes = {"start_from": "default", "stages": [{"task": "teach", "steps": 1}]}
+    start = starting_point(load_config("plume-rt2", changes | {"network": network}), path.parent)
+    save_checkpoint(start, checkpoint := path.with_suffix(".safetensors"))
+    assert main(["export", str(checkpoint), "--out", str(path)]) == 0
     return path
 
 
 @pytest.mark.parametrize("which", ["exported now", "default", "kitti", "plume-rt"])
 def test_the_file_gives_torchs_outputs_on_two_rigs(request, which):
-    checkpoint = load_checkpoint("default" if which == "exported now" else which)
     path = request.getfixturevalue("exported") if which == "exported now" else model_path(which)
+    checkpoint = load_checkpoint(path.with_suffix(".safetensors"))
     with open_backend("cpu", path) as backend:
         assert backend.spec == checkpoint.spec
         feeds = generated_feeds(backend.spec)
@@ -47,6 +55,8 @@ def test_the_file_gives_torchs_outputs_on_two_rigs(request, which):
         assert min(compare([outputs], [expected], checkpoint.spec, "fp32").shares.values()) > 0.995
         assert np.mean(np.abs(outputs["disparity"] - expected["disparity"]) < 0.01) > 0.995
         np.testing.assert_allclose(outputs["boxes"][:5, 7], expected["boxes"][:5, 7], atol=2e-3)
+        ours, theirs = (each["boxes"][each["boxes"][:, 8] == 3][:1] for each in (outputs, expected))
+        np.testing.assert_allclose(ours[:, :6], theirs[:, :6], rtol=0.01, atol=0.02)
 
 
 def test_the_file_is_small_clean_and_fit_for_jetson(exported):
