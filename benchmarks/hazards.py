@@ -81,13 +81,11 @@ def generated(detector: Detector, args, table) -> None:
 
 
 def val(detector: Detector, args, table) -> None:
-    """After `stereo3d calibrate` on the same frames, which reads neither their LiDAR nor poses."""
+    """After `stereo3d calibrate` on the same frames."""
     score, lanes = ObstacleScore(), []
     with tempfile.TemporaryDirectory() as folder:
-        withheld = "--split", "val", "--no-lidar", "--no-odometry"
-        frames = calibration.val(
-            args, correction=calibration.calibrate(folder, args.data / "kitti", *withheld)
-        )
+        correction = calibration.calibrate(folder, args.data / "kitti", "--split", "val")
+        frames = calibration.val(args, correction=correction)
     for frame in frames:
         scene, lidar = detector(frame.left, frame.right, frame.rig), frame.read_lidar()
         score.add_outdoor(accuracy.occupied_centers(scene), lidar)

@@ -1,5 +1,7 @@
 """Reflections in a shiny floor, which match as a world below it and would pass for a drop."""
 
+from typing import NamedTuple
+
 import cv2
 import numpy as np
 from numpy.typing import NDArray
@@ -15,13 +17,22 @@ _MAX_SHINE = 0.7
 _FURTHER = 0.85  # of the disparity
 _MAX_TILT = 0.15
 _LOWEST_CEILING = 2.0  # m
+_WINDOW = (15, 7)
 _SOLID = np.ones((3, 9), np.uint8)
+
+
+class Reflections(NamedTuple):
+    """(h, w) entries."""
+
+    mirrored: Mask
+    doubtful: Mask
+    """Those past the last that looks like its twin. A wall beyond a drop has twins too."""
 
 
 def find_reflections(
     maps: DisparityMap, projection: GridProjection, z: Map, distance: Map, max_drop: float
-) -> Mask | None:
-    """The (h, w) entries below the floor that are mirror images of what stands on it."""
+) -> Reflections | None:
+    """None unless the floor mirrors what stands on it."""
     is_low = maps.confident & (z < -max_drop)
     is_deep = is_low & (z < -_SLOPE * distance)
     if maps.picture is None or np.count_nonzero(is_deep) < _FEWEST * is_low.size:
@@ -39,7 +50,21 @@ def find_reflections(
     is_real = is_low & (seen > 0) & (seen < _FURTHER * twin_disparity)
     solid = cv2.morphologyEx(is_real.view(np.uint8), cv2.MORPH_OPEN, _SOLID)
     is_past_edge = _from_a_lower_floor_on(z, distance, is_deep & ~has_twin)
-    return np.asarray(maps.confident & (z < 0) & (solid == 0) & ~is_past_edge)
+    mirrored = maps.confident & (z < 0) & (solid == 0) & ~is_past_edge
+    is_alike = _is_alike(maps.picture, u, v, has_twin)
+    is_unlike = mirrored & is_deep & ~np.logical_or.accumulate(is_alike)
+    doubtful = np.logical_or.accumulate(is_unlike[::-1])[::-1] & (z < max_drop)
+    return Reflections(mirrored, doubtful)
+
+
+def _is_alike(picture: NDArray[np.uint8], u: Map, v: Map, where: Mask) -> Mask:
+    """Whether the picture around each of these entries is like that around its twin."""
+    slopes = cv2.Sobel(picture, cv2.CV_32F, 1, 0)
+    ours, theirs = slopes * where, cv2.remap(slopes, u, v, cv2.INTER_LINEAR) * where
+    own, shared, other = (
+        cv2.blur(a * b, _WINDOW) for a, b in ((ours, ours), (ours, theirs), (theirs, theirs))
+    )
+    return np.asarray(where & (shared > _MIN_LIKENESS * np.sqrt(np.abs(own * other) + 1)))
 
 
 def _from_a_lower_floor_on(z: Map, distance: Map, is_alone: Mask) -> Mask:

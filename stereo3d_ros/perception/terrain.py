@@ -72,7 +72,13 @@ def estimate_terrain(
 ) -> Terrain:
     """The ground that one frame shows, and how its points stand on it."""
     camera_height, is_seen = projection.mounting.height, maps.confident
-    disparity, z, distance = _points(maps, projection, max_drop)
+    disparity, (z, distance) = maps.disparity, projection.rays[2:] * maps.depth
+    z += camera_height
+    if reflections := find_reflections(maps, projection, z, distance, max_drop):
+        # There the sight line ends on the floor.
+        nearer = np.where(reflections.mirrored, 1 - z / max(camera_height, 0.01), np.float32(1))
+        disparity, z, distance = disparity * nearer, z * ~reflections.mirrored, distance / nearer
+        is_seen = is_seen & ~reflections.doubtful
     # An error in depth moves a point along its ray, so its height is off in proportion.
     error = _DISPARITY_ERROR * camera_height / disparity
     error = cv2.max(error, _ERROR_PER_METRE * distance * np.maximum(distance / _FAR, 1))
@@ -100,17 +106,6 @@ def estimate_terrain(
         is_ground &= ~everywhere(drops.beyond)
         brinks = _brinks(drops, columns.is_seen, projection, walk)
     return Terrain(surface, disparity, heights, is_ground, is_raised, brinks)
-
-
-def _points(maps: DisparityMap, projection: GridProjection, max_drop: float) -> tuple[Map, ...]:
-    """(h, w) disparities, heights and distances, with a shiny floor in place of what it mirrors."""
-    z, distance = projection.rays[2:] * maps.depth
-    z += projection.mounting.height
-    mirrored = find_reflections(maps, projection, z, distance, max_drop)
-    if mirrored is None:
-        return maps.disparity, z, distance
-    nearer = np.where(mirrored, 1 - z / max(projection.mounting.height, 0.01), np.float32(1))
-    return maps.disparity * nearer, z * ~mirrored, distance / nearer
 
 
 def _columns(

@@ -112,8 +112,8 @@ def test_a_robot_that_is_taller_than_the_grid_does_not_pass_under_what_is_over_i
     assert OCCUPIED in cells(see(RIG, depth, robot=Robot(height=4)), 8.5, 9.5, 1)
 
 
-@pytest.mark.parametrize("lower", [-0.2, -0.6])
-def test_a_dock_at_the_end_of_a_shiny_floor_is_still_a_drop(lower):
+@pytest.mark.parametrize("lower", [-0.2, -0.6, -1.2])
+def test_a_dock_at_the_end_of_a_shiny_floor_is_not_free(lower):
     mirrored_racks = [((1.5, 1.6), side, (-3, 3)) for side in ((0.45, 4), (-4, -0.45))]
     floors = [((-5, 1.4), (-0.4, 0.4), (-4, 0)), ((-5, 0.9), (-9, 9), (-4, 0))]
     beyond = [((1.4, 12), (-30, 30), (-4, lower)), ((5, 6), (-30, 30), (-5, 30))]
@@ -127,8 +127,9 @@ def test_a_dock_at_the_end_of_a_shiny_floor_is_still_a_drop(lower):
     detector = Detector(backend=IdealBackend(), voxel=0.05)
     detector.backend.rig, detector.backend.depth = RIG, depth
     scene = detector(left.clip(0, 255).astype(np.uint8), textured_pair(RIG)[1], RIG)
-    assert (cells(scene, 1.1, 1.6, 0.2) == OCCUPIED).any(axis=0).all()
     assert FREE not in cells(scene, 1.6, 5, 0.2)
+    if lower > -1:  # any deeper, only the wall shows
+        assert (cells(scene, 1.1, 1.6, 0.2) == OCCUPIED).any(axis=0).all()
 
 
 def test_nan_is_not_free_space_even_for_a_model_that_asks_for_no_confidence():
