@@ -39,7 +39,7 @@ class TrainingData:
     # Those applied to `real`. They go into the checkpoint.
     corrections: tuple[CameraCorrection, ...] = ()
     # The real frames that have labels, for a task that needs no dense disparity.
-    labelled: SampleList = field(default_factory=SampleList)
+    with_labels: SampleList = field(default_factory=SampleList, kw_only=True)
 
     def epoch_size(self, stage: Any) -> int:
         """0 where samples are drawn at random. A run resumes only with the size it began with."""

@@ -39,7 +39,7 @@ def with_finders(
 
     for frame in frames:
         if detector is not None or frame.detections_2d is None:
-            yield frame, detector and partial(_detected, detector, frame)
+            yield frame, None if detector is None else partial(_detected, detector, frame)
             continue
         held.append(frame)
         messages.extend(frame.detections_2d)

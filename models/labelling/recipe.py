@@ -98,7 +98,7 @@ def _new_classes(
     boxes: Boxes, network: PlumeRT2Config, asked: Sequence[str]
 ) -> dict[str, tuple[float, ...]]:
     """Each one's median length, width and height. The most frequent come first."""
-    sizes, passed = {}, []
+    sizes, passed = dict[str, tuple[float, ...]](), list[str]()
     for name, count in Counter(boxes.labels.tolist()).most_common():
         if name in (*network.classes, IGNORED) and name not in network.added_classes:
             continue

@@ -76,7 +76,7 @@ def labels_of(
 
 def _without_doubles(best_first: list[Sighting]) -> list[Sighting]:
     boxes = boxes_of(best_first)
-    is_double = np.triu(iou_3d(boxes, boxes) > MAX_OVERLAP, 1).any(0)
+    is_double = np.triu(iou_3d(boxes, boxes) > MAX_OVERLAP, 1).sum(0) > 0
     return [each for each, double in zip(best_first, is_double, strict=True) if not double]
 
 

@@ -53,7 +53,7 @@ def prepare(network: PlumeRT2, pipeline: DataPipeline) -> JointData:
     return JointData(
         real=real,
         corrections=pipeline.corrections,
-        labelled=pipeline.labelled(spec),
+        with_labels=pipeline.labelled(spec),
         config=pipeline.config,
         photos=pipeline.photos,
         is_fine_tuning=pipeline.is_fine_tuning,
@@ -83,7 +83,7 @@ class EndToEndTask:
         self._photos = data.photos if stage.needs_photos else None
         self._size = stage.crop[0] + MARGIN[0], stage.crop[1] + MARGIN[1]
         self._pools: dict[tuple[int, int], Pool[Frames]] = {}
-        has_unlabelled = stage.real_share > 0 and len(data.real) > len(data.labelled)
+        has_unlabelled = stage.real_share > 0 and len(data.real) > len(data.with_labels)
         is_held = data.is_fine_tuning and has_unlabelled and stage.distillation > 0
         self._teacher = deepcopy(network).eval() if is_held else None
         torch.backends.cudnn.benchmark = True  # all shapes are fixed

@@ -37,7 +37,7 @@ class TeachingTask:
     def __init__(self, network: PlumeRT2, stage: PlumeRT2Stage, data: TrainingData) -> None:
         self._names = stage.classes or tuple(network.config.added_classes)
         self.module: nn.Module = nn.ModuleList(map(network.added_head, self._names))
-        self._network, self._stage, self._samples = network, stage, data.labelled
+        self._network, self._stage, self._samples = network, stage, data.with_labels
         self._pool: Pool[Lessons] | None = None
 
     def batch(self, step: Step, slots: range) -> _Draw:
