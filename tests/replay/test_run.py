@@ -126,12 +126,12 @@ def test_a_bag_has_the_dense_topics_only_with_depth(kitti, tmp_path, stereo3d):
 
 
 def test_the_robots_flags_reach_the_detector(kitti, tmp_path, monkeypatch, capsys):
-    robots, run = [], Detector.__call__
+    robots, run = [], Detector._begin
     monkeypatch.setattr(
         "stereo3d_ros.perception.detector.open_backend", lambda *_: ChecksumBackend()
     )
     monkeypatch.setattr(
-        Detector, "__call__", lambda d, *a, **k: robots.append(d.robot) or run(d, *a, **k)
+        Detector, "_begin", lambda d, *a, **k: robots.append(d.robot) or run(d, *a, **k)
     )
     mask = np.zeros(frames_of(kitti)[0].left.shape[:2], np.uint8)
     mask[-20:] = 255
