@@ -2,9 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
-from itertools import count, pairwise, takewhile
+from itertools import count, islice, pairwise, takewhile
 from pathlib import Path
 from pkgutil import resolve_name
 
@@ -18,7 +18,7 @@ from stereo3d_ros.sources.options import SourceOptions
 from stereo3d_ros.sources.registry import SOURCES, input_exists
 
 _SEAM_NS = 1_000_000_000  # a recorder starts a split bag's next part at once
-_PARTS_TO_LOOK_AT = 4
+_SEAMS_TO_LOOK_AT = 3
 
 
 def find_recordings(inputs: Sequence[str], options: SourceOptions) -> list[str]:
@@ -34,7 +34,7 @@ def find_recordings(inputs: Sequence[str], options: SourceOptions) -> list[str]:
             path = path.parent
         is_searched = path.is_dir() and not _is_one_recording(path, options)
         bags = list(_bags_in(path, set())) if is_searched else []
-        is_one_bag = len(bags) == 1 and bags[0].is_file() and bags[0].parent == path
+        is_one_bag = len(bags) == 1 and bags[0] in _files_in(path)
         found += map(str, [path] if is_one_bag or not bags else bags)
     known = set(found)
     return [name for name in dict.fromkeys(found) if not _is_part_of_one(Path(name), known)]
@@ -61,6 +61,37 @@ def name_recordings(recordings: Sequence[str], record: BatchRecord) -> dict[str,
         names[each] = next(name for name in _names_for(each) if name.lower() not in taken)
         taken.add(names[each].lower())
     return {names[each]: each for each in recordings}
+
+
+def outdated_recordings(
+    earlier: Iterable[str], recordings: Sequence[str], inputs: Sequence[str]
+) -> set[str]:
+    """Those that have left a folder among `inputs`, or whose files are now in other recordings."""
+    given = set(recordings)
+    if not (others := set(earlier) - given):
+        return set()
+    # One in which nothing was found may only be unmounted.
+    searched = {
+        path for each in inputs if str(path := Path(each).expanduser().resolve()) not in given
+    }
+    files = {file for each in given for file in _files_of(Path(each))}
+    return {
+        each
+        for each in others
+        if Path(each) in searched
+        or not files.isdisjoint(_files_of(Path(each)))
+        or (not input_exists(each) and not searched.isdisjoint(Path(each).parents))
+    }
+
+
+def _files_of(recording: Path) -> set[Path]:
+    """Those that tell whether two bags overlap."""
+    with suppress(OSError):
+        if not recording.is_dir():
+            return {recording}
+        if own := bag_files.own_files(recording)[:-1]:
+            return {file.resolve() for file in own}
+    return _files_in(recording)
 
 
 def _names_for(recording: str) -> Iterator[str]:
@@ -110,6 +141,13 @@ def _bags_in(folder: Path, seen: set[Path]) -> Iterator[Path]:
         yield from _bags_in(each.resolve(), seen)
 
 
+def _files_in(folder: Path) -> set[Path]:
+    """The bags' files right in it, with links followed."""
+    with suppress(OSError):
+        return {file.resolve() for file in bag_files.storage_files(folder)}
+    return set()
+
+
 def _in_order(paths: list[Path]) -> list[Path]:
     return sorted(paths, key=lambda path: natural_order(path.name))
 
@@ -120,8 +158,10 @@ def _are_parts(files: list[Path]) -> bool:
         return False
     if any(re.search(r"_0\d+$", bag_files.stem_of(file)) for file in files):  # no recorder pads
         return False
-    spans = map(_span_of, files[:_PARTS_TO_LOOK_AT])
-    seams = [b[0] > a[0] and abs(b[0] - a[1]) < _SEAM_NS for a, b in pairwise(spans) if a and b]
+    spans = pairwise(filter(None, map(_span_of, files)))  # a broken file tells nothing
+    seams = [
+        b[0] > a[0] and abs(b[0] - a[1]) < _SEAM_NS for a, b in islice(spans, _SEAMS_TO_LOOK_AT)
+    ]
     return any(seams) or not seams
 
 

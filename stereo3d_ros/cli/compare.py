@@ -39,6 +39,9 @@ def run(args: argparse.Namespace) -> int:
     with scoring.json_target(args, FORMAT), ExitStack() as stack:
         unpaired = _unpaired_recordings(args.a, args.b)
         a, b = (_score(path, args, unpaired, stack) for path in (args.a, args.b))
+        if damaged := _scored_in_one(a[1], b[1]):  # which shows only once they are read
+            unpaired = sorted([*unpaired, *_told(damaged, "can be scored in only one run")])
+            a, b = (_score(path, args, unpaired, stack) for path in (args.a, args.b))
         # A run that lacks a class of the other's misses all of it, and must not seem the better.
         if lacking := _own_classes(b[0]) - _own_classes(a[0]):
             a = _score(args.a, args, unpaired, stack, lacking)
@@ -111,20 +114,43 @@ def _in_detail(
 
 
 def _unpaired_recordings(a: Path, b: Path) -> list[str]:
-    """Those that are complete in only one of two batches. They would tilt the pooled scores."""
+    """Those of two batches that have no complete partner. They would tilt the pooled scores."""
     from stereo3d_ros.evaluation.reading.batch_folder import batch_folder, survey
-    from stereo3d_ros.text import printable
 
     folders = [folder for path in (a, b) if (folder := batch_folder(path))]
     if len(folders) < 2:
         return []
-    first, second = (survey(folder)[0].keys() for folder in folders)
-    if not first & second:
+    first, second = ({name: run.input for name, run in survey(f)[0].items()} for f in folders)
+    shared = first.keys() & second.keys()
+    # Inputs may have moved between the runs. But namesakes are named by the order of their coming.
+    in_both = set(first.values()) & set(second.values())
+    crossed = {n for n in shared if first[n] != second[n] and {first[n], second[n]} & in_both}
+    if not shared - crossed:
         raise Stereo3DError(f"No recording is complete in both {a} and {b}. Run both on the same.")
-    if unpaired := sorted(first ^ second):
-        names = printable(", ".join(unpaired))
-        _log.warning("These are complete in only one run, and are left out of both: %s.", names)
-    return unpaired
+    lone = _told(first.keys() ^ second.keys(), "are complete in only one run")
+    return sorted([*lone, *_told(crossed, "name another recording in each run")])
+
+
+def _scored_in_one(
+    a: "Evaluation | PooledRuns | None", b: "Evaluation | PooledRuns | None"
+) -> set[str]:
+    from stereo3d_ros.evaluation.pooling import PooledRuns
+
+    if not (isinstance(a, PooledRuns) and isinstance(b, PooledRuns)):
+        return set()
+    if not a.recordings.keys() & b.recordings.keys():
+        raise Stereo3DError("No recording can be scored in both runs. stereo3d eval says why.")
+    return a.recordings.keys() ^ b.recordings.keys()
+
+
+def _told(names: set[str], why: str) -> set[str]:
+    """The same recordings, after a warning that they are left out."""
+    from stereo3d_ros.text import printable
+
+    if names:
+        listed = printable(", ".join(sorted(names)))
+        _log.warning("These %s, and are left out of both: %s.", why, listed)
+    return names
 
 
 def _title(path: Path, card: "Scorecard") -> str:

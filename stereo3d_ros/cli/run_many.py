@@ -31,7 +31,8 @@ def run_many(args: argparse.Namespace, recordings: list[str]) -> int:
             from stereo3d_ros.evaluation.reading import EvalOptions
 
             check_replaceable(index, INDEX_MARK, "Move it away, or give another --out.")
-        record, tasks = plan_batch(recordings, out, deciding_options(args), args.overwrite)
+        options = deciding_options(args)
+        record, tasks = plan_batch(args.inputs, recordings, out, options, args.overwrite)
         summary = run_batch(out, record, tasks, _workers(args, out))
         print(_summary(summary, args.out), flush=True)
         if index and not summary.left and summary.done + summary.skipped:

@@ -15,6 +15,7 @@ from stereo3d_ros.cli import run as run_command
 from stereo3d_ros.cli.main import parse
 from stereo3d_ros.cli.run_many import deciding_options
 from stereo3d_ros.errors import Stereo3DError
+from stereo3d_ros.evaluation.reading.batch_folder import survey
 from stereo3d_ros.outputs.batch_record import BatchEntry, read_batch
 from stereo3d_ros.outputs.results import RunInfo, read_results
 from stereo3d_ros.sources import SourceOptions
@@ -64,6 +65,21 @@ def test_numbered_files_are_one_bag_only_if_one_runs_into_the_next(
         messages = ((each, stamp + late_ns) for each, stamp in recordings.camera_messages(2))
         recordings.write_bag(tmp_path / name, messages)
     assert found(tmp_path) == ([str(tmp_path)] if is_split else names)
+
+
+@pytest.mark.parametrize("pattern", ["xxxoo", "oxoxo"])
+def test_broken_bags_do_not_make_one_of_the_numbered(pattern, bag, tmp_path):
+    names = [f"drive_{number}.mcap" for number in range(len(pattern))]
+    for name, kind in zip(names, pattern, strict=True):
+        write(tmp_path / name, bag.read_bytes() if kind == "o" else "no bag")
+    assert found(tmp_path) == names
+
+
+def test_a_folder_with_a_link_to_one_bag_is_that_bag(opened, bag, tmp_path):
+    (folder := tmp_path / "drive").mkdir()
+    (folder / "drive.mcap").symlink_to(bag)
+    assert stereo3d("run", folder, "--out", tmp_path / "out") == 0
+    assert RunInfo.read(tmp_path / "out").frames == 2
 
 
 def test_namesakes_get_folders_of_their_own_and_keep_them():
@@ -134,6 +150,55 @@ def test_results_that_an_overwrite_did_not_reach_are_not_pooled(run_bags, tmp_pa
     shutil.copytree(tmp_path / "old", out / "b", dirs_exist_ok=True)
     card = scores(capsys, out)
     assert (card["figures"]["frames"], list(card["failed"])) == (1, ["b"])
+
+
+def test_nor_are_those_of_a_run_from_before_the_batch(run_bags, bags, tmp_path, capsys):
+    assert stereo3d("run", bags / "b.mcap", "--out", tmp_path / "out/b") == 0
+    write(tmp_path / "out/b/labels", "in the way")
+    assert run_bags("--save", "labels", "--overwrite") == 1
+    card = scores(capsys, tmp_path / "out")
+    assert (card["figures"]["frames"], list(card["failed"])) == (2, ["b"])
+
+
+def test_a_renamed_or_removed_bag_leaves_the_pool(run_bags, bags, tmp_path, capsys, caplog):
+    out = tmp_path / "out"
+    assert run_bags() == 0
+    odd = (bags / "b.mcap").rename(bags / "-c <i> 1.5.mcap")
+    assert run_bags() == 0
+    assert "no longer count" in caplog.text and (out / "b/run.json").exists()
+    assert list(scores(capsys, out)["recordings"]) == ["-c__i__1.5", "a"]
+    odd.rename(bags / "b.mcap")
+    assert run_bags() == 0
+    assert "2 complete already" in capsys.readouterr().out
+    (bags / "b.mcap").unlink()  # of one that the command does not cover, it cannot tell why
+    assert stereo3d("run", bags / "a.mcap", "--out", out) == 0
+    assert "are gone, and their results still count: b." in caplog.text
+    assert list(read_batch(out)) == ["a", "b"]
+
+
+def test_a_bag_counts_once_when_its_parts_come_and_go(run_bags, bag, bags, tmp_path):
+    def pooled():
+        assert run_bags() == 0
+        return set(survey(tmp_path / "out")[0]) - {"a", "b"}
+
+    recordings.write_bag(bags / "day/cam_0.mcap", recordings.camera_messages(2))
+    assert pooled() == {"cam_0"}
+    later = ((each, stamp + 200_000_000) for each, stamp in recordings.camera_messages(2))
+    recordings.write_bag(bags / "day/cam_1.mcap", later)
+    assert pooled() == {"day"}
+    shutil.copy(bag, bags / "day/other.mcap")
+    assert pooled() == {"cam_0", "cam_1", "other"}
+
+
+def test_an_empty_folder_takes_nothing_out_and_is_forgotten(run_bags, bags, tmp_path):
+    assert run_bags() == 0
+    away = bags.rename(tmp_path / "away")
+    bags.mkdir()  # as a disk that is not mounted
+    assert run_bags() == 1
+    assert set(read_batch(tmp_path / "out")) == {"a", "b", "bags"}
+    away.rename(bags / "day")
+    assert run_bags("--overwrite") == 0
+    assert set(read_batch(tmp_path / "out")) == {"a", "b"}
 
 
 def digest_of(*flags):

@@ -3,6 +3,7 @@
 import json
 import shutil
 import weakref
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -102,8 +103,32 @@ def test_damaged_results_count_not_at_all(short_runs, tmp_path, capsys):
     write(out / "garbled/detections.jsonl", "".join(lines[:-1]) + "?\n")
     card = scores(capsys, out)
     assert (card["figures"]["frames"], list(card["failed"])) == (SHORT, ["cut", "garbled"])
+    whole = gather(tmp_path / "whole", good=short_runs[0.3], cut=short_runs[1.0])
+    for pair in ((whole, out), (out, whole)):
+        assert stereo3d("compare", *pair, "--json") == 0
+        compared = json.loads(capsys.readouterr().out)
+        assert compared["same_frames"] and compared["left_out"] == ["cut", "garbled"]
     shutil.rmtree(out / "good")
     assert "No recording" in refusal(capsys, "eval", out)
+
+
+def test_a_link_to_results_is_no_second_recording(short_runs, tmp_path, capsys):
+    out = gather(tmp_path, monday=short_runs[0.3])
+    (out / "latest").symlink_to("monday")
+    assert list(scores(capsys, out)["recordings"]) == ["monday"]
+
+
+def test_compare_leaves_out_a_name_that_means_another_recording(short_runs, tmp_path, capsys):
+    inputs = {
+        "a": {"moved": "/old/moved", "cam": "/mon/cam", "tue_cam": "/tue/cam"},
+        "b": {"moved": "/new/moved", "cam": "/tue/cam", "mon_cam": "/mon/cam"},
+    }
+    for side, own in inputs.items():
+        out = gather(tmp_path / side, **dict.fromkeys(own, short_runs[0.3]))
+        for name, path in own.items():
+            replace(RunInfo.read(out / name), input=path).write(out / name)
+    assert stereo3d("compare", tmp_path / "a", tmp_path / "b", "--json") == 0
+    assert list(json.loads(capsys.readouterr().out)["recordings"]) == ["moved"]
 
 
 def test_with_no_truth_recordings_are_still_ranked(short_runs, tmp_path, capsys):

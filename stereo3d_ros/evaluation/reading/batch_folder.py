@@ -78,12 +78,15 @@ def read_recording(
 
 
 def _runs_in(folder: Path) -> list[str]:
-    return [each.name for each in folder.iterdir() if (each / RUN_FILE).is_file()]
+    """Each once, and by its own name if a link such as `latest` leads to it as well."""
+    runs = (each for each in sorted(folder.iterdir()) if (each / RUN_FILE).is_file())
+    links_first = sorted(runs, key=Path.is_symlink, reverse=True)
+    return list({each.resolve(): each.name for each in links_first}.values())
 
 
 def _complete_run(folder: Path, entry: BatchEntry) -> RunInfo:
     info = RunInfo.read(folder) if (folder / RUN_FILE).is_file() else None
-    if info and entry.fingerprint and info.fingerprint not in ({}, entry.fingerprint):
+    if info and entry.fingerprint and info.fingerprint != entry.fingerprint:
         info = None  # what an earlier command left, which this one has not replaced
     if info and info.status == "complete":
         return info
