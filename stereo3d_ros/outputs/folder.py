@@ -111,7 +111,9 @@ def is_whole(folder: Path, info: RunInfo) -> bool:
     frames = list(_recorded_frames(folder))
     files = [folder / FILE_NAMES.get(name, name) for name in info.saved]
     files += [file for frame in frames for file in frame_files(folder, info.saved, frame)]
-    return len(frames) == info.frames and all(file.exists() for file in files)
+    if len(frames) != info.frames or not all(file.exists() for file in files):
+        return False
+    return "bag" not in info.saved or bool(own_files(folder / FILE_NAMES["bag"])[:-1])
 
 
 def _recorded_frames(folder: Path) -> Iterator[str]:

@@ -61,5 +61,5 @@ def bags(bag, tmp_path):
 
 @pytest.fixture
 def run_bags(opened, bags, tmp_path):
-    """`stereo3d run` on those, into out/."""
-    return partial(runs.stereo3d, "run", bags, "--out", tmp_path / "out")
+    """`stereo3d run` on those, into out/, with no weights to hash."""
+    return partial(runs.stereo3d, "run", bags, "--out", tmp_path / "out", "--model", "none.onnx")

@@ -115,21 +115,20 @@ def test_a_recording_is_the_same_alone_and_after_others(run_bags, bags, tmp_path
     assert [(r.boxes, r.rig) for r in among] == [(r.boxes, r.rig) for r in alone]
 
 
-@pytest.mark.parametrize("lost", ["a/labels/000001.txt", "a/detections.jsonl", "../bags/a.mcap"])
-def test_what_has_changed_or_lost_a_file_is_redone(lost, run_bags, tmp_path):
+def test_what_has_changed_or_lost_a_file_is_redone(run_bags, bag, bags, tmp_path):
     out = tmp_path / "out"
-    assert run_bags("--save", "labels") == 0
+    for name in "cde":
+        shutil.copy(bag, bags / f"{name}.mcap")
+    assert run_bags("--save", "labels,bag") == 0
     before = written(out)
-    if lost.endswith(".mcap"):
-        recordings.write_bag(out / lost, recordings.camera_messages(3))
-    elif lost.endswith(".txt"):
-        (out / lost).unlink()
-    else:
-        first, last = (out / lost).read_text().splitlines(keepends=True)
-        (out / lost).write_text(first + last[:40])
-        (out / "a/labels/000001.txt").unlink()
-    assert run_bags("--save", "labels", "--jobs", 2, "--threads", 3) == 0
-    assert [name for name, time in written(out).items() if time != before[name]] == ["a"]
+    recordings.write_bag(bags / "a.mcap", recordings.camera_messages(3))
+    first, last = (out / "b/detections.jsonl").read_text().splitlines(keepends=True)
+    (out / "b/detections.jsonl").write_text(first + last[:40])
+    for lost in (out / "b/labels/000001.txt", out / "c/labels/000001.txt"):
+        lost.unlink()
+    next(out.glob("d/bag/*.mcap")).unlink()
+    assert run_bags("--save", "labels,bag", "--jobs", 2, "--threads", 3) == 0
+    assert {name for name, time in written(out).items() if time != before[name]} == set("abcd")
 
 
 def test_other_options_replace_nothing_unasked(run_bags, tmp_path, capsys):
@@ -171,7 +170,7 @@ def test_a_renamed_or_removed_bag_leaves_the_pool(run_bags, bags, tmp_path, caps
     assert run_bags() == 0
     assert "2 complete already" in capsys.readouterr().out
     (bags / "b.mcap").unlink()  # of one that the command does not cover, it cannot tell why
-    assert stereo3d("run", bags / "a.mcap", "--out", out) == 0
+    assert stereo3d("run", bags / "a.mcap", "--out", out, "--model", "none.onnx") == 0
     assert "are gone, and their results still count: b." in caplog.text
     assert list(read_batch(out)) == ["a", "b"]
 

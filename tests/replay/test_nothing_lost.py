@@ -11,6 +11,7 @@ import pytest
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.files import draft_folder, locked_files, locked_folder, write_file
 from stereo3d_ros.outputs.results import read_results
+from stereo3d_ros.profiling.session import Profile
 from support import disks, recordings
 from support.manual import ROOT
 from support.recordings import write
@@ -59,8 +60,11 @@ def test_a_users_file_stays_and_a_second_writer_is_refused(
 
 @each_command
 def test_a_full_disk_is_one_line_and_leaves_nothing(
-    command, name, kitti, small_disk, stereo3d, capsys
+    command, name, kitti, small_disk, stereo3d, capsys, monkeypatch
 ):
+    # Measuring takes a process of its own, and writes nothing.
+    monkeypatch.setattr("stereo3d_ros.profiling.session.profile", lambda *_: Profile({}, {}))
+    monkeypatch.setattr("stereo3d_ros.profiling.text.as_text", str)
     disks.fill(small_disk, spare=100_000 if command.startswith("convert") else 0)
     assert stereo3d(*words(command, kitti), small_disk / name) == 1
     told = capsys.readouterr().err.splitlines()[-1]
