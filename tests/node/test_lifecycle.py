@@ -219,6 +219,15 @@ def test_ctrl_c_exits_cleanly_while_pairs_flow(robot):
     assert closings(robot) == before + 1
 
 
+def test_ctrl_c_exits_cleanly_while_another_stage_than_the_network_is_in_opencv(tmp_path):
+    (flag := yard.recorded_in(tmp_path) / "grinding").touch()
+    with Robot(yard.MOUNTED, recorded=tmp_path) as robot:
+        robot.ready().calibrate(yard.INFOS)
+        robot.send_images(yard.IMAGES)
+        robot.wait(flag.read_text, "work after the network")
+        interrupt(robot)
+
+
 def test_an_engine_build_shows_in_diagnostics_and_ctrl_c_does_not_wait_for_it(tmp_path):
     (yard.recorded_in(tmp_path) / "building").touch()
     with Robot(recorded=tmp_path) as robot:

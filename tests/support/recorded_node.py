@@ -2,8 +2,9 @@
 
 Run it as `python recorded_node.py FOLDER --ros-args ...`. Files in FOLDER steer it: while
 `building` exists it does not open, while `unopenable` exists opening raises, while `failing`
-exists every run raises, and while `hanging` exists no run returns. With `checksum` for FOLDER, the
-boxes betray any change in the input.
+exists every run raises, while `hanging` exists no run returns, and while `grinding` exists the work
+after the network stays in OpenCV. With `checksum` for FOLDER, the boxes betray any change in the
+input.
 """
 
 import itertools
@@ -13,6 +14,7 @@ import threading
 import time
 from pathlib import Path
 
+import cv2
 import numpy as np
 
 from stereo3d_ros import Detector
@@ -66,6 +68,14 @@ class RecordedBackend:
             time.sleep(0.02)
 
 
+class SteeredDetector(Detector):
+    def _finish(self, *arguments):
+        while (flag := self.backend.folder / "grinding").exists():
+            flag.write_text("begun")
+            cv2.GaussianBlur(np.zeros((1000, 1000), np.float32), (0, 0), 4)
+        return super()._finish(*arguments)
+
+
 if __name__ == "__main__":
     from stereo3d_ros.ros.node.main import run_node
 
@@ -74,6 +84,6 @@ if __name__ == "__main__":
             from support.recordings import checksum_detector
 
             return checksum_detector()
-        return Detector(backend=RecordedBackend(Path(sys.argv[1])), voxel=settings.voxel)
+        return SteeredDetector(backend=RecordedBackend(Path(sys.argv[1])), voxel=settings.voxel)
 
     sys.exit(run_node(sys.argv[2:], open_recorded))

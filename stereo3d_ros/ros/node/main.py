@@ -59,8 +59,8 @@ def run_node(ros_args: Sequence[str], opener: OpenDetector = open_detector) -> i
     finally:
         rclpy.try_shutdown()
     code = 1 if node.fatal else 0
-    if any(thread.name == "inference" for thread in threading.enumerate()):
-        # It is inside a build or a long inference. Finalising Python under it could crash.
+    if any(thread.daemon for thread in threading.enumerate()):
+        # A stage is still inside a back end or OpenCV, which abort if Python is finalised.
         atexit._run_exitfuncs()
         os._exit(code)
     return code
