@@ -131,6 +131,23 @@ def test_an_old_item_gives_way_only_to_one_that_is_coming(waited, is_newer_comin
     assert stage.holds_back() if waited == 9 and is_newer_coming else stage.takes("waiting")
 
 
+def test_a_worker_that_has_not_yet_returned_from_handing_over_has_nothing_newer(chain):
+    first, second = chain(2, 10)
+    first.worker.offer("only")
+    assert first.takes("only")
+    second.worker.offer("only")
+    assert second.takes("only") and not first.worker.has_newer_than(second.worker)
+    first.worker.offer("newer")
+    assert first.worker.has_newer_than(second.worker)
+
+
+def test_a_worker_has_something_newer_once_it_begins_after_handing_over(chain):
+    first, second = chain(2, 10)
+    assert not first.worker.has_newer_than(second.worker)
+    first.worker.offer("newer")
+    assert first.takes("newer") and first.worker.has_newer_than(second.worker)
+
+
 def test_a_worker_that_takes_turns_waits_until_the_next_is_idle(chain, clock):
     first, second = chain(2, 10)
     first.worker._takes_turns = lambda: True

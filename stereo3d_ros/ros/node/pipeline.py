@@ -130,7 +130,7 @@ class Pipeline:
         self._health.drop("busy", self.worker.offer(prepared))
 
     def _gives_way(self) -> bool:
-        has_newer = self._preparer.has_item
+        has_newer = self._preparer.has_newer_than(self.worker)
         self._health.drop("busy", has_newer)
         return has_newer
 

@@ -69,6 +69,12 @@ class LatestOnlyWorker(Generic[T]):
         """Waiting or in hand."""
         return bool(self._waiting) or self._busy_since is not None
 
+    def has_newer_than(self, fed: "LatestOnlyWorker[Any]") -> bool:
+        """Whether it has another item than the one whose result `fed` was last offered."""
+        with self._changed:
+            since = self._busy_since
+            return bool(self._waiting) or (since is not None and since > fed._offered_at)
+
     @property
     def is_alive(self) -> bool:
         return self._thread.is_alive()
