@@ -152,7 +152,7 @@ def test_the_node_lifts_boxes_that_come_200_ms_late(recorded, run, tmp_path):
     *_, replayed = read_results(tmp_path / "out")
     expected = transform_points(RIG.mounting.optical_from_ground, replayed.boxes.centers)
     parameters = MOUNTING | {"latency_budget": 60.0, "input_timeout": 3600.0}
-    remaps, listen = {"detections_2d": "yolo/boxes"}, ("~/detections", "~/tracks")
+    remaps, listen = {"detections_2d": "yolo/boxes"}, ("~/detections", "~/tracks", "~/status")
     with Robot(parameters, recorded=recorded, remaps=remaps, listen=listen) as robot:
         robot.ready().calibrate(infos(RIG))
         robot.advertise("yolo/boxes", BOXES_2D_TYPE, reliable=False)
@@ -189,3 +189,10 @@ def test_the_node_lifts_boxes_that_come_200_ms_late(recorded, run, tmp_path):
 
         robot.wait(lambda: len(next_pair()[1]) == 2, "lifted box")
         robot.wait(lambda: robot.diagnosis()[0] == 0, "recovery")
+
+        robot.advertise(f"{robot.namespace}/yolo/boxes", BOXES_2D_TYPE, reliable=False)
+        robot.says("has 2 publishers")
+        next_pair()
+        (status,) = robot.answer("~/status", stamps[-1]).status
+        assert ord(status.level) == 1 and "has 2 publishers" in status.message
+        assert [each.key for each in status.values] == ["detections_2d"]

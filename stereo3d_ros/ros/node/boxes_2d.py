@@ -7,7 +7,7 @@ from typing import Any
 from stereo3d_ros.camera.detections_2d import Detections2D
 from stereo3d_ros.camera.detector_image import DetectorImage, parse_size
 from stereo3d_ros.camera.frame import changed
-from stereo3d_ros.camera.problems import WARN
+from stereo3d_ros.camera.problems import WARN, Problem
 from stereo3d_ros.messages.type_names import BOXES_2D_TYPE
 from stereo3d_ros.perception.fusion import SUBJECT, Fusion, FusionSettings
 from stereo3d_ros.perception.late_boxes import MAX_WAITING
@@ -44,6 +44,7 @@ class Boxes2DInput:
         # A remap says that a detector is expected, even if it never starts.
         self._is_connected = self._topic != node.resolve_topic_name(TOPIC, only_expand=True)
         self._active = False
+        self._miswired: str | None = None
 
     def set_active(self, active: bool) -> None:
         self._active = active
@@ -69,6 +70,7 @@ class Boxes2DInput:
                 f"{self._topic} has {len(kinds)} publishers, and each one's boxes replace the "
                 "others'. Join them into one message."
             )
+        self._miswired = text
         self._health.report(_WIRING, WARN, text)
 
     def fuse(self, result: FrameResult) -> FrameResult:
@@ -84,6 +86,9 @@ class Boxes2DInput:
             detections_2d_age_ms=f"{1000 * carried.age:.0f}" if carried else "unknown",
             detections_2d_skew_ms=f"{1000 * carried.skew:.0f}" if carried else "unknown",
         )
+        if text := self._miswired:  # for ~/status; the diagnostics have it already
+            problems = result.scene_problems | {SUBJECT: Problem(WARN, text)}
+            return replace(result, scene_problems=problems)
         return result
 
     def _on_message(self, message: Any) -> None:
