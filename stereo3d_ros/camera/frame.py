@@ -66,6 +66,10 @@ class CameraFrame:
     # The camera's x, y (m) and yaw (rad) in the robot's base frame. None where TF lacks that.
     place_on_base: tuple[float, float, float] | None = (0.0, 0.0, 0.0)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The images as arrays: the maps that make them on demand are many times their size."""
+        return vars(self) | {"left": self.left, "right": self.right}
+
     @property
     def label_projection(self) -> Floats:
         """(3, 4) KITTI's P2. Without one, labels are in the left optical frame itself."""

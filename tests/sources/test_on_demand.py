@@ -1,5 +1,6 @@
 """Images that are decoded, rectified and shrunk only as far as something reads them."""
 
+import pickle
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -58,6 +59,16 @@ def test_a_jpeg_is_decoded_once_to_grey_until_its_colour_is_read(size, views, de
     lazy = detector.graph_inputs(*images_of(frame), frame.rig)
     full = detector.graph_inputs(frame.left, frame.right, frame.rig)
     assert all(np.abs(lazy[name] - full[name].astype(float)).mean() < 1 for name in full)
+
+
+def test_a_pickled_frame_holds_its_two_arrays_and_not_what_made_them():
+    rig, left = StereoRig(300, 300, 160, 120, 0.1, 320, 240), as_grey(picture(320, 240))
+    front_end = FrontEnd(CameraSettings(correction=Correction(rig, (0.5, 0, 0, 0, 0, 0))))
+    pair = left, np.roll(left, -12, 1)
+    frame = with_details(front_end.from_images(*pair, StereoCalibration.from_rig(rig)))
+    content = pickle.dumps(frame)
+    assert len(content) < 2.1 * left.nbytes
+    assert np.array_equal(images_of(pickle.loads(content)), (frame.left, frame.right))
 
 
 @pytest.mark.parametrize("encoding", ["bgr8", "rgb8", "bgra8", "rgba8", "yuyv", "rgb16"])
