@@ -30,6 +30,10 @@ class Body:
     robot: Robot
     origin: Floats | None = None
 
+    def check(self, preprocessor: Preprocessor) -> None:
+        """Raise ImageError if the robot's mask is another camera's."""
+        _masked(self.robot, preprocessor, self.origin is not None)
+
     def unmasked(self, maps: DisparityMap) -> DisparityMap:
         """The maps without what the robot's mask covers."""
         return maps.without(_masked(self.robot, maps.preprocessor, self.origin is not None))

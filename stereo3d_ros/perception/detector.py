@@ -128,6 +128,7 @@ class Detector:
         """`_begin` for an upright pair."""
         with _timed(timings, "rectify"):
             preprocessor, ground = self._camera_for(_unmounted(rig))
+            body.check(preprocessor)
             left, right = preprocessor.fit(left, right)
             if self._check_sight and not blind:
                 blind = blind_images(left, right)

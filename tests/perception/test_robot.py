@@ -6,6 +6,9 @@ import pytest
 from PIL import Image
 
 from stereo3d_ros import Detector, Mounting, Occupancy, Robot, Stereo3DError, StereoRig
+from stereo3d_ros.camera.frame import CameraFrame
+from stereo3d_ros.camera.pixels import ImageError
+from stereo3d_ros.perception.step import PerceptionStep
 from support.ideal import IdealBackend, depth_of, see, textured_pair
 from support.lanes import cells
 
@@ -81,6 +84,14 @@ def test_a_mask_is_turned_as_its_exif_says(tmp_path):
 def test_a_mask_of_another_camera_is_refused():
     with pytest.raises(Stereo3DError, match="mask is 320x180, but the images are 320x240"):
         nearest(Robot(mask=cv2.resize(MASK.view(np.uint8), (320, 180))))
+
+
+def test_such_a_mask_is_refused_before_the_work_is_handed_to_another_thread():
+    backend = IdealBackend()
+    backend.rig, backend.depth = RIG, DEPTH
+    step = PerceptionStep(Detector(backend=backend, robot=Robot(mask=MASK[:180])))
+    with pytest.raises(ImageError, match="mask is 320x180"):
+        step.begin(CameraFrame("", 0, *textured_pair(RIG), RIG))
 
 
 @pytest.mark.parametrize(
