@@ -25,7 +25,8 @@ from stereo3d_ros.camera.stereo_calibration import StereoCalibration
 from stereo3d_ros.camera.transforms import BASE_FRAME, TransformError, TransformTree, mounting_of
 from stereo3d_ros.geometry import Floats, GeometryError, Mounting, StereoRig
 
-SWAPPED = "left and right are swapped"
+# Where a repeating pattern's true match lies outside the other image, the next repeat is matched.
+SWAPPED = "left and right are swapped, or something very near fills the view"
 
 _UNNAMED_FRAME = "left_optical"
 _REMEMBERED_CAMERAS = 5  # as many as KITTI's object set switches between

@@ -125,7 +125,8 @@ def test_images_that_get_swapped_while_running_are_blind_until_they_are_put_righ
     level, *_ = robot.says("are swapped", meanwhile=lambda: robot.send_images([RIGHT, LEFT]))
     stamp = robot.send_images([RIGHT, LEFT])
     (status,) = robot.answer("~/status", stamp).status
-    assert (level, ord(status.level), status.message) == (2, 2, "left and right are swapped")
+    cause = "left and right are swapped, or something very near fills the view"
+    assert (level, ord(status.level), status.message) == (2, 2, cause)
     assert not robot.answer("~/detections", stamp).detections
     assert robot.detect(yard.IMAGES).detections
 

@@ -138,10 +138,9 @@ def test_a_base_frame_above_the_ground(drive, base_height, source):
 
 def test_swapped_images_are_blind_with_that_cause(drive):
     records = drive.record([pair[::-1] for pair in PAIRS]).compare()
-    assert {(len(each.boxes), each.blind) for each in records} == {
-        (0, "left and right are swapped")
-    }
-    assert drive.warnings == ["Nothing could be seen in 4 of 4 frames: left and right are swapped."]
+    cause = "left and right are swapped, or something very near fills the view"
+    assert {(len(each.boxes), each.blind) for each in records} == {(0, cause)}
+    assert drive.warnings == [f"Nothing could be seen in 4 of 4 frames: {cause}."]
 
 
 def test_a_knocked_camera_on_the_move_is_corrected_alike(drive):

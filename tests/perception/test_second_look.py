@@ -5,6 +5,9 @@ import numpy as np
 import pytest
 
 from stereo3d_ros import Detector, Mounting, Occupancy, Robot, StereoRig
+from stereo3d_ros.camera.front_end import FrontEnd
+from stereo3d_ros.camera.settings import CameraSettings
+from stereo3d_ros.camera.stereo_calibration import StereoCalibration
 from stereo3d_ros.channels import as_grey
 from stereo3d_ros.sources.generated import generate_ground
 from stereo3d_ros.synthetic.lanes import lane_scene
@@ -73,6 +76,15 @@ def test_what_is_inside_the_near_limit_is_an_obstacle_no_further_than_it_is(
     too_near = scene.too_near()
     assert too_near.mean() > 0.02 and np.isnan(scene.depth()[too_near]).all()
     assert np.abs(np.nonzero(too_near)[1] - CAR.cx).max() < 0.2 * CAR.fx / ahead + 40
+
+
+def test_a_near_wall_whose_pattern_repeats_is_not_only_blamed_on_a_swap(street):
+    def wallpaper(across):
+        return np.tile(grain((len(across), 700)), 3)[:, : across.shape[1]], 1
+
+    *pair, rig = pasted(street, 0.6, 3, (0, 3), wallpaper)
+    frame = FrontEnd(CameraSettings()).from_images(*pair, StereoCalibration.from_rig(rig))
+    assert "swapped" in frame.blind and "very near" in frame.blind
 
 
 def test_a_bumper_inside_the_near_limit_is_left_out_by_the_footprint(detector, street):
