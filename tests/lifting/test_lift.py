@@ -166,7 +166,8 @@ def test_a_file_adds_sizes_and_names(yard, tmp_path):
     assert np.isnan([*car, *tall[:2]]).all()
     assert (tall[2], np.isfinite(cone).all()) == (1, True)
     scene, boxes = yard[0], outlines(yard[1][1:2])
-    assert scene.lift(boxes, [0], sizes=sizes) == scene.lift(boxes, ["person"])
+    for numbers in ([0], np.zeros(1, np.float32)):
+        assert scene.lift(boxes, numbers, sizes=sizes) == scene.lift(boxes, ["person"])
 
 
 @pytest.mark.parametrize(
@@ -177,6 +178,9 @@ def test_a_file_adds_sizes_and_names(yard, tmp_path):
         ("pallet: 1.2 0.8 0.15", r"give \[length, width, height\]"),
         ("pallet: [1.2, wide, 1]", "width: 'wide' is not a finite number"),
         ("pallet: [1, 1, 1]\nPallet: [1, 1, 1]", "given twice"),
+        ("pallet: L1.2 W0.8 H0.15", r"give \[length, width, height\]"),
+        ("pallet: about 120 x 80 x 15", r"give \[length, width, height\]"),
+        ("pallet: None", "or null"),
         ("- pallet", "a class on each line"),
     ],
 )
@@ -211,6 +215,13 @@ BICYCLE, CYCLIST, BAG = (1.7, 0.5, 1.1), (1.7, 0.6, 1.7), (0.3, 0.3, 0.4)
             [("person", 15.9, 0, PERSON), ("person", 15.1, 0, PERSON)],
             {"Pedestrian": 15, "person": 15.9},
         ),
+        (
+            [("Pedestrian", 5, 0, (0.8, 0.6, 1.75))],
+            [("pallet", 6, 0, (1.2, 0.9, 1.5)), ("chair", 5.4, 0, (0.55, 0.55, 1))],
+            {"Pedestrian": 5, "pallet": 6, "chair": 5.4},
+        ),
+        ([("Pedestrian", 15, 0, PERSON)], [("0", 15.8, 0, PERSON)], {"0": 15.8}),
+        ([("Car", 9, 0, CAR)], [("bicycle", 7, 0, BICYCLE)], {"Car": 9, "bicycle": 7}),
         ([], [("car", 9, 0, CAR), ("truck", 9.2, 0, CAR)], {"car": 9}),
     ],
 )

@@ -24,7 +24,10 @@ class Boxes2D(NamedTuple):
         try:
             corners = np.asarray(boxes, np.float64)
             values = None if scores is None else np.asarray(scores, np.float64)
-            names = np.asarray(labels, np.str_)
+            names = np.asarray(labels)
+            if names.dtype.kind == "f" and np.isfinite(names).all():  # as YOLO's class numbers are
+                names = np.char.mod("%g", names)
+            names = names.astype(np.str_)
         except (TypeError, ValueError) as error:
             raise Stereo3DError(
                 f"Give 2D boxes and scores as numbers, and labels as names: {error}"

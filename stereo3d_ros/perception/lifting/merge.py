@@ -20,7 +20,8 @@ def merge(own: Boxes, lifted: Boxes) -> Boxes:
     """The network's boxes and the lifted ones without doubles, best first.
 
     Where both name the same kind of thing, such as Pedestrian and person, the network's box stays,
-    with the higher score. Where they differ, such as Car and forklift, the lifted box stays.
+    with the higher score. Where they differ, such as Car and forklift, the lifted box stays, or
+    both do if their sizes are too far apart for one object.
     """
     return merged_rows(own, without_doubles(lifted))[0]
 
@@ -64,6 +65,10 @@ def find_doubles(own: Boxes, lifted: Boxes, slack: Floats | None = None) -> list
     for i, j in sorted(
         np.argwhere(likeness > MIN_LIKENESS).tolist(), key=lambda p: -likeness[p[0], p[1]]
     ):
+        if not is_same_kind(own.labels[i], lifted.labels[j]) and not _can_replace(
+            own.labels[i], own.sizes[i], lifted.sizes[j]
+        ):
+            continue
         others = [lifted.labels[b] for a, b in pairs if a == i]
         names = [*others, lifted.labels[j]]
         is_part = len(set(names)) == len(names) and all(
@@ -72,6 +77,14 @@ def find_doubles(own: Boxes, lifted: Boxes, slack: Floats | None = None) -> list
         if (not others or is_part) and all(b != j for _, b in pairs):
             pairs.append((i, j))
     return pairs
+
+
+def _can_replace(name: str, own: Floats, lifted: Floats) -> bool:
+    """By their (3,) sizes. A person before a pallet must not vanish, nor a car by a bicycle."""
+    area, height = lifted[0] * lifted[1] / (own[0] * own[1]), lifted[2] / own[2]
+    if class_key(name) in _KINDS:
+        return bool(area < 1.5 and 0.75 < height < 1.3)
+    return bool(area > 0.25)
 
 
 def _likeness(own: Boxes, lifted: Boxes, slack: Floats) -> Floats:

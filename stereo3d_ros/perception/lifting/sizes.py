@@ -20,6 +20,8 @@ name to use in its place, for a detector that gives numbers."""
 MIN_SIZE, MAX_SIZE = 0.005, 50.0  # m
 _TOLERANCE = 0.05  # of a size that is given as one number
 _SIDES = ("length", "width", "height")
+# Meant as a size without its brackets, or as null.
+_NO_NAME = re.compile(r"\d[.,]\d|\d\D+\d+\D+\d|^(none|nil|n/a)$", re.IGNORECASE)
 _UNKNOWN = np.full((3, 2), np.nan)
 
 PEOPLE = ("person", "pedestrian", "people", "human", "worker")
@@ -69,7 +71,7 @@ class ClassSizes:
         for name, size in (sizes or {}).items():
             if (key := class_key(name)) in given or key in self._names:
                 raise Stereo3DError(f"{where}: {name!r} is given twice. Keep one.")
-            if isinstance(size, str) and size[:1].isalpha():  # else a size without its brackets
+            if isinstance(size, str) and size[:1].isalpha() and not _NO_NAME.search(size):
                 self._names[key] = size.strip()
             else:
                 given[key] = _ranges(size, f"{where}, {name!r}")
