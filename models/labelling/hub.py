@@ -1,5 +1,8 @@
 """A Hugging Face object detector, as a `Detector2D`. It loads safetensors alone, and no code."""
 
+import json
+import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +11,7 @@ import numpy as np
 import torch
 import transformers
 from numpy.typing import NDArray
+from transformers.utils import cached_file
 
 from stereo3d_ros.channels import as_bgr
 from stereo3d_ros.errors import Stereo3DError, pip
@@ -27,15 +31,21 @@ class HubDetector:
         self._min_score = min_score
         transformers.logging.disable_progress_bar()
         transformers.logging.set_verbosity_error()  # what matters of its report is checked here
+        # Else the hub is asked to convert a pickle, and the unmerged result is loaded.
+        os.environ["DISABLE_SAFETENSORS_CONVERSION"] = "1"
+        self._load(_refuse_pickles)
         network, report = self._load(
-            transformers.AutoModelForObjectDetection, use_safetensors=True, output_loading_info=True
+            transformers.AutoModelForObjectDetection.from_pretrained,
+            use_safetensors=True,
+            attn_implementation=None,  # a config's own may name a kernel on the hub
+            output_loading_info=True,
         )
         if missing := sorted(report["missing_keys"]):
             raise Stereo3DError(
                 f"The 2D detector {model} lacks {len(missing)} of its weights, such as "
                 f"{missing[0]}. Give a model that was trained for object detection."
             )
-        self._processor = self._load(transformers.AutoImageProcessor)
+        self._processor = self._load(transformers.AutoImageProcessor.from_pretrained)
         self._network = network.to("cuda" if torch.cuda.is_available() else "cpu").eval()
 
     @torch.inference_mode()
@@ -52,9 +62,9 @@ class HubDetector:
         # The hub counts from a pixel's corner, and this project from its centre.
         return Boxes2D.of(np.subtract(boxes, 0.5), names, scores)
 
-    def _load(self, kind: Any, **options: Any) -> Any:
+    def _load(self, load: Callable[..., Any], **options: Any) -> Any:
         try:
-            return kind.from_pretrained(self._source, trust_remote_code=False, **options)
+            return load(self._source, trust_remote_code=False, **options)
         except ImportError as error:
             raise Stereo3DError(
                 f"The 2D detector {self._source} needs more packages: {_headline(error)} "
@@ -66,6 +76,20 @@ class HubDetector:
                 "folder of a Hugging Face object detector that has safetensors weights and needs "
                 "no code of its own."
             ) from error
+
+
+def _refuse_pickles(source: str, **options: Any) -> None:
+    """`use_safetensors` does not cover the files that a config or an index of shards names."""
+    if Path(source).is_file():
+        raise ValueError("It is a file")
+    config = transformers.AutoConfig.from_pretrained(source, **options)
+    named = getattr(config, "transformers_weights", None)
+    files, index = [named] if named else [], named or "model.safetensors.index.json"
+    if index.endswith(".index.json"):
+        path = cached_file(source, index, _raise_exceptions_for_missing_entries=False)
+        files = json.loads(Path(path).read_bytes())["weight_map"].values() if path else []
+    if other := next((name for name in files if not name.endswith(".safetensors")), None):
+        raise ValueError(f"Its weights are in {other}")
 
 
 def _headline(error: Exception) -> str:

@@ -85,3 +85,36 @@ def test_a_damaged_file_is_one_line(folder, name):
     (folder / name).write_bytes((folder / name).read_bytes()[:30])
     with pytest.raises(Stereo3DError, match=r"^Cannot load the 2D detector [^\n]*$"):
         opened(folder)
+
+
+def configure(folder, **keys):
+    path = folder / "config.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | keys))
+
+
+@pytest.mark.parametrize("named_in", ["index", "config"])
+def test_a_pickle_is_refused_wherever_it_is_named(folder, named_in):
+    tensors = load_file(folder / "model.safetensors")
+    torch.save(tensors, folder / "adapter_model.bin")
+    (folder / "model.safetensors").unlink()
+    if named_in == "index":
+        index = {"metadata": {}, "weight_map": dict.fromkeys(tensors, "adapter_model.bin")}
+        (folder / "model.safetensors.index.json").write_text(json.dumps(index))
+    else:
+        configure(folder, transformers_weights="adapter_model.bin")
+    with pytest.raises(Stereo3DError, match=r"adapter_model\.bin.*has safetensors weights"):
+        opened(folder)
+
+
+def test_shards_load_and_a_config_cannot_choose_a_kernel(saved, folder):
+    (folder / "model.safetensors").unlink()
+    network = transformers.YolosForObjectDetection.from_pretrained(saved)
+    network.save_pretrained(folder, max_shard_size="20KB")
+    assert (folder / "model.safetensors.index.json").exists()
+    configure(folder, attn_implementation="a_kernel_of_its_own")
+    assert len(opened(folder)(np.zeros((120, 200), np.uint8)).boxes) == 3
+
+
+def test_a_lone_file_is_refused(saved):
+    with pytest.raises(Stereo3DError, match=r"It is a file\. Give the name or folder"):
+        opened(saved / "model.safetensors")
