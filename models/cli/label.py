@@ -89,18 +89,27 @@ def _open(name: str, args: argparse.Namespace) -> "Source":
 
 def _plan(folder: "LabelFolder", args: argparse.Namespace) -> list["LabelledRecording"]:
     """Enter each input, so that a bad one is refused before any work. Returns the unfinished."""
+    from stereo3d_models.labelling.observation import read_observations
+
     due, held_out = {}, set()
     for name in dict.fromkeys([*args.inputs, *args.val]):
         with _open(name, args) as source:
             if Path(source.name).resolve().is_relative_to(args.out.resolve()):
                 raise Stereo3DError(f"{name} is in {args.out}. Give --out another folder.")
             recording = folder.recording(source.name, _settings(source, args))
-            if recording.read < len(source):
+            is_cut = len(read_observations(folder, recording)) < recording.written
+            if is_cut or recording.read < len(source):
                 source.check()
-                has_topic = next(iter(source)).detections_2d is not None
+                folder.identify(recording, first := next(iter(source)), len(source))
+                has_topic = first.detections_2d is not None
                 recording.boxes_from = args.detector_2d or ("its own topic" if has_topic else None)
                 due[recording.number] = recording
         if name in args.val:
+            if not recording.boxes_from:
+                raise Stereo3DError(
+                    f"--val {name} has no 2D boxes to be scored by. To keep it from training, "
+                    "leave it out."
+                )
             held_out.add(recording.number)
     for recording in folder.manifest.recordings if held_out else ():
         recording.split = "val" if recording.number in held_out else "train"

@@ -13,6 +13,7 @@ from stereo3d_models.data.sample import IGNORED
 from stereo3d_models.labelling.folder import LabelFolder, LabelledRecording
 from stereo3d_models.labelling.observation import Observation, read_observations
 from stereo3d_models.labelling.smoothing import FrameLabels, boxes_of, labels_of
+from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import Boxes, StereoRig, image_boxes
 from stereo3d_ros.perception.lifting.sizes import PEOPLE, class_key
 from stereo3d_ros.sources.kitti import KittiLabels, labels_from_boxes
@@ -63,6 +64,11 @@ def labelled_frames(
     frames, heard = [], set[str]()
     for recording in folder.manifest.recordings:
         seen = read_observations(folder, recording)
+        if len(seen) < recording.written:
+            raise Stereo3DError(
+                f"{folder.root} has {len(seen)} of its {recording.written} notes on the pairs of "
+                f"{recording.input}. Give that input again."
+            )
         heard.update(each.label for frame in seen for each in frame.sightings)
         labels = labels_of(seen, names, min_score) if recording.boxes_from else [None] * len(seen)
         frames += [

@@ -4,14 +4,11 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
-import numpy as np
-
 from stereo3d_ros.camera.detections_2d import Detections2D
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.perception.fusion import FusionSettings
+from stereo3d_ros.perception.fusion import FusionSettings, detect_upright, mistake_in
 from stereo3d_ros.perception.late_boxes import SAME_STAMP
 from stereo3d_ros.perception.lifting import Boxes2D, Detector2D
-from stereo3d_ros.perception.upside_down import is_upside_down
 from stereo3d_ros.sources import StereoFrame
 
 _MOST_HELD = 300  # frames
@@ -21,7 +18,10 @@ BoxFinder = Callable[[], Boxes2D | None]
 
 
 def with_finders(
-    frames: Iterable[StereoFrame], detector: Detector2D | None, settings: FusionSettings
+    frames: Iterable[StereoFrame],
+    detector: Detector2D | None,
+    settings: FusionSettings,
+    warn: Callable[[str], None],
 ) -> Iterator[tuple[StereoFrame, BoxFinder | None]]:
     """Each frame with its finder, or with None where there is no 2D detector at all.
 
@@ -35,11 +35,11 @@ def with_finders(
         own = (
             m for m in reversed(messages) if abs(m.stamp_ns - frame.stamp_ns) <= SAME_STAMP * 1e9
         )
-        return frame, partial(_recorded, next(own, None), frame, settings)
+        return frame, partial(_recorded, next(own, None), frame, settings, warn)
 
     for frame in frames:
         if detector is not None or frame.detections_2d is None:
-            yield frame, None if detector is None else partial(_detected, detector, frame)
+            yield frame, None if detector is None else partial(detect_upright, detector, frame)
             continue
         held.append(frame)
         messages.extend(frame.detections_2d)
@@ -49,17 +49,11 @@ def with_finders(
         yield oldest()
 
 
-def _detected(detector: Detector2D, frame: StereoFrame) -> Boxes2D:
-    """The detector sees an upside-down camera's image the right way up."""
-    if not is_upside_down(frame.rig):
-        return detector(frame.left)
-    found = detector(np.rot90(frame.left, 2).copy())
-    corner = (frame.rig.width - 1, frame.rig.height - 1) * 2
-    return found._replace(boxes=corner - found.boxes[:, [2, 3, 0, 1]])
-
-
 def _recorded(
-    message: Detections2D | None, frame: StereoFrame, settings: FusionSettings
+    message: Detections2D | None,
+    frame: StereoFrame,
+    settings: FusionSettings,
+    warn: Callable[[str], None],
 ) -> Boxes2D | None:
     if message is None:
         return None
@@ -69,4 +63,6 @@ def _recorded(
             "2D boxes in the raw image need the left camera's K, D and R. Give --calibration."
         )
     boxes = settings.image.rectified(message.boxes, frame.rig, frame.raw_left if is_raw else None)
+    if mistake := mistake_in(message, boxes, frame, settings):
+        warn(mistake)
     return Boxes2D(boxes, message.labels, message.scores)

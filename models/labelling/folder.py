@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+from itertools import permutations
 from pathlib import Path
 from typing import Any, Literal
 
@@ -13,10 +14,13 @@ from stereo3d_models.data.sample import Array
 from stereo3d_ros.errors import Stereo3DError, one_line
 from stereo3d_ros.files import write_file
 from stereo3d_ros.geometry import StereoRig
+from stereo3d_ros.sources import StereoFrame
+from stereo3d_ros.sources.kitti import read_split
 from stereo3d_ros.text import read_stored
 
 MANIFEST, CONFIG, PAGE = "label.json", "train.yaml", "labels.html"
 FORMAT, VERSION = "stereo3d-labels", 1
+_INDEX_DIGITS = 7
 _log = logging.getLogger(__name__)
 
 
@@ -29,10 +33,12 @@ class LabelledRecording(BaseModel):
     split: Literal["train", "val"] = "train"
     boxes_from: str | None = None  # the 2D detector or the topic; None for pairs alone
     read: int = 0  # of the input's pairs, once it has been read to the end
+    written: int = 0  # of those
     left_out: dict[str, int] = {}
+    fingerprint: str = ""  # by which a copy of it is known
 
     def frame_name(self, index: int) -> str:
-        return f"{self.number:03d}{index:07d}"
+        return f"{self.number:03d}{index:0{_INDEX_DIGITS}d}"
 
 
 class Manifest(BaseModel):
@@ -84,6 +90,18 @@ class LabelFolder:
         recordings[-1].split = "val" if len(recordings) % 5 == 2 else "train"
         return recordings[-1]
 
+    def identify(self, recording: LabelledRecording, first: StereoFrame, length: int) -> None:
+        """Refuse a recording that the folder has by another path: it might be in train and val."""
+        recording.fingerprint = _digest(
+            f"{first.stamp_ns} {length}".encode() + first.left.tobytes()
+        )
+        for each in self.manifest.recordings:
+            if each is not recording and each.fingerprint == recording.fingerprint:
+                raise Stereo3DError(
+                    f"{recording.input} is the same recording as {each.input}, which "
+                    f"{self.root} has. Give it once, by that path."
+                )
+
     def save(self) -> None:
         write_file(self.root / MANIFEST, self.manifest.model_dump_json(indent=1))
 
@@ -117,6 +135,9 @@ class LabelFolder:
             elif present != new:
                 # Both, since a kill may leave either.
                 digests[name], due[path] = [*filter(None, [present]), new], text
+        for kept, other in permutations(("ImageSets/train.txt", "ImageSets/val.txt")):
+            if kept in edited and self.root / other in due:
+                self._refuse_overlap(self.root / kept, texts[other].split())
         self.save()
         for path, text in due.items():
             write_file(path, text)
@@ -124,6 +145,17 @@ class LabelFolder:
             _log.warning(
                 "%d edited files are kept, such as %s. Delete one to have it written again.",
                 *(len(edited), self.root / edited[0]),
+            )
+
+    def _refuse_overlap(self, edited: Path, other: list[str]) -> None:
+        try:
+            listed = {name[:-_INDEX_DIGITS] for name in read_split(edited)}
+        except Stereo3DError:  # it was emptied
+            return
+        if shared := listed & {name[:-_INDEX_DIGITS] for name in other}:
+            raise Stereo3DError(
+                f"{edited} was edited, and would put the recording whose frames begin with "
+                f"{min(shared)} in both train and val. Take those frames off it, or delete it."
             )
 
 

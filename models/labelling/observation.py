@@ -90,7 +90,7 @@ class Observer:
         self._detector.reset()
         title = Path(recording.input).name
         with naming(path), path.open("a", 1, "utf-8") as file, progress(source, title) as frames:
-            work = with_finders(frames, self._detector_2d, self._settings)
+            work = with_finders(frames, self._detector_2d, self._settings, source.warn)
             for index, (frame, find) in enumerate(work):
                 if stop.is_set():
                     return
@@ -107,6 +107,7 @@ class Observer:
                 else:
                     file.write((last := seen).model_dump_json() + "\n")
         recording.read, recording.left_out = len(source), dict(left_out + source.drops)
+        recording.written = len(read_observations(self._folder, recording))
 
     def _observe(
         self,
@@ -149,7 +150,8 @@ class Observer:
         is_kept = (found.scores >= WEAKEST_SCORE) & (regions[:, 2:] > regions[:, :2]).all(1)
         is_kept &= np.isfinite(found.scores)
         boxes, labels, scores = (column[is_kept] for column in found)
-        rows = zip(labels.tolist(), scores.tolist(), regions[is_kept].tolist(), strict=True)
+        names = self._settings.sizes.names(labels.tolist())
+        rows = zip(names, scores.tolist(), regions[is_kept].tolist(), strict=True)
         sightings = [Sighting(label=a, score=b, region=c) for a, b, c in rows]
         lifted = scene.lift(boxes, labels, scores, sizes=self._settings.sizes)
         for at, box, quality in zip(lifted.indices, lifted.to_array(), lifted.quality, strict=True):

@@ -8,12 +8,14 @@ import numpy as np
 
 from stereo3d_ros.camera.detections_2d import Detections2D
 from stereo3d_ros.camera.detector_image import DetectorImage
+from stereo3d_ros.camera.frame import CameraFrame
 from stereo3d_ros.camera.problems import WARN, Problem
 from stereo3d_ros.geometry import Boxes, Floats, StereoRig
 from stereo3d_ros.perception.late_boxes import OTHER_CLOCK, Carried, LateBoxes, PastPair
 from stereo3d_ros.perception.lifting import Boxes2D, ClassSizes, Detector2D, lift
 from stereo3d_ros.perception.lifting.merge import find_doubles, merged_rows, without_doubles
 from stereo3d_ros.perception.step import FrameResult
+from stereo3d_ros.perception.upside_down import is_upside_down
 
 SUBJECT = "detections_2d"  # of its problems
 TIMEOUT, MAX_TIMEOUT = 1.0, 10.0  # s
@@ -67,7 +69,7 @@ class Fusion:
         )
         timings = {}
         if self._detector:
-            found = Boxes2D.of(*self._detector(frame.left))
+            found = detect_upright(self._detector, frame)
             timings["detector_2d"], start = time.perf_counter() - start, time.perf_counter()
             self.counts["received"] += 1
             boxes = self._lift(found, pair)
@@ -103,23 +105,8 @@ class Fusion:
             return Boxes.empty()
         raw = pair.raw_left if is_raw else None
         boxes = self.settings.image.rectified(message.boxes, pair.rig, raw)
-        self._mistake = self._mistake_in(message, boxes, pair, is_raw)
+        self._mistake = mistake_in(message, boxes, pair, self.settings)
         return self._lift(Boxes2D(boxes, message.labels, message.scores), pair)
-
-    def _mistake_in(
-        self, message: Detections2D, boxes: Floats, pair: PastPair, is_raw: bool
-    ) -> str | None:
-        if message.frame_id.lstrip("/") not in ("", pair.frame_id.lstrip("/")):
-            return (
-                f"The 2D boxes are in the frame {message.frame_id}, and the left image is in "
-                f"{pair.frame_id}. Run the 2D detector on the left image, and keep its header."
-            )
-        if _are_misplaced(boxes, pair.rig, is_raw):
-            return (
-                "The 2D boxes do not fit the left image. Give the size of the detector's own in "
-                f"{self.settings.spell('detections_2d_size')}, or 1x1 if they are normalised."
-            )
-        return None
 
     def _trouble(self, stamp_ns: int) -> str | None:
         if self.carried:
@@ -144,6 +131,32 @@ class Fusion:
             f"No 2D boxes are newer than {timeout:g} s, so only the network's classes are found. "
             f"Check that the 2D detector runs, or {cure} if it is slow."
         )
+
+
+def detect_upright(detector: Detector2D, frame: CameraFrame) -> Boxes2D:
+    """The left image's boxes. The detector sees an upside-down camera's image the right way up."""
+    if not is_upside_down(frame.rig):
+        return Boxes2D.of(*detector(frame.left))
+    found = Boxes2D.of(*detector(np.rot90(frame.left, 2).copy()))
+    corner = (frame.rig.width - 1, frame.rig.height - 1) * 2
+    return found._replace(boxes=corner - found.boxes[:, [2, 3, 0, 1]])
+
+
+def mistake_in(
+    message: Detections2D, boxes: Floats, pair: PastPair | CameraFrame, settings: FusionSettings
+) -> str | None:
+    """What shows that a message is of another image. `boxes` are its own, rectified."""
+    if message.frame_id.lstrip("/") not in ("", pair.frame_id.lstrip("/")):
+        return (
+            f"The 2D boxes are in the frame {message.frame_id}, and the left image is in "
+            f"{pair.frame_id}. Run the 2D detector on the left image, and keep its header."
+        )
+    if _are_misplaced(boxes, pair.rig, settings.image.is_raw(pair.arrived_raw)):
+        return (
+            "The 2D boxes do not fit the left image. Give the size of the detector's own in "
+            f"{settings.spell('detections_2d_size')}, or 1x1 if they are normalised."
+        )
+    return None
 
 
 def _are_misplaced(boxes: Floats, rig: StereoRig, is_raw: bool) -> bool:

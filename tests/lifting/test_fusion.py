@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 import pytest
 
-from stereo3d_ros import Detector
+from stereo3d_ros import Detector, Mounting
 from stereo3d_ros.camera.camera_info import CameraInfo
 from stereo3d_ros.camera.detections_2d import Detections2D
 from stereo3d_ros.camera.detector_image import DetectorImage
@@ -17,6 +17,7 @@ from stereo3d_ros.camera.stereo_calibration import StereoCalibration
 from stereo3d_ros.geometry import rigid
 from stereo3d_ros.perception.fusion import Fusion, FusionSettings
 from stereo3d_ros.perception.late_boxes import MAX_PAIRS
+from stereo3d_ros.perception.lifting import Boxes2D
 from stereo3d_ros.perception.step import PerceptionStep
 from support.camera_messages import shifted_pair
 from support.ideal import IdealBackend, depth_of, textured_pair
@@ -190,3 +191,15 @@ def test_boxes_in_the_raw_image(arrives_raw, model, lens):
     rectified = DetectorImage("raw").rectified(boxes, frame.rig, frame.raw_left)
     assert rectified[0] == pytest.approx([40, 30, 80, 90], abs=0.5)
     assert np.isnan(rectified[1:]).all()
+
+
+def test_a_2d_detector_sees_an_upside_down_cameras_image_upright():
+    def detect(image):
+        assert np.array_equal(image, np.rot90(PAIR[0], 2))
+        return Boxes2D.of([], [])
+
+    rig, backend = replace(RIG, mounting=Mounting(1.0, 0.1, np.pi)), IdealBackend()
+    backend.rig, backend.depth = RIG, FLOOR
+    fusion = Fusion(detector=detect)
+    fusion(PerceptionStep(Detector(backend=backend)).detect(CameraFrame("", START, *PAIR, rig)))
+    assert fusion.counts["used"] == 1

@@ -12,7 +12,10 @@ def generated_kitti(tmp_path_factory):
 @pytest.fixture(scope="session")
 def warehouse_bags(tmp_path_factory):
     folder = tmp_path_factory.mktemp("bags")
-    return [warehouse.write_bag(folder / "a.mcap"), warehouse.write_bag(folder / "b.mcap", (0, 2))]
+    return [
+        warehouse.write_bag(folder / "a.mcap"),
+        warehouse.write_bag(folder / "b.mcap", (0, 2), later_ns=10**10),
+    ]
 
 
 @pytest.fixture(scope="session")

@@ -154,3 +154,41 @@ def test_a_folder_of_version_1_gives_the_labels_that_it_gave():
     assert "wooden_pallet" in text_files(frames)["training/label_2/0010000000.txt"]
     with open_source(root) as source:
         assert next(iter(source)).rig.mounting.height == pytest.approx(0.9)
+
+
+def test_names_in_the_sizes_file_hold_and_misplaced_boxes_are_told(tmp_path, caplog):
+    numbers = {"Pallet": "0", "Forklift": "1", "Pedestrian": "2"}
+    bag = warehouse.write_bag(tmp_path / "a.mcap", (0, 1), numbers, frame_id="rear_camera")
+    (sizes := tmp_path / "sizes.yaml").write_text("0: wooden pallet\n2: person\n")
+    assert label(bag, "--out", tmp_path / "out", "--class-sizes", sizes) == 0
+    assert set(samples(tmp_path / "out")[0].boxes.labels) == {"wooden_pallet", "Pedestrian"}
+    assert caplog.text.count("are in the frame rear_camera") == 1
+
+
+def test_an_edited_split_cannot_put_a_recording_in_both(warehouse_bags, copy, capsys):
+    first, second = warehouse_bags
+    (copy / "ImageSets/train.txt").write_text("0010000000\n0010000001\n")
+    assert label(second, "--val", first, "--out", copy, CLASSES) == 1
+    assert "both train and val" in capsys.readouterr().err
+    assert split(copy, "val") == ["0020000000", "0020000002"]
+
+
+def test_a_recording_goes_in_once_whatever_its_path(warehouse_bags, copy, tmp_path, capsys):
+    moved = shutil.copy(warehouse_bags[0], tmp_path / "moved.mcap")
+    assert label(moved, "--out", copy, CLASSES) == 1
+    assert f"same recording as {warehouse_bags[0]}" in capsys.readouterr().err
+
+
+def test_pairs_alone_cannot_be_held_out(warehouse_bags, tmp_path, capsys):
+    first, second = warehouse_bags
+    assert label(first, "--val", second, "--out", tmp_path, "--detections-2d=none") == 1
+    assert "has no 2D boxes" in capsys.readouterr().err
+
+
+def test_sightings_lost_after_the_end_are_made_again(labelled, warehouse_bags, copy, capsys):
+    notes = copy / "sightings/001.jsonl"
+    notes.write_bytes(notes.read_bytes()[:-100])
+    assert label(warehouse_bags[1], "--out", copy, CLASSES) == 1
+    assert "has 3 of its 4" in capsys.readouterr().err
+    assert label(*warehouse_bags, "--out", copy, CLASSES) == 0
+    assert contents(copy) == contents(labelled)

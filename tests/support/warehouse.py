@@ -32,15 +32,18 @@ def outlines(scene):
     return boxes[scene.visibility > 0.5], scene.boxes[scene.visibility > 0.5]
 
 
-def write_bag(path, seen=(0, 1, 2, 3), names=NAMES):
+def write_bag(path, seen=(0, 1, 2, 3), names=NAMES, frame_id="", later_ns=0):
     """The frames in `seen` get their 2D boxes, two frames late."""
     timed = []
     for number, scene in enumerate(scenes()):
         frame = replace(stereo_frame(scene, str(number)), read_truth=absent, read_lidar=absent)
+        frame = replace(frame, stamp_ns=frame.stamp_ns + later_ns)
         timed += [(frame.stamp_ns, each) for each in drive_messages(frame, first=not number)]
         if number in seen:
             boxes, truth = outlines(scene)
-            fields = detections_2d(frame.stamp_ns, boxes, [names[n] for n in truth.labels], "", 0.9)
+            fields = detections_2d(
+                frame.stamp_ns, boxes, [names[n] for n in truth.labels], frame_id, 0.9
+            )
             message = Message("/detections_2d", BOXES_2D_TYPE, fields)
             timed.append((frame.stamp_ns + 210_000_000, message))
     bag = BagWriter(path)
