@@ -85,7 +85,8 @@ def _value(section: object, key: str) -> object:
 
 def _serving(config: TrainingConfig) -> TrainingConfig:
     """Without the 2D head and the teacher, whose weights would be left random."""
-    values = config.model_dump(mode="json") | {"start_from": None}
+    values = config.model_dump(mode="json")
+    values["start_from"] = None
     values["network"] |= {"image_head": False, "teacher": False}
     values["stages"] = [stage for stage in values["stages"] if stage["task"] != "teacher"]
     return parse_config(values, config.name)

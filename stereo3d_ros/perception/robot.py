@@ -83,7 +83,7 @@ def _white(mask: ArrayLike | Path | str) -> NDArray[np.bool_]:
     """(H, W): the lighter half of the levels in use, so 0 and 1 do as well as 0 and 255."""
     is_file = isinstance(mask, str | os.PathLike)
     image = _as_shown(Path(str(mask)).expanduser()) if is_file else np.asarray(mask)
-    name = f"The robot's mask {mask}" if is_file else "The robot's mask"
+    name = f"The robot's mask {mask!s}" if is_file else "The robot's mask"
     if image.ndim not in (2, 3) or not image.size or image.dtype.kind not in "buif":
         raise Stereo3DError(f"{name} has the shape {image.shape}. Give an (H, W) image.")
     levels = _over_black(np.atleast_3d(image))

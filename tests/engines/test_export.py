@@ -21,6 +21,9 @@ from support.manual import ROOT
 from support.runs import refusal
 from support.tiny_graph import tiny_model
 
+# An export takes minutes of a core that it shares with the other tests.
+pytestmark = pytest.mark.timeout(1800)
+
 FORMATS = ROOT / "tests/formats"
 
 
