@@ -108,7 +108,7 @@ def test_the_first_layer_alone_would_forget_a_trench():
     drive = Drive("tall", plugins=["stereo_layer"])
     floor = [(-50, 4.6), (6, 50)]
     assert in_lane(drive.look(floor=floor), 4.2, 5) == 1
-    assert in_lane(drive.look(floor=floor, x=4), 4.2, 5) == 0
+    assert in_lane(drive.look(floor=floor, x=3.8), 4.2, 5) == 0
 
 
 def test_a_person_who_passed_close_by_leaves_no_mark_though_the_robot_drove_on():
