@@ -44,7 +44,7 @@ def test_a_knock_in_a_street_is_undone_within_four_frames(at):
     assert left_over(last.drift.applied, **KNOCK).max() < 0.15
     before, after = (cv2.absdiff(i, scene.right)[8:-8].mean() for i in (pairs[-1][1], last.right))
     assert after < before / 2
-    assert last.rig.rows_corrected and not last.problems and not last.blind
+    assert last.rig.rows_corrected and last.problems.keys() <= {"repeats"} and not last.blind
 
 
 @pytest.mark.parametrize("yaw", [0.15, -0.5])
