@@ -19,7 +19,8 @@ class GeneratedSource(Source):
         seed = name.partition(":")[2] or "0"
         if not (seed.isdecimal() and len(seed) < 19):
             raise Stereo3DError(f"The seed in '{name}' is not a whole number. Give generated:7.")
-        taken = "frames", "truth", "self_calibration"  # its camera has no error to correct
+        # Its camera has no error to correct, and `open_source` judges a topic of 2D boxes.
+        taken = "frames", "truth", "self_calibration", "detections_2d"
         unused = [each.name for each in fields(options) if each.name not in taken]
         refuse_unused(options, "a generated drive", *unused)
         # The street depends on the drive's length, so a results folder has to store it.

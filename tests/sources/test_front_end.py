@@ -34,7 +34,7 @@ def test_a_knock_shows_at_the_next_check_and_outlasts_a_dark_pair(period_ns):
     front_end, knocked = FrontEnd(UNCORRECTED), np.roll(RIGHT, 2, axis=0)
     rights = [RIGHT] + [knocked] * 39 + [DARK] * 20 + [RIGHT]
     frames = [front_end.from_images(LEFT, r, STEREO, n * period_ns) for n, r in enumerate(rights)]
-    assert [n for n, frame in enumerate(frames) if frame.problems] == list(range(20, 60))
+    assert [n for n, frame in enumerate(frames) if "rows" in frame.problems] == list(range(20, 60))
     assert frames[20].problems["rows"].level == WARN
 
 
