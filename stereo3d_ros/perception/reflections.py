@@ -42,7 +42,9 @@ def find_reflections(
     has_twin = is_low & (np.abs(seen - twin_disparity) < 0.1 * twin_disparity + 0.5)
     if np.count_nonzero(has_twin) < _FEWEST * is_low.size:
         return None
-    (across, shine), (down, _) = (_likeness(maps.picture, u, v, has_twin, n) for n in (1, 0))
+    along_rows, along_columns = (_slopes(maps.picture, u, v, n) for n in (1, 0))
+    across, shine = _likeness(along_rows, has_twin)
+    down, _ = _likeness(along_columns, has_twin)
     # Only changes down the image tell a mirror from a wall whose stripes go on.
     if across < _MIN_LIKENESS or -down < _MIN_MIRRORING or shine > _MAX_SHINE:
         return None
@@ -51,16 +53,21 @@ def find_reflections(
     solid = cv2.morphologyEx(is_real.view(np.uint8), cv2.MORPH_OPEN, _SOLID)
     is_past_edge = _from_a_lower_floor_on(z, distance, is_deep & ~has_twin)
     mirrored = maps.confident & (z < 0) & (solid == 0) & ~is_past_edge
-    is_alike = _is_alike(maps.picture, u, v, has_twin)
+    is_alike = _is_alike(along_rows, has_twin)
     is_unlike = mirrored & is_deep & ~np.logical_or.accumulate(is_alike)
     doubtful = np.logical_or.accumulate(is_unlike[::-1])[::-1] & (z < max_drop)
     return Reflections(mirrored, doubtful)
 
 
-def _is_alike(picture: NDArray[np.uint8], u: Map, v: Map, where: Mask) -> Mask:
+def _slopes(picture: NDArray[np.uint8], u: Map, v: Map, across: int) -> tuple[Map, Map]:
+    """(h, w) slopes of the picture at each entry, and at its twin in (u, v)."""
+    slopes = np.asarray(cv2.Sobel(picture, cv2.CV_32F, across, 1 - across))
+    return slopes, np.asarray(cv2.remap(slopes, u, v, cv2.INTER_LINEAR))
+
+
+def _is_alike(slopes: tuple[Map, Map], where: Mask) -> Mask:
     """Whether the picture around each of these entries is like that around its twin."""
-    slopes = cv2.Sobel(picture, cv2.CV_32F, 1, 0)
-    ours, theirs = slopes * where, cv2.remap(slopes, u, v, cv2.INTER_LINEAR) * where
+    ours, theirs = (each * where for each in slopes)
     own, shared, other = (
         cv2.blur(a * b, _WINDOW) for a, b in ((ours, ours), (ours, theirs), (theirs, theirs))
     )
@@ -78,11 +85,8 @@ def _from_a_lower_floor_on(z: Map, distance: Map, is_alone: Mask) -> Mask:
     return np.asarray(np.maximum.accumulate(solid[::-1])[::-1] > 0)
 
 
-def _likeness(
-    picture: NDArray[np.uint8], u: Map, v: Map, where: Mask, across: int
-) -> tuple[float, float]:
-    """The correlation of the slopes here with those at (u, v), and how strong they are by those."""
-    slopes = cv2.Sobel(picture, cv2.CV_32F, across, 1 - across)
-    ours, theirs = slopes[where], cv2.remap(slopes, u, v, cv2.INTER_LINEAR)[where]
+def _likeness(slopes: tuple[Map, Map], where: Mask) -> tuple[float, float]:
+    """The correlation of these entries' slopes with their twins', and their strength by those."""
+    ours, theirs = (each[where] for each in slopes)
     own, other = (float(np.linalg.norm(each)) + 1 for each in (ours, theirs))
     return float(ours @ theirs) / (own * other), own / other

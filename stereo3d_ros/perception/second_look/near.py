@@ -39,9 +39,10 @@ def find_too_near(strips: Strips) -> Found:
     is_match = is_open[used] & (best > _MIN_SCORE) & (best > within + _LEAD)
     if np.count_nonzero(is_match) < 3:
         return NOTHING
-    is_match &= np.take_along_axis(_is_unclaimed(strips, bands, used), beyond.argmax(axis=2), 1)
+    places = beyond.argmax(axis=2)
+    is_match &= np.take_along_axis(_is_unclaimed(strips, bands, used), places, 1)
     shift = np.zeros((bands + 2, blocks + 2), np.float32)
-    shift[used + 1, 1:-1] = (np.arange(blocks) * _COLUMNS - beyond.argmax(axis=2)) * is_match
+    shift[used + 1, 1:-1] = (np.arange(blocks) * _COLUMNS - places) * is_match
 
     # A chance match has no neighbours that agree.
     own, around = shift[1:-1, 1:-1], sliding_window_view(shift, (3, 3))
