@@ -1,4 +1,4 @@
-# DSGN (Chen et al., 2020), the network for cars. As in the authors' code; see docs/papers.md.
+# DSGN (Chen et al., 2020), the network for cars. As in the authors' code; see docs/reference/papers.md.
 format_version: 1
 name: dsgn
 network:

@@ -1,4 +1,4 @@
-# LIGA-Stereo (Guo et al., 2021). As in the authors' code; see docs/papers.md.
+# LIGA-Stereo (Guo et al., 2021). As in the authors' code; see docs/reference/papers.md.
 format_version: 1
 name: liga
 network:

@@ -1,4 +1,4 @@
-# PLUMENet-Middle (Wang et al., 2021), by its Tables V and VI. docs/papers.md lists the decisions.
+# PLUMENet-Middle (Wang et al., 2021), by its Tables V and VI. docs/reference/papers.md lists the decisions.
 format_version: 1
 name: plume-middle
 network:

@@ -122,4 +122,4 @@ def _cure(tensors: Mapping[str, Tensor]) -> str:
     for paper in MODULES:
         if not _faults(paper, load_config(paper), tensors):
             return f"It fits {paper}: give that as the config."
-    return "Give the stereo network's .pth file that the authors publish; see docs/papers.md."
+    return "Give the authors' .pth file of the stereo network; see docs/reference/papers.md."

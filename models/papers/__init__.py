@@ -1,1 +1,1 @@
-"""The papers' networks, composed from shared stages: see docs/papers.md."""
+"""The papers' networks, composed from shared stages: see docs/reference/papers.md."""

@@ -31,11 +31,11 @@ def test_named_files_exist(page):
 
 
 def test_the_readme_lists_every_page():
-    listed = {link.partition("#")[0].removeprefix("docs/") for link in links("README.md")}
+    listed = {link.partition("#")[0].rpartition("/")[2] for link in links("README.md")}
     assert set(PAGES) - listed == {"README.md"}
 
 
 def test_pages_that_the_code_names_exist():
     texts = (path.read_text() for path in source_files())
-    named = {name for text in texts for name in re.findall(r"docs/([\w-]+\.md)", text)}
-    assert named and named <= set(PAGES)
+    named = {name for text in texts for name in re.findall(r"docs/[\w/-]+\.md", text)}
+    assert named and [name for name in named if not (ROOT / name).exists()] == []
