@@ -2,10 +2,11 @@
 
 import argparse
 import operator
+from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
+import real_data
 from targets import show
 
 from stereo3d_ros import Detector, Scene
@@ -33,6 +34,15 @@ class Targets:
         else:
             show(name, figure)
 
+    @contextmanager
+    def part(self, name: str):
+        """A part whose data is missing counts as a miss, and lets the others run."""
+        try:
+            yield
+        except real_data.MissingData as missing:
+            print(f"{name}: NOT MEASURED. {missing}", flush=True)
+            self.missed += 1
+
 
 def parser(description: str | None, *, reads_data: bool) -> argparse.ArgumentParser:
     result = argparse.ArgumentParser(description=description)
@@ -40,8 +50,7 @@ def parser(description: str | None, *, reads_data: bool) -> argparse.ArgumentPar
     result.add_argument("--backend", default="auto")
     result.add_argument("--precision")
     if reads_data:
-        default = Path(__file__).resolve().parents[2] / "shared" / "data"
-        result.add_argument("--data", type=Path, default=default, help="default: ../shared/data")
+        real_data.add_option(result)
     return result
 
 
@@ -65,7 +74,8 @@ def run_parts(parts: dict, parser: argparse.ArgumentParser) -> None:
 
     def measure(detector, args, table) -> None:
         for name in args.only or parts:
-            parts[name](detector, args, table)
+            with table.part(name):
+                parts[name](detector, args, table)
 
     run(measure, parser.parse_args())
 

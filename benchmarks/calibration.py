@@ -236,7 +236,8 @@ PARTS = {part.__name__: part for part in (cars, yaw, knock, harmless, cost)}
 def measure(detector, args, table) -> None:
     for name in args.only:
         detector.reset()
-        PARTS[name](detector, args, table)
+        with table.part(name):
+            PARTS[name](detector, args, table)
 
 
 if __name__ == "__main__":

@@ -8,6 +8,8 @@ import tempfile
 import time
 from pathlib import Path
 
+import real_data
+
 TARGET = 15.0  # s
 
 
@@ -22,10 +24,8 @@ def unpack(archive: Path, folder: Path) -> Path:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, default=Path("../shared/data"))
+    real_data.add_option(parser)
     reference = parser.parse_args().data / "kitti-eval"
-    if not reference.is_dir():
-        parser.error(f"{reference} does not exist. Give --data.")
 
     with tempfile.TemporaryDirectory() as scratch:
         truth, results = (

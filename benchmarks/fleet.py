@@ -144,15 +144,15 @@ def linear(costs: dict[str, list[tuple[float, float]]]) -> list[bool]:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--data", type=Path, help="a folder to keep the bags in between runs")
+    parser.add_argument("--cache", type=Path, help="a folder to keep the bags in between runs")
     args = parser.parse_args()
     if "ray" in args.only and not os.environ.get("STEREO3D_ISOLATED"):
         parser.error("run this through .ci/ros/isolated.sh, or leave ray out with --only.")
-    if args.data:
-        args.data.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=args.data) as folder:
+    if args.cache:
+        args.cache.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=args.cache) as folder:
         scratch = Path(folder).resolve()
-        bags = (args.data or scratch).resolve() / "fleet"
+        bags = (args.cache or scratch).resolve() / "fleet"
         if not (bags / "broken_empty.db3").exists():  # the last to be written
             fleet.write_fleet(bags, GOOD, FRAMES)
         met = [globals()[part](bags, scratch) for part in args.only]

@@ -11,6 +11,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import real_data
+
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
 
@@ -30,10 +32,13 @@ _WARM_UP_SECONDS = 6  # in which self-calibration begins to correct the images
 _STAMP = struct.Struct("<iI")  # follows the four bytes that give a message's byte order
 
 
-def start(description: str, **defaults: float | str) -> argparse.Namespace:
+def start(
+    description: str, *, reads_data: bool = True, **defaults: float | str
+) -> argparse.Namespace:
     """Parse the options, after moving this process into a network of its own."""
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--data", type=Path, default=ROOT.parent / "shared" / "data")
+    if reads_data:
+        real_data.add_option(parser)
     for name, default in defaults.items():
         parser.add_argument(f"--{name}", type=type(default), default=default)
     args = parser.parse_args()
@@ -43,7 +48,7 @@ def start(description: str, **defaults: float | str) -> argparse.Namespace:
     return args
 
 
-def val_frames(data: Path, count: int) -> list:
+def val_frames(data: real_data.DataFolder, count: int) -> list:
     """The first 1242x375 colour pairs of KITTI's val drive."""
     with open_source(data / "kitti", split="val", frames=count) as source:
         return list(source)

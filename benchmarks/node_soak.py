@@ -101,7 +101,7 @@ class Soak:
 
 
 def main() -> int:
-    args = live.start(__doc__, pairs=10_000)
+    args = live.start(__doc__, reads_data=False, pairs=10_000)
     warm_up = args.pairs // 10
     with live.Robot({"camera_height": 1.65, "input_timeout": TIMEOUT, "threads": 1}) as robot:
         soak, begin, memory = Soak(robot), time.monotonic(), []

@@ -6,10 +6,10 @@ as if TF gave it. The rows without a target let each graph fit its own.
 """
 
 import argparse
-from pathlib import Path
 
 import accuracy
 import onnx
+import real_data
 
 from stereo3d_export.calibration import calibration_feeds
 from stereo3d_export.precision import lowered, measure_ranges
@@ -68,8 +68,7 @@ def measure(args: argparse.Namespace, table: accuracy.Targets) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--model", help="an ONNX file or 'kitti' (default: the shipped one)")
-    default = Path(__file__).resolve().parents[2] / "shared" / "data"
-    parser.add_argument("--data", type=Path, default=default, help="default: ../shared/data")
+    real_data.add_option(parser)
     parser.add_argument("--frames", type=int, help="stop early, for a quick look")
     table = accuracy.Targets()
     try:

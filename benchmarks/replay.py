@@ -11,6 +11,7 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+import real_data
 from targets import show
 
 from stereo3d_ros import Detector
@@ -120,13 +121,11 @@ def overhead(scratch: Path, drive: dict, detector: Detector, turns: int) -> bool
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, default=Path("../shared/data"))
+    real_data.add_option(parser)
     parser.add_argument("--backend", default="auto")
     parser.add_argument("--frames", type=int, help="of the val drive (default: all 51)")
     parser.add_argument("--turns", type=int, default=3)
     args = parser.parse_args()
-    if not (args.data / "kitti").is_dir():
-        parser.error(f"{args.data / 'kitti'} does not exist. Give --data.")
     logging.disable(logging.INFO)
     drive = {"path": args.data / "kitti", "split": "val", "frames": args.frames}
 
