@@ -2,12 +2,12 @@
 
 import hashlib
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.outputs.batch_record import BATCH_FILE
+from stereo3d_ros.outputs.batch_record import BATCH_FILE, BatchEntry
 from stereo3d_ros.sources.bags import is_bag
 from stereo3d_ros.sources.calibration import find_calibration_in
 from stereo3d_ros.sources.names import right_names
@@ -28,6 +28,19 @@ def input_digest(recording: str) -> tuple[str, int]:
     path = Path(recording)
     listing = [entry for each in (path, *_companions(path)) for entry in _listing(each)]
     return _digest((recording, listing)), sum(size for _, size, _ in listing)
+
+
+def moved_recordings(gone: Iterable[BatchEntry], new: Iterable[str]) -> set[str]:
+    """The inputs of `gone` that are among `new` under another path, by sizes and times."""
+    digests = {entry.input: entry.fingerprint.get("input") for entry in gone}
+    moved = set()
+    for recording in new if digests else ():
+        listing = _listing(Path(recording))
+        for old, digest in digests.items():
+            before = [(old + path.removeprefix(recording), *rest) for path, *rest in listing]
+            if listing and _digest((old, before)) == digest:
+                moved.add(old)
+    return moved
 
 
 def _described(value: object) -> object:

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from stereo3d_ros.batch.discovery import name_recordings, outdated_recordings
-from stereo3d_ros.batch.fingerprint import input_digest, options_digest
+from stereo3d_ros.batch.fingerprint import input_digest, moved_recordings, options_digest
 from stereo3d_ros.batch.worker import BatchTask
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.outputs.batch_record import BatchEntry, BatchRecord, read_batch
@@ -28,7 +28,10 @@ def plan_batch(
     if (out / RUN_FILE).exists():
         raise Stereo3DError(f"{out} holds one recording's results. Give another --out.")
     earlier, digest = read_batch(out), options_digest(options)
-    outdated = outdated_recordings((each.input for each in earlier.values()), recordings, inputs)
+    known = {entry.input for entry in earlier.values()}
+    gone = (entry for entry in earlier.values() if not input_exists(entry.input))
+    outdated = outdated_recordings(known, recordings, inputs)
+    outdated |= moved_recordings(gone, set(recordings) - known)
     record = {
         name: entry
         for name, entry in earlier.items()
@@ -58,8 +61,8 @@ def _tell_of_old_results(
     dropped = [name for name in earlier if name not in record and (out / name / RUN_FILE).exists()]
     if dropped:
         _log.warning(
-            "These bags have gone, or are now split or joined, so their results stay in %s but no "
-            "longer count: %s.",
+            "These bags have gone, or are now renamed, split or joined, so their results stay in "
+            "%s but no longer count: %s.",
             out,
             printable(", ".join(dropped)),
         )

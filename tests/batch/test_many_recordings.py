@@ -175,6 +175,19 @@ def test_a_renamed_or_removed_bag_leaves_the_pool(run_bags, bags, tmp_path, caps
     assert list(read_batch(out)) == ["a", "b"]
 
 
+@pytest.mark.parametrize("old", ["b.mcap", "drive"])
+def test_a_bag_renamed_under_a_glob_counts_once(opened, bags, tmp_path, old):
+    def pooled():
+        flags = "--out", tmp_path / "out", "--model", "none.onnx"
+        assert stereo3d("run", *bags.iterdir(), *flags) == 0
+        return set(survey(tmp_path / "out")[0])
+
+    recordings.write_bag(bags / "drive", recordings.camera_messages(2))
+    assert pooled() == {"a", "b", "drive"}
+    (bags / old).rename((bags / old).with_stem("new"))
+    assert pooled() == {"a", "b", "drive", "new"} - {(bags / old).stem}
+
+
 def test_a_bag_counts_once_when_its_parts_come_and_go(run_bags, bag, bags, tmp_path):
     def pooled():
         assert run_bags() == 0
