@@ -1,5 +1,6 @@
 """The epipolar check: whether two images are a rectified left and right, by matched corners."""
 
+from collections import Counter
 from typing import NamedTuple
 
 import cv2
@@ -57,14 +58,14 @@ def measure_alignment(left: AnyImage, right: AnyImage, rig: StereoRig) -> Alignm
     return Alignment(float(np.median(np.abs(down))), bool(swapped))
 
 
-def count_row_matches(left: Pixels, right: Pixels) -> int:
-    """The number of matched corners that lie on one row in both images."""
+def count_row_offsets(left: Pixels, right: Pixels) -> Counter[int]:
+    """The number of matched corners, by how many rows they lie apart in the two images."""
     detector = cv2.ORB_create(1500, nlevels=1)
     (left_points, left_codes), (right_points, right_codes) = (
         detector.detectAndCompute(np.ascontiguousarray(image), None) for image in (left, right)
     )
     if left_codes is None or right_codes is None:
-        return 0
+        return Counter()
     matches = cv2.BFMatcher(cv2.NORM_HAMMING, crossCheck=True).match(left_codes, right_codes)
     rows = [left_points[m.queryIdx].pt[1] - right_points[m.trainIdx].pt[1] for m in matches]
-    return sum(abs(row) < 0.5 for row in rows)
+    return Counter(map(round, rows))

@@ -145,7 +145,8 @@ class _Intrinsics:
         if not any(info.k) and not any(info.p):
             raise CalibrationError(
                 f"{self.name} is all zeros: the camera is not calibrated. "
-                "Calibrate the pair, or give the driver its calibration file."
+                "Calibrate the pair. Give its file to the driver, to the node as 'calibration', "
+                "or to a command as --calibration."
             )
         self.info, self.size = info, size
         self.full_p = as_matrix(info.p, (3, 4), f"The {side} camera's P")

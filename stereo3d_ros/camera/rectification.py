@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from stereo3d_ros.camera.alignment import Alignment, count_row_matches, measure_alignment
+from stereo3d_ros.camera.alignment import Alignment, count_row_offsets, measure_alignment
 from stereo3d_ros.camera.camera_info import (
     Calibration,
     CalibrationError,
@@ -157,11 +157,14 @@ class RectifiedCamera:
 
     def _vote(self, left: RawImage, right: RawImage) -> None:
         """Whether corners share rows as they are, or once rectified. A dark pair cannot tell."""
-        before = count_row_matches(left.grey(), right.grey())
-        after = count_row_matches(*self.calibration.rectify(left.grey(), right.grey()))
-        self._is_undecided = max(before, after) <= _MIN_VOTES
+        before = count_row_offsets(left.grey(), right.grey())
+        after = count_row_offsets(*self.calibration.rectify(left.grey(), right.grey()))
+        self._is_undecided = max(before[0], after[0]) <= _MIN_VOTES
         names = self._settings.names
-        if before > 1.5 * after + _MIN_VOTES:
+        # Drift takes both off their rows, and then favours whichever is the more scattered.
+        drift = max(before, key=before.__getitem__, default=0)
+        rival = max(after[drift + step] for step in (-1, 0, 1)) if drift else after[0]
+        if before[0] > 1.5 * after[0] + _MIN_VOTES and before[drift] > 1.5 * rival + _MIN_VOTES:
             _log.info("The images are rectified already (if not, set %s)", names.images_are_raw)
             self.calibration, self.alignment = self._calibrate(True), None
             self._start_correcting(True)

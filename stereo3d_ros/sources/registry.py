@@ -31,15 +31,19 @@ def input_exists(name: str) -> bool:
 def find_source(name: str, options: SourceOptions) -> Source:
     if not input_exists(name):
         raise Stereo3DError(f"{name} does not exist. Give {describe_inputs()}.")
+    source = _open(name, options)
+    if source.kind != "bag" and options.detections_2d not in (None, "auto", "none"):
+        source.close()
+        raise Stereo3DError("--detections-2d names a bag's topic. Give --detector-2d MODEL.")
+    return source
+
+
+def _open(name: str, options: SourceOptions) -> Source:
     path = Path(name).expanduser()
     if not path.exists():
         return GeneratedSource(name, options)
     for opener in SOURCES.values():
         if (source := resolve_name(opener)(path.resolve(), options)) is not None:
-            if source.kind != "bag" and options.detections_2d not in (None, "auto", "none"):
-                raise Stereo3DError(
-                    "--detections-2d names a bag's topic. Give --detector-2d MODEL."
-                )
             return source
     raise Stereo3DError(
         f"{name} is not {describe_inputs()}. For folders with other names, give --left and --right."

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from stereo3d_ros.camera.correction import FORMAT as CORRECTION_FORMAT
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.geometry import GeometryError
 from stereo3d_ros.sources.calibration.archives import archived_documents
@@ -61,6 +62,11 @@ def _read(paths: list[Path], topics: Topics) -> StereoCalibration | None:
         if (found := archived_documents(path)) is None:
             if (text := _text(path)) is None:
                 return None
+            if f'"{CORRECTION_FORMAT}"' in text:
+                raise Stereo3DError(
+                    f"{path} is a correction, which goes on top of a calibration. Give it as "
+                    "--correction, or to the node as 'correction'."
+                )
             calibration = (
                 read_zed(text, str(path))
                 or read_key_values(path, text)
