@@ -1,5 +1,6 @@
 """Typed training configs, read from YAML."""
 
+import logging
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -23,7 +24,9 @@ from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.text import read_yaml
 
 CONFIGS = Path(__file__).parent / "configs"
+_EARLIER = CONFIGS / "earlier"  # the shipped configs that have changed since release 0.1.0
 _LONGEST_CHAIN = 8
+_log = logging.getLogger(__name__)
 
 
 def _parse_network(values: Any) -> BaseConfig:
@@ -90,11 +93,32 @@ def parse_config(values: object, source: object) -> TrainingConfig:
 def load_config(name_or_path: str, changes: dict[str, Any] | None = None) -> TrainingConfig:
     """Read a shipped config by its name, or a YAML file, and lay `changes` over it."""
     path = _find(name_or_path, Path())
-    return parse_config(_merged(_read(path, _LONGEST_CHAIN), changes or {}), path)
+    try:
+        return parse_config(_merged(_read(path, _LONGEST_CHAIN), changes or {}), path)
+    except Stereo3DError as error:
+        if changes or (earlier := earlier_config(name_or_path)) is None:
+            raise
+        _log.warning(
+            "%s fits only release 0.1.0's form of the config that it extends, so that is used. "
+            "For the present form, correct this: %s",
+            *(path, error),
+        )
+        return earlier
 
 
-def _find(name_or_path: str, folder: Path) -> Path:
+def earlier_config(name_or_path: str) -> TrainingConfig | None:
+    """What the name or the file meant in release 0.1.0, if it was valid there."""
+    try:
+        path = _find(name_or_path, Path(), earlier=True)
+        return parse_config(_read(path, _LONGEST_CHAIN, earlier=True), path)
+    except Stereo3DError:
+        return None
+
+
+def _find(name_or_path: str, folder: Path, earlier: bool = False) -> Path:
     shipped = {path.stem: path for path in sorted(CONFIGS.glob("*.yaml"))}
+    if earlier:
+        shipped |= {path.stem: path for path in _EARLIER.glob("*.yaml")}
     path = shipped.get(name_or_path, folder / Path(name_or_path).expanduser())
     if not path.is_file():
         raise Stereo3DError(
@@ -104,7 +128,7 @@ def _find(name_or_path: str, folder: Path) -> Path:
     return path
 
 
-def _read(path: Path, links: int) -> dict[str, Any]:
+def _read(path: Path, links: int, earlier: bool = False) -> dict[str, Any]:
     """The file's values, laid over those of the config that it `extends`."""
     values = read_yaml(path)
     if not isinstance(values, dict):
@@ -119,7 +143,7 @@ def _read(path: Path, links: int) -> dict[str, Any]:
         raise Stereo3DError(
             f"{path}: extends goes in a circle, or over {_LONGEST_CHAIN} files. Shorten the chain."
         )
-    return _merged(_read(_find(str(parent), path.parent), links - 1), values)
+    return _merged(_read(_find(str(parent), path.parent, earlier), links - 1, earlier), values)
 
 
 def _merged(base: Any, changes: Any) -> Any:

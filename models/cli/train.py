@@ -88,12 +88,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from stereo3d_models.config import load_config
     from stereo3d_models.training.launch import launch
+    from stereo3d_models.training.start import config_to_resume
     from stereo3d_models.training.trainer import check_batches
 
     config = load_config(args.config)
+    folder = args.out or Path("runs") / config.name
+    config = config_to_resume(config, args.config, folder)
     fabric = launch(config, args.precision)
     check_batches(config, fabric.world_size, args.accumulate)
-    folder = args.out or Path("runs") / config.name
     with locked_folder(folder) if fabric.is_global_zero and not args.check else nullcontext():
         return _train(args, config, fabric, folder)
 

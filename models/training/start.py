@@ -10,12 +10,27 @@ from torch import Tensor
 from stereo3d_models.architectures import build_network
 from stereo3d_models.checkpoint import Checkpoint, load_checkpoint, warn_of_licence
 from stereo3d_models.common.network import Network
-from stereo3d_models.config import TrainingConfig
+from stereo3d_models.config import TrainingConfig, earlier_config
 from stereo3d_ros.errors import Stereo3DError
 from stereo3d_ros.model.pretrained import PLUME_RT, pretrained_name
 
 _log = logging.getLogger(__name__)
 LATEST = "latest.safetensors"
+
+
+def config_to_resume(config: TrainingConfig, source: str, folder: Path) -> TrainingConfig:
+    """`config`, which was read from `source`; or its earlier form, if `folder`'s run has that."""
+    earlier = earlier_config(source) or config
+    if earlier == config or not (folder / LATEST).exists():
+        return config
+    if load_checkpoint(folder / LATEST).config != earlier:
+        return config
+    _log.warning(
+        "The run in %s began with %s as release 0.1.0 had it, and keeps that form. "
+        "For the present one, give another --out.",
+        *(folder, source),
+    )
+    return earlier
 
 
 def starting_point(config: TrainingConfig, folder: Path) -> Checkpoint:
