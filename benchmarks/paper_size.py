@@ -15,6 +15,7 @@ from pathlib import Path
 
 import accuracy
 import numpy as np
+import real_data
 import torch
 from torch.multiprocessing.reductions import StorageWeakRef
 from torch.utils.flop_counter import FlopCounterMode
@@ -113,8 +114,7 @@ def broken_limits(model: Path, width: int, height: int) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("configs", nargs="*", default=CONFIGS.split())
-    shared = Path(__file__).resolve().parents[2] / "shared" / "data"
-    parser.add_argument("--data", type=Path, default=shared, help="default: ../shared/data")
+    real_data.add_option(parser)
     parser.add_argument("--out", type=Path, default=Path("runs/sizes"))
     parser.add_argument("--target", default="sm86")
     args, table = parser.parse_args(), accuracy.Targets()
