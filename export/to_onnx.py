@@ -1,5 +1,8 @@
 """Write a stereo network as one self-describing ONNX file."""
 
+import copy
+import gc
+import itertools
 import logging
 import warnings
 from collections.abc import Iterator
@@ -8,7 +11,12 @@ from pathlib import Path
 from typing import Any
 
 import onnx
+import onnxscript.optimizer
+import onnxscript.rewriter
 import torch
+from onnx_ir.passes import common as passes
+from onnxscript.rewriter.rules import common as rules
+from torch import nn
 
 from stereo3d_export.graph import for_file
 from stereo3d_export.sampler_op import DOMAIN, OPSET, sampler_function
@@ -17,6 +25,25 @@ from stereo3d_ros.files import write_file
 from stereo3d_ros.model.spec import INPUT_NAMES, METADATA_KEY, OUTPUT_NAMES, ModelSpec
 
 _IR_VERSION = 8  # the oldest with local functions, so that JetPack 6's runtimes read the file
+_RULES = (
+    rules.add_0_rule,
+    rules.cast_cast_rule,
+    rules.cast_constant_of_shape_rule,
+    rules.collapse_slice_rule,
+    rules.collapse_slice2_rule,
+    rules.div_by_1_rule,
+    rules.max_min_rule,
+    rules.min_max_rule,
+    rules.mul_by_1_rule,
+    rules.no_op_cast_rule,
+    rules.no_op_expand_rule,
+    rules.no_op_transpose_rule,
+    rules.remove_optional_bias_from_conv_rule,
+    rules.reshape_reshape_rule,
+    rules.squeeze_reshape_1d_rule,
+    rules.sub_0_rule,
+    rules.transpose_transpose_rule,
+)
 
 
 def export_onnx(module: torch.nn.Module, spec: ModelSpec, path: Path) -> None:
@@ -45,23 +72,58 @@ def _trace(module: torch.nn.Module, spec: ModelSpec) -> onnx.ModelProto:
         1: step * torch.export.Dim("rows", min=2, max=4096 // step),
         2: step * torch.export.Dim("columns", min=2, max=4096 // step),
     }
-    was_training = module.training
-    try:
-        with _quiet(), torch.no_grad():
-            program = torch.onnx.export(
-                module.eval(),
-                example,
-                input_names=INPUT_NAMES,
-                output_names=OUTPUT_NAMES,
-                dynamic_shapes=(image, image, None, None, None),
-                opset_version=OPSET,
-                dynamo=True,
-                verbose=False,
-            )
-    finally:
-        module.train(was_training)
-    assert program is not None
+    with _quiet(), _quickly(), torch.no_grad():
+        program = torch.onnx.export(
+            _for_inference(module),
+            example,
+            input_names=INPUT_NAMES,
+            output_names=OUTPUT_NAMES,
+            dynamic_shapes=(image, image, None, None, None),
+            opset_version=OPSET,
+            dynamo=True,
+            optimize=False,
+            verbose=False,
+        )
+        assert program is not None
+        _optimise(program.model)
     return program.model_proto
+
+
+def _for_inference(module: nn.Module) -> nn.Module:
+    """A copy with batch norms folded into their convolutions, as each is slow to trace."""
+    module = copy.deepcopy(module).eval()
+    for block in [each for each in module.modules() if type(each) is nn.Sequential]:
+        for index, (conv, norm) in enumerate(itertools.pairwise(list(block))):
+            if type(conv) is nn.Conv2d and type(norm) is nn.BatchNorm2d:
+                block[index] = nn.utils.fuse_conv_bn_eval(conv, norm)
+                block[index + 1] = nn.Identity()
+    return module
+
+
+def _optimise(model: Any) -> None:
+    """onnxscript's optimiser with the rules that matter here. All of them take minutes."""
+    onnxscript.optimizer.inline(model)
+    for _ in range(2):
+        onnxscript.optimizer.fold_constants(model, onnx_shape_inference=True)
+        onnxscript.optimizer.remove_unused_nodes(model)
+        onnxscript.rewriter.rewrite(model, _RULES)
+    passes.LiftConstantsToInitializersPass(lift_all_constants=True, size_limit=0)(model)
+    passes.DeduplicateInitializersPass()(model)
+    passes.CommonSubexpressionEliminationPass()(model)
+    passes.NameFixPass()(model)
+
+
+@contextmanager
+def _quickly() -> Iterator[None]:
+    """With free sizes, torch's cache of traced results costs more than it saves."""
+    was_collecting = gc.isenabled()
+    gc.disable()  # Tracing makes millions of objects, and keeps them.
+    try:
+        with torch._dynamo.config.patch(fake_tensor_cache_enabled=False):
+            yield
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 @contextmanager
