@@ -2,6 +2,7 @@
 <!-- Fast DDS's default shared-memory segment is smaller than one colour image, so best-effort
      images are lost. Give this file to the camera's driver and to the node:
        export FASTRTPS_DEFAULT_PROFILES_FILE=/path/to/fastdds_large_images.xml
+     From Kilted on, the variable is FASTDDS_DEFAULT_PROFILES_FILE.
      Each process then takes 32 MB of /dev/shm. Other machines are still reached over UDP. -->
 <profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
   <transport_descriptors>

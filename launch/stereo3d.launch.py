@@ -22,6 +22,20 @@ CAMERAS = {
         "never",
     ),
     "zed4": ("/zed/zed_node", ("left", "right"), "{}/image_rect_color", "{}/camera_info", "never"),
+    "zed_gray": (
+        "/zed/zed_node",
+        ("left", "right"),
+        "{}/gray/rect/image",
+        "{}/gray/rect/camera_info",
+        "never",
+    ),
+    "zed4_gray": (
+        "/zed/zed_node",
+        ("left_gray", "right_gray"),
+        "{}/image_rect_gray",
+        "{}/camera_info",
+        "never",
+    ),
     "realsense": (
         "/camera/camera",
         ("infra1", "infra2"),

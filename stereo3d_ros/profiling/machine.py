@@ -32,9 +32,15 @@ def describe_machine(root: Path = Path("/")) -> dict[str, str]:
         "python": platform.python_version(),
         "ros": os.environ.get("ROS_DISTRO", ""),
         "rmw": os.environ.get("RMW_IMPLEMENTATION", ""),
-        "dds file": Path(os.environ.get("FASTRTPS_DEFAULT_PROFILES_FILE", "")).name,
+        "dds file": Path(_dds_profile()).name,
     }
     return {name: value for name, value in facts.items() if value}
+
+
+def _dds_profile() -> str:
+    """Fast DDS 3, which Kilted has, renamed the variable."""
+    old = os.environ.get("FASTRTPS_DEFAULT_PROFILES_FILE", "")
+    return os.environ.get("FASTDDS_DEFAULT_PROFILES_FILE", old)
 
 
 def library_versions() -> dict[str, str]:
