@@ -1,4 +1,4 @@
-# `make demo`, `make test` and the other test targets set up all that they need: see docs/install.md.
+# Each target sets up all that it needs: see docs/guides/install.md and docs/development/contributing.md.
 SHELL := bash
 PYTHON ?= python3
 export PYTHON

@@ -6,7 +6,7 @@
   <description>Real-time 3D boxes and occupancy for ROS 2 from one stereo camera.</description>
   <maintainer email="maintainers@users.noreply.stereo3dros.example">Stereo3dros maintainers</maintainer>
   <license file="LICENSE">Apache-2.0</license>
-  <!-- The optional weights kitti and plume-rt alone, not the default: see docs/model-card.md. -->
+  <!-- The optional weights kitti and plume-rt alone, not the default: see docs/reference/model-card.md. -->
   <license>CC-BY-NC-SA-3.0</license>
 
   <exec_depend>ament_index_python</exec_depend>
@@ -27,7 +27,7 @@
   <exec_depend>vision_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
-  <!-- The rest come from pip, through `make ros-deps`: see docs/install.md. -->
+  <!-- The rest come from pip, through `make ros-deps`: see docs/guides/install.md. -->
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-opencv</exec_depend>
   <exec_depend>python3-scipy</exec_depend>

@@ -1,4 +1,4 @@
-# Two Nav2 obstacle layers fed by stereo3d. Merge them into your own parameters; see docs/cameras.md.
+# Two Nav2 obstacle layers fed by stereo3d. Merge them into your own parameters; see docs/guides/robot.md.
 # They suit any rig: the node marks only as far as it can clear, and has judged the heights.
 local_costmap:
   local_costmap:

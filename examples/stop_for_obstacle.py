@@ -1,7 +1,7 @@
 """Publish `stop`: true while an obstacle is in the robot's path, or while the node cannot see.
 
 Run it beside the node: python3 examples/stop_for_obstacle.py
-It is no safety system. docs/cameras.md says what it misses.
+It is no safety system. docs/guides/robot.md says what it misses.
 """
 
 from contextlib import suppress

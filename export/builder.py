@@ -59,7 +59,8 @@ def compile_engine(
         plan = builder.build_serialized_network(network, config)
     if plan is None:
         raise Stereo3DError(
-            f"TensorRT could not build the engine: {logger.explain()}. See docs/troubleshooting.md."
+            f"TensorRT could not build the engine: {logger.explain()}. "
+            "See docs/guides/troubleshooting.md."
         )
     if timing_cache and timings is not None:
         write_file(timing_cache, bytes(timings.serialize()))

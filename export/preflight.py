@@ -110,7 +110,7 @@ def _tensorrt_starts() -> str:
     if child.returncode:
         reason = child.stderr.strip().rpartition("\n")[2] or f"exit code {child.returncode}"
         raise Stereo3DError(
-            f"TensorRT does not start on this GPU ({reason}). See docs/deployment.md."
+            f"TensorRT does not start on this GPU ({reason}). See docs/guides/gpu.md."
         )
     return "its builder and its runtime start"
 

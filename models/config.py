@@ -132,7 +132,7 @@ def _read(path: Path, links: int, earlier: bool = False) -> dict[str, Any]:
     """The file's values, laid over those of the config that it `extends`."""
     values = read_yaml(path)
     if not isinstance(values, dict):
-        raise Stereo3DError(f"{path} holds no keys. Start from an example in docs/training.md.")
+        raise Stereo3DError(f"{path} holds no keys. See the example in docs/guides/training.md.")
     for key in values:
         if key != "extends" and key not in TrainingConfig.model_fields:
             cure = suggestion(key, ["extends", *TrainingConfig.model_fields])

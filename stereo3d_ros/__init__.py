@@ -1,4 +1,4 @@
-"""Real-time 3D perception from one stereo camera. docs/python-api.md describes these names."""
+"""Real-time 3D perception from one stereo camera. See docs/reference/python.md."""
 
 import os
 from importlib import import_module

@@ -43,7 +43,7 @@ def small_disk(tmp_path):
 def why_ros_cannot_run():
     for module in ("rclpy", "vision_msgs", "tf2_msgs"):
         if importlib.util.find_spec(module) is None:
-            return f"no {module}: source ROS 2, or install Python 3.11 (see docs/install.md)"
+            return f"no {module}: source ROS 2, or install Python 3.11 (see docs/guides/install.md)"
     if not os.environ.get("STEREO3D_ISOLATED"):
         return "not in a private network: run pytest through .ci/ros/isolated.sh"
     return None

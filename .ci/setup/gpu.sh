@@ -9,7 +9,7 @@ cuda=$("$python" -c 'import ctypes
 version = ctypes.c_int()
 ctypes.CDLL("libcuda.so.1").cuDriverGetVersion(ctypes.byref(version))
 print(version.value // 1000)' 2>/dev/null) || {
-    echo "There is no NVIDIA driver here, so every test would skip. See docs/deployment.md." >&2
+    echo "There is no NVIDIA driver here, so every test would skip. See docs/guides/gpu.md." >&2
     exit 1
 }
 read -ra pins <<<"$(numpy_pins "$python")"

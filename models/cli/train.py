@@ -65,7 +65,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--precision",
         choices=("fp32", "bf16", "fp16"),
-        help="default: bf16 on a GPU that has it; see docs/training.md",
+        help="default: bf16 on a GPU that has it; see docs/guides/training.md",
     )
     group.add_argument(
         "--accumulate",

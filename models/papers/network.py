@@ -84,7 +84,7 @@ class PaperNetwork(Network):
         grid_shape: Tensor,
         points: Tensor | None = None,
     ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """One pair -> boxes, disparity, confidence and voxels; see docs/architecture.md."""
+        """One pair -> boxes, disparity, confidence, voxels: docs/development/architecture.md."""
         projections = projections[None]
         encoded = self.trunk(left, right, projections, None if points is None else [points])
         depth, confidence = self.depth.surface(encoded, projections, left)

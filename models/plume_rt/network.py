@@ -64,7 +64,7 @@ class PlumeRT(Network):
         pixel_to_voxel: Tensor,
         grid_shape: Tensor,
     ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """One pair -> boxes, disparity, confidence and voxels; see docs/architecture.md."""
+        """One pair -> boxes, disparity, confidence, voxels: docs/development/architecture.md."""
         surface = self.matcher(left, right).surface
         maps, occupied = self.volume_network(surface, projections[None], self.config.volume_shape)
         kept = occupied.sigmoid() > self.config.min_occupancy

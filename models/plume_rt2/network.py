@@ -67,7 +67,7 @@ class PlumeRT2(Network):
         pixel_to_voxel: Tensor,
         grid_shape: Tensor,
     ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """One pair -> boxes, disparity, confidence and voxels; see docs/architecture.md."""
+        """One pair -> boxes, disparity, confidence, voxels: docs/development/architecture.md."""
         left = normalised(left)
         match = self.matcher(left, normalised(right))
         _, stages = self.detect(left, match, projections[None])

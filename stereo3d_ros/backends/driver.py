@@ -16,7 +16,7 @@ def require_driver() -> tuple[int, int]:
     except OSError:
         raise NotInstalledError(
             f"There is no NVIDIA driver here ({DRIVER_LIBRARY} does not load). If this machine "
-            "has an NVIDIA GPU, see docs/deployment.md."
+            "has an NVIDIA GPU, see docs/guides/gpu.md."
         ) from None
     return version.value // 1000, version.value % 1000 // 10
 

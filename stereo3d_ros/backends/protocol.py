@@ -19,7 +19,7 @@ class NotInstalledError(Stereo3DError):
 
 
 class Backend(Protocol):
-    """An inference back end for one exported model. docs/architecture.md describes the graph.
+    """A back end for one exported model. docs/development/architecture.md has the graph.
 
     Members with a default here are optional. A subclass inherits them, and `BackendAdapter` gives
     them to any other object.

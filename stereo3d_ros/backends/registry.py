@@ -23,7 +23,7 @@ BACKENDS = {
     "openvino": "stereo3d_ros.backends.open_vino:OpenVinoBackend",
     "cpu": "stereo3d_ros.backends.onnx_runtime:CpuBackend",
 }
-"""Fastest first. "auto" goes no further than cpu. docs/extending.md says how to add one."""
+"""Fastest first. "auto" goes no further than cpu. To add one: docs/development/contributing.md."""
 
 MAX_THREADS = 1024
 

@@ -158,5 +158,5 @@ def _cure(missing: str) -> str:
     if missing == "vision_msgs":
         return "Run: sudo apt install ros-$ROS_DISTRO-vision-msgs"
     if missing == "rclpy" or missing.endswith("_msgs"):
-        return "Source ROS 2 (source /opt/ros/$ROS_DISTRO/setup.bash); see docs/install.md."
-    return f"{COLCON_CURE} Otherwise see docs/install.md."
+        return "Source ROS 2 (source /opt/ros/$ROS_DISTRO/setup.bash); see docs/guides/install.md."
+    return f"{COLCON_CURE} Otherwise see docs/guides/install.md."

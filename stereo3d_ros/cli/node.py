@@ -5,7 +5,7 @@ import argparse
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s [--ros-args [-p NAME:=VALUE] [-r FROM:=TO] [--params-file FILE] ...]"
-    parser.epilog = "docs/node.md lists the topics and parameters."
+    parser.epilog = "docs/reference/node.md lists the topics and parameters."
     parser.set_defaults(ros_args=[])
 
 

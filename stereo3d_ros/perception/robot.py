@@ -24,7 +24,7 @@ _USUAL_HEIGHT, _OVER_CAMERA = 2.0, 0.3  # m
 
 @dataclass(frozen=True, eq=False)
 class Robot:
-    """Lengths are metres. docs/python-api.md gives what each None stands for.
+    """Lengths are metres. docs/reference/python.md gives what each None stands for.
 
     `footprint` is (N, 2): a polygon's corners in the ground frame. `mask` is an image, or its
     file, that is white where the rectified left image shows the robot itself.

@@ -1,4 +1,4 @@
-"""The registry of sources. docs/extending.md says how to add one."""
+"""The registry of sources. docs/development/contributing.md says how to add one."""
 
 from pathlib import Path
 from pkgutil import resolve_name

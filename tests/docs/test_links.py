@@ -35,7 +35,22 @@ def test_the_readme_lists_every_page():
     assert set(PAGES) - listed == {"README.md"}
 
 
-def test_pages_that_the_code_names_exist():
-    texts = (path.read_text() for path in source_files())
-    named = {name for text in texts for name in re.findall(r"docs/[\w/-]+\.md", text)}
+def test_pages_that_other_files_name_exist():
+    tops = ".ci", "benchmarks", "config", "docker", "examples", "launch", "tests"
+    files = [*source_files(), *ROOT.glob("models/**/*.yaml"), *ROOT.glob("stereo3d_ros/**/*.md")]
+    files += [ROOT / name for name in ("Makefile", "package.xml", "setup.py")]
+    files += [path for top in tops for path in (ROOT / top).rglob("*") if path.is_file()]
+    # The stored samples stay as a release wrote them.
+    files = [path for path in files if not {"formats", "__pycache__"} & set(path.parts)]
+    texts = (path.read_text(errors="ignore") for path in files)
+    named = {name for text in texts for name in re.findall(r"\bdocs/[\w/-]+\.md", text)}
     assert named and [name for name in named if not (ROOT / name).exists()] == []
+
+
+def test_only_the_contributors_page_needs_the_shared_folder():
+    pages = [page for page, path in PAGES.items() if "../shared" in path.read_text()]
+    assert pages == ["contributing.md"]
+
+
+def test_the_manual_stays_short():
+    assert sum(len(path.read_text().split()) for path in PAGES.values()) < 22_000

@@ -1,4 +1,4 @@
-"""docs/extending.md, followed to the letter in a copy of the package."""
+"""docs/development/contributing.md, followed to the letter in a copy of the package."""
 
 import json
 import re
@@ -18,7 +18,7 @@ from stereo3d_ros.sources import records
 from support.tiny_graph import tiny_model
 
 ROOT = Path(__file__).resolve().parents[2]
-PAGE = (ROOT / "docs/extending.md").read_text()
+PAGE = (ROOT / "docs/development/contributing.md").read_text()
 PRELUDE = """
 from contextlib import suppress
 from stereo3d_ros.cli.main import main
@@ -34,13 +34,13 @@ def extended(tmp_path):
 
     def run(heading, code):
         section = PAGE.partition(f"## {heading}\n")[2].partition("\n## ")[0]
-        source, line = re.findall(r"```python\n(.*?)```", section, re.DOTALL)
-        file, table, registry = re.search(
-            r"Save it as `(.*?)`.*Add it to `(\w+)` in `(.*?)`", section, re.DOTALL
+        (line,) = re.findall(r"```python\n(.*?)```", section, re.DOTALL)
+        example, file, table, registry = re.search(
+            r"Copy \[`(.*?)`.*? to `(.*?)`.*Add it to `(\w+)` in\s`(.*?)`", section, re.DOTALL
         ).groups()
         package = tmp_path / "stereo3d_ros"
         shutil.copytree(ROOT / package.name, package, ignore=shutil.ignore_patterns("weights"))
-        (tmp_path / file).write_text(source)
+        shutil.copy(ROOT / example, tmp_path / file)
         text = (package / registry).read_text()
         end = text.index("}\n", text.index(f"{table} = {{"))
         (package / registry).write_text(text[:end] + line + text[end:])

@@ -15,16 +15,15 @@ from stereo3d_ros.messages.context import GROUND_FRAME
 from stereo3d_ros.ros.node.health import DROP_CAUSES
 from stereo3d_ros.ros.node.settings import RULES, Settings
 from support import nav2
+from support.manual import rows
 
 ROOT = Path(__file__).parents[2]
 
 
 def table(page, heading):
     """The first table under a heading: its first cell -> the others, without backticks."""
-    section = (ROOT / "docs" / page).read_text().partition(f"# {heading}\n")[2]
-    lines = re.search(r"(^\|.*\n)+", section, re.MULTILINE)[0].splitlines()[2:]
-    rows = [[cell.strip().replace("`", "") for cell in line.split("|")[1:-1]] for line in lines]
-    return {first: rest for first, *rest in rows}
+    plain = [[cell.replace("`", "") for cell in row] for row in rows(page, heading)]
+    return {first: rest for first, *rest in plain}
 
 
 def type_of(topic):
@@ -40,15 +39,15 @@ def test_the_topic_table_is_the_codes():
 def test_the_parameter_table_is_the_codes():
     expected = {}
     for name, rule in RULES.items():
-        allowed = ", ".join(choice or '""' for choice in rule.choices)
-        allowed = "{:g} to {:g}".format(*rule.limits) if rule.limits else allowed
+        choices = f" One of {', '.join(filter(None, rule.choices))}." if rule.choices else ""
         default = json.dumps(getattr(Settings, name))
-        expected[name] = [default, allowed, "yes" if rule.live else "no", rule.description]
+        expected[name if rule.live else f"{name}†"] = [default, rule.description + choices]
     assert table("node.md", "Parameters") == expected
 
 
 def test_the_drop_causes_are_the_codes():
-    assert list(table("node.md", "Dropped pairs")) == [f"dropped_{each}" for each in DROP_CAUSES]
+    listed = ", ".join(table("node.md", "Dropped pairs")).split(", ")
+    assert listed == [f"dropped_{each}" for each in DROP_CAUSES]
 
 
 def test_rviz_shows_topics_of_the_right_types_in_the_broadcast_frame():
@@ -188,9 +187,10 @@ def test_the_front_and_rear_example_feeds_its_costmap(launch_file):
 
 
 def test_the_preset_table_is_the_launch_files(launched):
-    for camera, (image, info, _) in table("cameras.md", "Presets").items():
+    for camera, (image, _) in table("robot.md", "Presets").items():
         remapped = dict(launched(camera=camera)[0]["remappings"])
-        assert (remapped["left/image_rect"], remapped["left/camera_info"]) == (image, info)
+        beside = image.rpartition("/")[0] + "/camera_info"
+        assert (remapped["left/image_rect"], remapped["left/camera_info"]) == (image, beside)
 
 
 def test_launch_arguments_reach_the_node_and_rviz(launched):

@@ -7,25 +7,20 @@ from pathlib import Path
 
 import pytest
 
-from stereo3d_ros.cli import convert, demo, play, run
+from stereo3d_ros.cli import play, run
 from stereo3d_ros.outputs.drive_messages import TOPIC_TYPES
 from stereo3d_ros.outputs.results import read_results
 from stereo3d_ros.outputs.writers import OUTPUTS
+from support.manual import PAGES
 
 ROOT = Path(__file__).resolve().parents[2]
-MANUAL = (ROOT / "docs" / "replay.md").read_text()
+MANUAL = PAGES["formats.md"].read_text()
 
 
 def parser_of(command):
     parser = argparse.ArgumentParser()
     command.add_arguments(parser)
     return parser
-
-
-def test_the_manual_names_every_flag_and_no_other():
-    helps = " ".join(parser_of(each).format_usage() for each in (convert, demo, play, run))
-    flag = r"--[a-z][a-z-]+"
-    assert set(re.findall(flag, MANUAL)) - {"--ros-args"} == set(re.findall(flag, helps))
 
 
 def test_the_manual_names_every_output_topic_and_field():

@@ -17,10 +17,17 @@ def prose(page):
     return _BLOCK.sub("", PAGES[page].read_text())
 
 
-def shell_lines(page):
-    """Each command of the page's shell blocks, as words."""
-    lines = "".join(blocks(page, "bash", "sh")).replace("\\\n", " ").splitlines()
-    return [words for line in lines if (words := shlex.split(line, comments=True))]
+def shell_commands(page):
+    """Each command of the page's shell blocks: its words, and whether it is marked "not run".
+
+    The mark is in the command's own comment, or is the first line of its block.
+    """
+    return [
+        (words, block.startswith("# not run\n") or bool(re.search(r" # .*not run", line)))
+        for block in blocks(page, "bash", "sh")
+        for line in block.replace("\\\n", " ").splitlines()
+        if (words := shlex.split(line, comments=True))
+    ]
 
 
 def quoted(text):

@@ -28,7 +28,7 @@ def load_library() -> Any:
     trt = _import(TENSORRT) or _import(RTX)
     if trt is None:
         raise NotInstalledError(
-            "TensorRT is not installed for this Python. Install it as docs/deployment.md says."
+            "TensorRT is not installed for this Python. Install it as docs/guides/gpu.md says."
         )
     if not is_rtx(trt) and tuple(map(int, trt.__version__.split(".")[:2])) < _OLDEST:
         raise Stereo3DError(
@@ -88,5 +88,5 @@ def _import(name: str) -> Any:
     except (ImportError, OSError) as error:
         if isinstance(error, ModuleNotFoundError) and error.name == name:
             return None
-        cure = _DLA_CURE if "libnvdla_compiler" in str(error) else "See docs/deployment.md."
+        cure = _DLA_CURE if "libnvdla_compiler" in str(error) else "See docs/guides/gpu.md."
         raise Stereo3DError(f"{name} is installed but does not load ({error}). {cure}") from error

@@ -115,6 +115,8 @@ def _run_builder(options: list[str]) -> None:
         )
     if child.returncode < 0:
         cause = signal.strsignal(-child.returncode)
-        raise Stereo3DError(f"The engine builder crashed ({cause}). See docs/troubleshooting.md.")
+        raise Stereo3DError(
+            f"The engine builder crashed ({cause}). See docs/guides/troubleshooting.md."
+        )
     if child.returncode:
         raise Stereo3DError(error or f"The engine builder failed: {last}")

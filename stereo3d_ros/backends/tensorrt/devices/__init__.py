@@ -29,5 +29,5 @@ def open_device() -> Device:
         else:
             return device
     raise Stereo3DError(
-        f"No NVIDIA GPU can be used ({'; '.join(reasons)}). See docs/deployment.md."
+        f"No NVIDIA GPU can be used ({'; '.join(reasons)}). See docs/guides/gpu.md."
     )
