@@ -55,8 +55,9 @@ ros-deps:
 
 clean:
 	rm -rf .venv .venv-test .venv-ros .venv-gpu .venv-core* build dist *.egg-info .*_cache
+	rm -f stereo3d_ros/geometry/*.so
 
-.venv/.ready: setup.py package.xml .ci/setup/base.sh
+.venv/.ready: setup.py package.xml stereo3d_ros/geometry/loops.c .ci/setup/base.sh
 	.ci/setup/base.sh .venv
 	touch $@
 

@@ -9,6 +9,8 @@
   <!-- The optional weights kitti and plume-rt alone, not the default: see docs/reference/model-card.md. -->
   <license>CC-BY-NC-SA-3.0</license>
 
+  <build_depend>build-essential</build_depend>
+
   <exec_depend>ament_index_python</exec_depend>
   <exec_depend>builtin_interfaces</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>

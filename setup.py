@@ -2,10 +2,11 @@
 
 import os
 import sys
+import zlib
 from pathlib import Path
 from xml.etree import ElementTree
 
-from setuptools import find_namespace_packages, setup
+from setuptools import Extension, find_namespace_packages, setup
 
 ROOT = Path(__file__).resolve().parent
 MANIFEST = ElementTree.parse(ROOT / "package.xml").getroot()
@@ -82,7 +83,7 @@ TEST = [
     "types-pyyaml",
 ]
 
-DATA_SUFFIXES = "onnx safetensors yaml json md txt html css js j2 cu cuh cpp h msg"
+DATA_SUFFIXES = "onnx safetensors yaml json md txt html css js j2 c cu cuh cpp h msg"
 
 
 def packages() -> list[str]:
@@ -104,6 +105,19 @@ def shared(folder: str) -> list[tuple[str, list[str]]]:
     return list(found.items())
 
 
+def loops() -> Extension:
+    """A C library for ctypes, under the name by which loops.py looks for it."""
+    source = f"{NAME}/geometry/loops.c"
+    return Extension(
+        f"{NAME}.geometry._loops_{zlib.crc32((ROOT / source).read_bytes()):08x}",
+        [source],
+        libraries=["m"],
+        # Without fused multiply-adds, every CPU rounds alike.
+        extra_compile_args=["-O3", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"],
+        py_limited_api=True,  # one file serves every Python
+    )
+
+
 # setuptools makes the programs start with `sys.executable`. Under colcon that is the system's
 # Python, which lacks what `make ros-deps` installed.
 if UNDER_COLCON and ROS_PYTHON.exists():
@@ -121,6 +135,7 @@ setup(
     package_data={
         "": ["py.typed", "LICENSE*", *(f"*.{suffix}" for suffix in DATA_SUFFIXES.split())]
     },
+    ext_modules=[loops()],
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),

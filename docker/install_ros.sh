@@ -7,7 +7,7 @@ codename=$(sed -n 's/^VERSION_CODENAME=//p' /etc/os-release)
 releases=https://github.com/ros-infrastructure/ros-apt-source/releases/download
 
 apt-get update
-apt-get install -y --no-install-recommends ca-certificates curl make python3-venv
+apt-get install -y --no-install-recommends ca-certificates curl gcc libc6-dev make python3-venv
 curl -fsSL -o /tmp/ros2-apt-source.deb \
     "$releases/$release/ros2-apt-source_$release.${codename}_all.deb"
 dpkg -i /tmp/ros2-apt-source.deb

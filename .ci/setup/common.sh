@@ -31,6 +31,7 @@ apt_install() {
 make_venv() {
     local python=$1 venv=$2
     shift 2
+    command -v gcc >/dev/null && [ -f /usr/include/math.h ] || apt_install gcc libc6-dev # for loops.c
     "$venv/bin/python" -m pip --version >/dev/null 2>&1 && return 0
     "$python" -c 'import ensurepip' 2>/dev/null || apt_install "$(basename "$python")"{,-venv}
     "$python" -c 'import sys; sys.exit(sys.version_info < (3, 10))' || {

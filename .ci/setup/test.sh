@@ -46,7 +46,8 @@ apt=$!
 [ $ros != wheels ] || pins=(--requirement "$root/.ci/ros/requirements.txt")
 pins+=(--requirement "$root/.ci/setup/test-requirements.txt")
 inputs=$(cat "$root"/{setup.py,package.xml,.ci/setup/test.sh,.ci/{setup/test-,ros/}requirements.txt} | sha256sum)
-if [ "$(cat "$venv/.installed" 2>/dev/null)" != "$inputs" ]; then
+if [ "$(cat "$venv/.installed" 2>/dev/null)" != "$inputs" ] ||
+    ! "$venv/bin/python" -c 'from stereo3d_ros.geometry import loops; loops.library()' 2>/dev/null; then
     echo "Installing the tests' Python packages in $venv"
     pip_install "$venv" "${pins[@]}" --editable "$root[train,test]" || { wait $apt; exit 1; }
     if [ "$(uname -sm)" = "Linux x86_64" ]; then

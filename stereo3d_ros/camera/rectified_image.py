@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from stereo3d_ros.camera.correction import Correction
 from stereo3d_ros.camera.pixels import Pixels
 from stereo3d_ros.camera.raw_image import RawImage, Size
-from stereo3d_ros.geometry import Rectifier
+from stereo3d_ros.geometry import Rectifier, loops
 
 Maps = tuple[NDArray[Any], NDArray[Any]]  # columns and rows
 
@@ -102,13 +102,10 @@ class RectifiedImage:
         if self._warp:
             columns, rows = self._warp.maps(size, covered, step)
             return _remap(self.raw.grey(step), (columns[top:], rows[top:]))
-        interpolation = cv2.INTER_LINEAR
         if covered[0] % step or covered[1] % step:
-            step, interpolation = 1, cv2.INTER_AREA
-        grey = self.raw.grey(step)[: covered[1] // step, : covered[0] // step]
-        if grey.shape[::-1] != size:
-            grey = cv2.resize(grey, size, interpolation=interpolation)
-        return grey[top:]
+            grey = self.raw.grey()[: covered[1], : covered[0]]
+            return cv2.resize(grey, size, interpolation=cv2.INTER_AREA)[top:]
+        return _resized(self.raw.grey(step)[: covered[1] // step, : covered[0] // step], size)[top:]
 
 
 AnyImage = Pixels | RectifiedImage
@@ -125,6 +122,17 @@ def pixels_of(image: AnyImage) -> Pixels:
 def corrected_right(left: AnyImage, right: AnyImage, warp: Warp) -> RectifiedImage:
     """For a pair that is rectified already."""
     return warp.right_image(RawImage(pixels_of(left)), RawImage(pixels_of(right)))
+
+
+def _resized(grey: Pixels, size: Size) -> Pixels:
+    """Bilinear. OpenCV takes several times as long, so it gets only the sizes that are rare."""
+    height, width = grey.shape
+    if (width, height) == size:
+        return grey
+    if height < 2 or not 16 <= width <= 2 * size[0]:
+        return cv2.resize(grey, size)
+    loops.shrink(grey, small := np.empty(size[::-1], np.uint8))
+    return small
 
 
 def _remap(image: Pixels, maps: Maps) -> Pixels:

@@ -12,7 +12,7 @@ import numpy as np
 from stereo3d_ros.backends import Arrays, Backend, open_backend
 from stereo3d_ros.camera.rectified_image import AnyImage
 from stereo3d_ros.errors import Stereo3DError
-from stereo3d_ros.geometry import Boxes, Floats, StereoRig
+from stereo3d_ros.geometry import Boxes, Floats, StereoRig, loops
 from stereo3d_ros.model.pretrained import model_path
 from stereo3d_ros.perception.blindness import blind_images, blind_maps
 from stereo3d_ros.perception.body import Body
@@ -61,6 +61,7 @@ class Detector:
             raise Stereo3DError(
                 f"The voxel size is {voxel:g}. Give it in metres, from {MIN_VOXEL} to {MAX_VOXEL}."
             )
+        loops.library()  # a missing build is told now, and not with each pair
         self._voxel, self._check_sight = float(voxel), check_sight
         self.score_threshold = score_threshold
         self.robot = robot or Robot()

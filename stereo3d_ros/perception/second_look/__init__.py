@@ -32,8 +32,9 @@ def look_again(
     """
     strips = Strips(images, maps)
     parts = [] if projection.source == "assumed" else [find_feet(maps, projection)]
-    if strips.agreement > _MIN_AGREEMENT:
-        parts.append(joined(strips, [find_railings(strips), find_bars(strips)]))
+    railings, agreement = find_railings(strips)
+    if agreement > _MIN_AGREEMENT:
+        parts.append(joined(strips, [railings, find_bars(strips)]))
     parts.append(find_too_near(strips))
     maps = _with(_without_specks(maps), parts, projection)
     maps = body.beyond_footprint(maps, projection)

@@ -3,12 +3,12 @@
 import cv2
 import numpy as np
 
-from stereo3d_ros.perception.disparity_map import DisparityMap
-from stereo3d_ros.perception.edges import flipped, latest
+from stereo3d_ros.perception.disparity_map import DisparityMap, Mask
 from stereo3d_ros.perception.grid_projection import GridProjection
 from stereo3d_ros.perception.second_look.found import NOTHING, Found
-from stereo3d_ros.perception.second_look.strips import LEAST_SHIFT
+from stereo3d_ros.perception.second_look.strips import Indices
 
+_LEAST_DISPARITY = 8  # px
 _LEAST_CONFIDENCE = 0.02  # under this, one camera does not see it at all
 _UPRIGHT = 0.75, 1.07  # times the foot's distance
 _FOOT = 0.12  # of the camera's height: the ground, and above twice this no longer the ground
@@ -22,13 +22,12 @@ def find_feet(maps: DisparityMap, projection: GridProjection) -> Found:
     last_row, height = len(maps.disparity) - 1, projection.mounting.height
     guessed_z = projection.rays[2] * maps.depth + height
     is_open = ~maps.confident & (maps.confidence > _LEAST_CONFIDENCE) & (guessed_z > 0)
-    is_open &= (maps.disparity > 2 * LEAST_SHIFT) & (guessed_z < 4 * _FOOT * height + _MARKED)
+    is_open &= (maps.disparity > _LEAST_DISPARITY) & (guessed_z < 4 * _FOOT * height + _MARKED)
     wide = cv2.morphologyEx(is_open.view(np.uint8), cv2.MORPH_OPEN, _WIDE)
     rows, columns = np.divmod(np.flatnonzero(wide.view(bool)), wide.shape[1])
     if not len(rows):
         return NOTHING
-    feet = last_row - latest(flipped(maps.confident))[last_row - rows, columns]
-    feet += _BLUR
+    feet = _next_below(maps.confident, rows, columns) + _BLUR
     is_in_view = columns * maps.preprocessor.spec.disparity_stride > maps.disparity[rows, columns]
     kept = is_in_view & (feet <= last_row)
     rows, columns, feet = rows[kept], columns[kept], feet[kept]
@@ -45,3 +44,12 @@ def find_feet(maps: DisparityMap, projection: GridProjection) -> Found:
     is_face = cv2.morphologyEx(face, cv2.MORPH_OPEN, _WIDE)[rows, columns] > 0
     disparity = np.float32(maps.preprocessor.focal_baseline) / depth[is_face]
     return Found(rows[is_face], columns[is_face], disparity)
+
+
+def _next_below(mask: Mask, rows: Indices, columns: Indices) -> Indices:
+    """(N,) the first row from each entry down that is set, or one past the last."""
+    length = len(mask) + 1
+    by_column = np.ones((mask.shape[1], length), bool)
+    by_column[:, :-1] = mask.T
+    places, tops = np.flatnonzero(by_column), columns * length
+    return np.asarray(places[places.searchsorted(tops + rows)] - tops)
