@@ -136,8 +136,9 @@ class Correction:
         across = np.vander((us - rig.cx) / rig.fx, 3).T.astype(np.float32)
         down = np.vander((vs - rig.cy) / rig.fy, 3).astype(np.float32)
         unmoved = (rig.cx, rig.fx, 0, 0, 0, 0), (rig.cy, 0, rig.fy, 0, 0, 0)
+        # Not `@`: a product this large wakes OpenBLAS's threads, which then spin for 30 ms or more.
         columns, rows = (
-            down @ _as_matrix(each).astype(np.float32) @ across
+            np.einsum("hk,kw->hw", down, _as_matrix(each).astype(np.float32) @ across)
             for each in np.add(unmoved, (self.disparity, self.rows))
         )
         return columns, rows
