@@ -1,7 +1,10 @@
 """What the node's benchmarks share: a private network, real frames, and a steady camera."""
 
 import argparse
+import ctypes
+import itertools
 import json
+import math
 import os
 import struct
 import sys
@@ -9,6 +12,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 
 import real_data
@@ -29,7 +33,9 @@ _RELEASED = json.loads((ROOT / "tests/releases/0.1.0.json").read_text())["node"]
 EVERY_TOPIC = [name for name in TOPICS if name in _RELEASED and name != "~/debug_image"]
 STAGES = ("decode", "inference", "tracking", "messages", "latency")
 _WARM_UP_SECONDS = 6  # in which self-calibration begins to correct the images
+_COLLECTING_RATE = 20  # Hz; the subscribers share the node's cores, and each look costs
 _STAMP = struct.Struct("<iI")  # follows the four bytes that give a message's byte order
+_rcl = cache(lambda: ctypes.CDLL("librcl.so", os.RTLD_NOLOAD))
 
 
 def start(
@@ -57,6 +63,16 @@ def val_frames(data: real_data.DataFolder, count: int) -> list:
 def cpu_seconds(pid: int) -> float:
     user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
     return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
+
+def _publish(publisher, message: bytearray) -> None:
+    """Through rcl, as a driver in C++ does: rclpy would copy each image twice more."""
+    size = len(message)
+    address = ctypes.addressof(ctypes.c_char.from_buffer(message))
+    serialised = (ctypes.c_size_t * 8)(address, size, size)  # an allocator, unused, follows
+    publish = _rcl().rcl_publish_serialized_message
+    if code := publish(ctypes.c_void_p(publisher.handle.pointer), serialised, None):
+        sys.exit(f"rcl could not publish: code {code}")
 
 
 class Camera:
@@ -91,7 +107,7 @@ class Camera:
         for topic, message in self._pairs[self.sent % len(self._pairs)].items():
             _STAMP.pack_into(message, 4, *divmod(stamp, 10**9))
             publisher, _ = self.robot.publishers[topic]
-            publisher.publish(bytes(message))
+            _publish(publisher, message)
         self.sent += 1
         return stamp
 
@@ -151,16 +167,21 @@ def serve(
     """Stream `recorded` frames to a node that plays their outputs back, and read its `topics`."""
     counts: Counter[str] = Counter()
     mounting = {f"camera_{name}": value for name, value in vars(frames[0].rig.mounting).items()}
+    turns = itertools.cycle(range(math.ceil(rate / _COLLECTING_RATE)))
+
+    def pause(seconds: float) -> None:
+        (time.sleep if next(turns) else robot.collect)(seconds)
+
     with Robot(mounting | parameters, recorded=folder) as robot:
         for name in topics:
             robot.tap(name, lambda _, name=name: counts.update([name]), raw=True)
         camera = Camera(robot.ready(), frames, codec)
-        camera.stream(rate, _WARM_UP_SECONDS, robot.collect)
+        camera.stream(rate, _WARM_UP_SECONDS, pause)
         robot.spin(0.5)
         counts.clear()
 
         cpu, own_cpu = cpu_seconds(robot.process.pid), time.process_time()
-        sent, took = camera.stream(rate, seconds, robot.collect)
+        sent, took = camera.stream(rate, seconds, pause)
         own_cpu, values = time.process_time() - own_cpu, robot.diagnosis()[2]
         robot.spin(0.5)
         cpu = cpu_seconds(robot.process.pid) - cpu
