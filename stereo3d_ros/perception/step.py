@@ -121,7 +121,7 @@ class PerceptionStep:
             detector.robot, detector.score_threshold = robot, threshold
         return partial(self._finish, finish, frame, robot, threshold)
 
-    def track(self, result: FrameResult) -> FrameResult:
+    def track(self, result: FrameResult, with_confirmed: bool = True) -> FrameResult:
         """`detect`'s result with its tracks, unless its frame stands alone."""
         frame, start = result.frame, time.perf_counter()
         if frame.sequence != self._tracked_sequence:
@@ -132,7 +132,7 @@ class PerceptionStep:
         tracks = self._tracker.update(
             result.scene, frame.stamp_ns, frame.fixed_from_optical, repeats=result.repeats
         )
-        confirmed = self._tracker.confirmed()
+        confirmed = self._tracker.confirmed() if with_confirmed else None
         timings = result.timings | {"tracking": time.perf_counter() - start}
         return replace(result, tracks=tracks, confirmed=confirmed, timings=timings)
 

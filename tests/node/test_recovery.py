@@ -47,7 +47,7 @@ def test_it_bears_a_slow_first_pair_and_recovers_until_too_many_back_ends_hang(r
     robot.says("preparing for its first pair")
     hanging.unlink()
     (status,) = robot.answer("~/status", first).status
-    assert (ord(status.level), "had to prepare" in status.message) == (1, True)
+    assert (ord(status.level), "had to prepare" in status.message) == (2, True)  # twice the budget
     robot.set(inference_timeout=PATIENCE, latency_budget=60)
     ids = ids_once_it_serves(robot)
     assert not any(words in robot.log for words in ("no answer", "not answer", "budget"))

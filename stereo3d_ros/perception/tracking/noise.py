@@ -20,6 +20,12 @@ def measurement_covariances(boxes: Boxes, rig: StereoRig) -> NDArray[np.float64]
     return np.array(matrices, np.float64).reshape(-1, 3, 3)
 
 
+def determinant(covariance: list[list[float]]) -> float:
+    """Of one of those, whose height is independent of the rest."""
+    (xx, xy, _), (_, yy, _), (_, _, zz) = covariance
+    return (xx * yy - xy * xy) * zz
+
+
 def _covariance(x: float, y: float, length: float, rig: StereoRig) -> tuple[float, ...]:
     to_the_side = (rig.cx if y > 0 else rig.width - rig.cx) / rig.fx * x - abs(y)
     hidden = FLOOR + length * (CUT_OFF_NOISE if to_the_side < length / 2 else SIZE_NOISE)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -14,7 +15,7 @@ from stereo3d_ros.geometry import Boxes, Floats, StereoRig
 from stereo3d_ros.perception.tracking.class_vote import ClassVote
 from stereo3d_ros.perception.tracking.ego_motion import EgoMotion
 from stereo3d_ros.perception.tracking.motion import LEVEL, Fit, Motions
-from stereo3d_ros.perception.tracking.noise import measurement_covariances
+from stereo3d_ros.perception.tracking.noise import determinant, measurement_covariances
 from stereo3d_ros.perception.tracking.shape import BoxShape
 
 GATE = 25.0  # squared Mahalanobis distance
@@ -184,7 +185,7 @@ class Tracker:
         cost += OTHER_CLASS_COST * other_class
         cost += UNSEEN_COST * np.array([each.unseen for each in self._objects])[:, None]
         # Measured against the detection's own noise, so that far boxes match as readily as near.
-        cost -= np.log(np.linalg.det(noise)) / 2
+        cost -= [math.log(determinant(each)) / 2 for each in noise.tolist()]
         barred = (distances > GATE) | (other_class & (ratio > MAX_LENGTH_RATIO))
         cost = np.where(barred, NEW_OBJECT_COST, np.minimum(cost, NEW_OBJECT_COST))
         objects, found = linear_sum_assignment(cost)
@@ -231,10 +232,11 @@ class Tracker:
 
     def _common_velocity(self) -> Floats:
         """Seen from a camera of unknown motion, a new object likely drifts as the others do."""
-        settled = np.flatnonzero([each.hits >= CONFIRMED_HITS for each in self._objects])
-        if self._ego.known or not len(settled):
+        settled = [each.hits >= CONFIRMED_HITS for each in self._objects]
+        if self._ego.known or not any(settled):
             return np.zeros(3)
-        return np.median(self._motions.estimate()[0][settled, 3:], axis=0)
+        velocities = (self._motions.weights[:, None] @ self._motions.means)[settled, 0, 3:]
+        return np.array([statistics.median(axis) for axis in velocities.T.tolist()])
 
     def _tracks(self, rows: NDArray[np.intp]) -> Tracks:
         objects = [self._objects[row] for row in rows.tolist()]

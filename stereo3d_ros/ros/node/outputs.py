@@ -3,13 +3,12 @@
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 from stereo3d_ros.camera.front_end import locate
-from stereo3d_ros.camera.problems import WARN, Problem
 from stereo3d_ros.camera.transforms import TransformError
 from stereo3d_ros.geometry import Floats, invert_rigid
 from stereo3d_ros.messages import TOPICS, MessageContext, Target
@@ -23,7 +22,7 @@ from stereo3d_ros.ros.node.worker import LatestOnlyWorker
 
 _RATES = {"~/occupancy_markers": "marker_rate", "~/debug_image": "debug_image_rate"}
 _DENSE = [name for name, topic in TOPICS.items() if topic.dense]
-_LATE_START = Problem(WARN, "This result is late, since the back end had to prepare for it.")
+_LATE_START = "This result is late, since the back end had to prepare for it."
 
 
 class Detected(NamedTuple):
@@ -47,7 +46,7 @@ class Outputs:
         parameters: Parameters,
         health: Health,
         tf: TfListener,
-        track: Callable[[FrameResult], FrameResult],
+        track: Callable[[FrameResult, bool], FrameResult],
         status: Any,
     ) -> None:
         self._node, self._parameters, self._health = node, parameters, health
@@ -92,14 +91,13 @@ class Outputs:
         except TransformError as error:
             cure = "Publish that transform, raise 'tf_timeout', or change 'target_frame'."
             return self._health.refuse("output", "tf", f"{error}. {cure}")
-        located = time.monotonic()
-        result = self._track(result)
+        read, located = self._read_among(TOPICS), time.monotonic()
+        result = self._track(result, "~/confirmed_tracks" in read)
         tracked = time.monotonic()
 
         if late := lateness(tracked - arrived, self._age(result), settings.latency_budget):
-            late = _LATE_START if is_first else late
+            late = late._replace(text=_LATE_START) if is_first else late
             result = replace(result, scene_problems=result.scene_problems | {"latency": late})
-        read = [name for name in TOPICS if self._is_read(name)]
         context = MessageContext(
             result,
             target,
@@ -113,7 +111,7 @@ class Outputs:
                 self._publish(name, TOPICS[name].build(context))
         if any(name in read for name in _DENSE):
             self._dense.offer(context)
-        if any(map(self._is_due, self._due)):
+        if any(self._is_due(name) for name in self._due if name in read):
             self._throttled.offer(context)
 
         end = time.monotonic()
@@ -134,21 +132,25 @@ class Outputs:
         return float(self._node.get_clock().now().nanoseconds - result.frame.stamp_ns) / 1e9
 
     def _publish_dense(self, context: MessageContext) -> None:
-        for name in filter(self._is_read, _DENSE):
+        for name in self._read_among(_DENSE):
             self._publish(name, TOPICS[name].build(context))
 
     def _publish_throttled(self, context: MessageContext) -> None:
-        for name in filter(self._is_due, self._due):
+        for name in self._read_among(filter(self._is_due, self._due)):
             self._due[name] = time.monotonic() + 1 / getattr(self._parameters.current, _RATES[name])
             self._publish(name, TOPICS[name].build(context))
 
     def _is_due(self, name: str) -> bool:
-        return time.monotonic() >= self._due[name] and self._is_read(name)
+        return time.monotonic() >= self._due[name]
 
-    def _is_read(self, name: str) -> bool:
-        own = name == "/tf"  # the node itself listens there
+    def _read_among(self, names: Iterable[str]) -> list[str]:
+        """The node itself is one of /tf's subscribers."""
         with self._gate:
-            return self._active and self._publishers[name].get_subscription_count() > own
+            return [
+                name
+                for name in (names if self._active else ())
+                if self._publishers[name].get_subscription_count() > (name == "/tf")
+            ]
 
     def _publish(self, name: str, fields: Fields | None) -> None:
         if fields is not None:

@@ -120,8 +120,8 @@ class Pipeline:
         )
         self._preparer.feeds = self.worker, self.outputs.worker
 
-    def _track(self, result: FrameResult) -> FrameResult:
-        return self.inference.step.track(self.boxes_2d.fuse(result))
+    def _track(self, result: FrameResult, with_confirmed: bool) -> FrameResult:
+        return self.inference.step.track(self.boxes_2d.fuse(result), with_confirmed)
 
     def _on_pair(self, pair: ImagePair) -> None:
         self._health.drop("busy", self._preparer.offer(pair))
