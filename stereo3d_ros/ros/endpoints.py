@@ -2,9 +2,13 @@
 
 import importlib
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.serialization import deserialize_message
+
+from stereo3d_ros.messages.types import typestore
 
 try:
     from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
@@ -16,6 +20,18 @@ def message_class(type_name: str) -> Any:
     """rclpy's class for "package/msg/Name"."""
     package, _, name = type_name.split("/")
     return getattr(importlib.import_module(f"{package}.msg"), name)
+
+
+def parse(type_name: str, data: bytes | memoryview) -> Any:
+    """A raw subscription's bytes -> a message, or None if they are damaged.
+
+    rosbags' arrays are views of `data`, and its objects are cheaper than rclpy's.
+    """
+    with suppress(Exception):  # of any kind for damage, and for a CDR version that it lacks
+        return typestore().deserialize_cdr(memoryview(data), type_name)
+    with suppress(RuntimeError, ValueError, MemoryError):
+        return deserialize_message(bytes(data), message_class(type_name))
+    return None
 
 
 def create_publisher(node: Any, type_name: str, topic: str) -> Any:
@@ -40,8 +56,9 @@ def subscribe(
     depth: int,
     callback: Callable[[Any], None],
     raw: bool = False,
+    group: Any = None,
 ) -> Any:
-    """With `raw`, the callback gets each message's bytes."""
+    """With `raw`, the callback gets each message's bytes. `group` is a callback group."""
     qos = QoSProfile(
         depth=depth,
         reliability=ReliabilityPolicy.RELIABLE if spec.reliable else ReliabilityPolicy.BEST_EFFORT,
@@ -50,7 +67,7 @@ def subscribe(
     events = SubscriptionEventCallbacks(use_default_callbacks=False)
     kind = message_class(spec.type)
     return node.create_subscription(
-        kind, spec.topic, callback, qos, event_callbacks=events, raw=raw
+        kind, spec.topic, callback, qos, callback_group=group, event_callbacks=events, raw=raw
     )
 
 
@@ -73,10 +90,15 @@ class AdaptiveSubscription:
     """A subscription that is made anew when its topic, type or QoS has to change."""
 
     def __init__(
-        self, node: Any, depth: int, callback: Callable[[Any], None], raw: bool = False
+        self,
+        node: Any,
+        depth: int,
+        callback: Callable[[Any], None],
+        raw: bool = False,
+        group: Any = None,
     ) -> None:
         self.spec: SubscriptionSpec | None = None
-        self._node, self._depth, self._callback, self._raw = node, depth, callback, raw
+        self._node, self._arguments = node, (depth, callback, raw, group)
         self._subscription: Any = None
 
     def follow(self, spec: SubscriptionSpec | None) -> None:
@@ -91,5 +113,5 @@ class AdaptiveSubscription:
         )
         self.spec = self._subscription = None
         if spec is not None and not must_wait:
-            self._subscription = subscribe(self._node, spec, self._depth, self._callback, self._raw)
+            self._subscription = subscribe(self._node, spec, *self._arguments)
             self.spec = spec

@@ -113,8 +113,7 @@ def test_bad_input_gets_its_error_and_a_count_and_no_output(robot, case):
 def test_a_message_that_is_cut_short_on_the_wire_is_passed_over(robot, topic, kind, fields):
     publisher, _ = robot.publishers[topic]
     publisher.publish(serialize(kind, fields)[:40])
-    if kind == INFO:
-        robot.says("left camera_info is damaged")
+    robot.says("left camera_info is damaged" if kind == INFO else "the message is damaged")
     assert robot.detect(yard.IMAGES).detections
     robot.calibrate(yard.INFOS)
     robot.fresh_values()

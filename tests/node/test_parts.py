@@ -6,10 +6,13 @@ from dataclasses import replace
 from types import SimpleNamespace
 from unittest import mock
 
+import numpy as np
 import pytest
 
 from stereo3d_ros.camera.frame import CameraFrame
 from stereo3d_ros.messages import TOPICS
+from stereo3d_ros.messages.cdr import serialize
+from stereo3d_ros.messages.type_names import IMAGE_TYPE
 from stereo3d_ros.perception.step import PerceptionStep
 from stereo3d_ros.ros.node.health import Health
 from stereo3d_ros.ros.node.log_bridge import LogBridge
@@ -56,7 +59,7 @@ def test_a_stream_of_messages_keeps_a_service_waiting_only_until_the_next_tick()
     from rcl_interfaces.srv import ListParameters
     from std_msgs.msg import Empty
 
-    from stereo3d_ros.ros.node.main import StreamExecutor
+    from stereo3d_ros.ros.node.executor import StreamExecutor
 
     context = rclpy.Context()
     context.init()
@@ -85,6 +88,40 @@ def test_a_stream_of_messages_keeps_a_service_waiting_only_until_the_next_tick()
     executor.shutdown()
     node.destroy_node()
     context.shutdown()
+
+
+@pytest.mark.ros
+@pytest.mark.parametrize(("library", "kind"), [("librcl.so", memoryview), ("libabsent.so", bytes)])
+def test_an_image_arrives_whole_and_outlives_its_executor(library, kind, monkeypatch):
+    import rclpy
+    from sensor_msgs.msg import Image
+
+    from stereo3d_ros.ros.endpoints import parse
+    from stereo3d_ros.ros.node import rcl
+    from stereo3d_ros.ros.node.executor import Large, StreamExecutor
+
+    monkeypatch.setattr(rcl, "_LIBRARY", library)
+    context = rclpy.Context()
+    context.init()
+    node, executor = rclpy.create_node("camera", context=context), StreamExecutor(context=context)
+    executor.add_node(node)
+    heard, pixels = [], np.random.default_rng(0).integers(0, 256, (4, 300_000), np.uint8)
+    node.create_subscription(Image, "~/image", heard.append, 4, callback_group=Large(), raw=True)
+    publisher = node.create_publisher(Image, "~/image", 4)
+    deadline = time.monotonic() + PATIENCE
+    while not publisher.get_subscription_count():
+        assert time.monotonic() < deadline
+    for count, data in enumerate(pixels, 1):
+        publisher.publish(serialize(IMAGE_TYPE, {"data": data}))
+        while len(heard) < count:
+            assert time.monotonic() < deadline
+            executor.spin_once(timeout_sec=1)
+    executor.shutdown()
+    node.destroy_node()
+    context.shutdown()
+    assert set(map(type, heard)) == {kind}
+    views = [parse(IMAGE_TYPE, heard.pop(0)).data for _ in pixels]
+    np.testing.assert_array_equal(views, pixels)
 
 
 def test_a_back_end_that_is_installed_but_fails_is_a_warning_and_an_absent_one_is_not():

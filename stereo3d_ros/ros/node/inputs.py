@@ -9,8 +9,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from rclpy.serialization import deserialize_message
-
 from stereo3d_ros.camera.camera_info import CameraInfo, looks_rectified
 from stereo3d_ros.camera.images import ImageError, check_size
 from stereo3d_ros.camera.pairing import SIDES, Pairer, Side, stamp_of
@@ -21,8 +19,9 @@ from stereo3d_ros.ros.endpoints import (
     AdaptiveSubscription,
     SubscriptionSpec,
     matching_spec,
-    message_class,
+    parse,
 )
+from stereo3d_ros.ros.node.executor import Large
 from stereo3d_ros.ros.node.health import Health
 from stereo3d_ros.ros.node.parameters import Parameters
 from stereo3d_ros.ros.node.watchdog import Watchdog
@@ -56,6 +55,7 @@ class Inputs:
         self._numbers = itertools.count()
         self._pairer: Pairer[Any] = Pairer()
         self._calibrations: dict[Side, CameraInfo] = {}
+        self._stereo: StereoCalibration | None = None  # made of those
         self._last_infos: dict[Side, bytes] = {}
         self._held: tuple[tuple[Any, Any], float] | None = None
         self._watchdog = Watchdog(node, health)
@@ -72,7 +72,9 @@ class Inputs:
             for side in SIDES
         }
         self._images = {
-            side: AdaptiveSubscription(node, _DEPTH, partial(self._on_image, side))
+            side: AdaptiveSubscription(
+                node, _DEPTH, partial(self._on_image, side), raw=True, group=Large()
+            )
             for side in SIDES
         }
         self._info_topics = _info_topics(node, self._topics)
@@ -137,15 +139,13 @@ class Inputs:
         unstamped = data[: _STAMP.start] + data[_STAMP.stop :]
         if unstamped == self._last_infos.get(side):  # as nearly all are, so they are not parsed
             return
-        try:
-            message = deserialize_message(data, message_class(INFO_TYPE))
-        except RuntimeError:
+        if (message := parse(INFO_TYPE, data)) is None:
             self._last_infos.pop(side, None)  # so that the next sound one ends the warning
             text = f"The {side} camera_info is damaged, and was passed over. Check the driver."
             return self._health.report(f"{side} info", WARN, text)
         self._health.resolve(f"{side} info")
         self._calibrations[side] = CameraInfo.from_message(message)
-        self._last_infos[side] = unstamped
+        self._last_infos[side], self._stereo = unstamped, None
         if self._held and len(self._calibrations) == 2:
             held, self._held = self._held, None
             if time.monotonic() - held[1] < self._parameters.current.input_timeout:
@@ -153,7 +153,12 @@ class Inputs:
             else:
                 self._health.drop("no_calibration")
 
-    def _on_image(self, side: Side, message: Any) -> None:
+    def _on_image(self, side: Side, data: bytes | memoryview) -> None:
+        if (spec := self._images[side].spec) is None:
+            return
+        if (message := parse(spec.type, data)) is None:
+            text = f"{side} image: the message is damaged. Check the driver."
+            return self._health.refuse("pair", "bad_image", text)
         self._watchdog.heard(side, stamp_of(message))
         try:
             if not hasattr(message, "format"):
@@ -181,11 +186,12 @@ class Inputs:
         return images
 
     def _send(self, images: tuple[Any, Any], arrived: float) -> None:
-        left, right = self._calibrations["left"], self._calibrations["right"]
-        stereo = self._from_file or StereoCalibration(left, right)
-        if looks_rectified(self._topics["left"]):
-            stereo = replace(stereo, rectified=True)
-        self._deliver(ImagePair(images, stereo, arrived, next(self._numbers)))
+        if self._stereo is None:
+            left, right = self._calibrations["left"], self._calibrations["right"]
+            self._stereo = self._from_file or StereoCalibration(left, right)
+            if looks_rectified(self._topics["left"]):
+                self._stereo = replace(self._stereo, rectified=True)
+        self._deliver(ImagePair(images, self._stereo, arrived, next(self._numbers)))
 
 
 def _info_topics(node: Any, images: dict[Side, str]) -> dict[Side, list[str]]:

@@ -6,40 +6,15 @@ import os
 import signal
 import threading
 from collections.abc import Sequence
-from typing import Any
 
 import rclpy
-from rclpy.executors import SingleThreadedExecutor
-from rclpy.subscription import Subscription
-from rclpy.timer import Timer
 
 from stereo3d_ros.ros.context import start_ros
+from stereo3d_ros.ros.node.executor import StreamExecutor
 from stereo3d_ros.ros.node.inference import OpenDetector, open_detector
 from stereo3d_ros.ros.node.lifecycle import Stereo3DNode
 from stereo3d_ros.ros.node.parameter_files import check_sections
 from stereo3d_ros.ros.node.process import tune_process
-
-
-class StreamExecutor(SingleThreadedExecutor):
-    """While messages stream in, it looks at services and events only after each timer tick.
-
-    rclpy builds its wait set anew up to twice for each message, and they are a third of that cost.
-    """
-
-    _streaming = False
-    _heard: tuple[Any, ...] = ()  # the subscriptions since the last callback of another kind
-
-    def wait_for_ready_callbacks(self, *args: Any, **kwargs: Any) -> Any:
-        ready: tuple[Any, Any, Any] = super().wait_for_ready_callbacks(*args, **kwargs)
-        _, entity, _ = ready
-        self._streaming = entity in self._heard  # a second message, so a full wait lay between
-        if not self._streaming:
-            self._heard = (*self._heard, entity) if isinstance(entity, Subscription) else ()
-        return ready
-
-    def can_execute(self, entity: Any) -> bool:
-        wanted = not self._streaming or isinstance(entity, (Subscription, Timer))
-        return wanted and super().can_execute(entity)
 
 
 def run_node(ros_args: Sequence[str], opener: OpenDetector = open_detector) -> int:
@@ -80,7 +55,7 @@ def _serve(node: Stereo3DNode, stopping: threading.Event) -> None:
             return
         node.trigger_activate()
     gc.freeze()  # a full collection would otherwise walk every imported module, between two frames
-    # EventsExecutor costs less a message, but is experimental, and Humble lacks it.
+    # Not EventsExecutor: it is experimental, and Humble lacks it.
     executor = StreamExecutor()
     executor.add_node(node)
     while not (stopping.is_set() or node.fatal):

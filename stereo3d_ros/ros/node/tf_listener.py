@@ -8,7 +8,7 @@ from typing import Any
 from stereo3d_ros.camera.transforms import TransformError, TransformTree
 from stereo3d_ros.geometry import Floats
 from stereo3d_ros.messages.type_names import TF_TYPE
-from stereo3d_ros.ros.endpoints import SubscriptionSpec, subscribe
+from stereo3d_ros.ros.endpoints import SubscriptionSpec, parse, subscribe
 
 _DEPTH = 100
 
@@ -26,6 +26,7 @@ class TfListener:
                 SubscriptionSpec(topic, TF_TYPE, latched=static),
                 _DEPTH,
                 partial(self._on_message, static),
+                raw=True,
             )
             for topic, static in (("/tf", False), ("/tf_static", True))
         ]
@@ -45,7 +46,9 @@ class TfListener:
                         raise
                 self._changed.wait(deadline - time.monotonic())
 
-    def _on_message(self, static: bool, message: Any) -> None:
+    def _on_message(self, static: bool, data: bytes) -> None:
+        if (message := parse(TF_TYPE, data)) is None:
+            return
         with self._changed:
             self.tree.add(message, static)
             self._changed.notify_all()
