@@ -2,9 +2,7 @@
 
 import argparse
 import ctypes
-import itertools
 import json
-import math
 import os
 import struct
 import sys
@@ -33,7 +31,6 @@ _RELEASED = json.loads((ROOT / "tests/releases/0.1.0.json").read_text())["node"]
 EVERY_TOPIC = [name for name in TOPICS if name in _RELEASED and name != "~/debug_image"]
 STAGES = ("decode", "inference", "tracking", "messages", "latency")
 _WARM_UP_SECONDS = 6  # in which self-calibration begins to correct the images
-_COLLECTING_RATE = 20  # Hz; the subscribers share the node's cores, and each look costs
 _STAMP = struct.Struct("<iI")  # follows the four bytes that give a message's byte order
 _rcl = cache(lambda: ctypes.CDLL("librcl.so", os.RTLD_NOLOAD))
 
@@ -167,21 +164,16 @@ def serve(
     """Stream `recorded` frames to a node that plays their outputs back, and read its `topics`."""
     counts: Counter[str] = Counter()
     mounting = {f"camera_{name}": value for name, value in vars(frames[0].rig.mounting).items()}
-    turns = itertools.cycle(range(math.ceil(rate / _COLLECTING_RATE)))
-
-    def pause(seconds: float) -> None:
-        (time.sleep if next(turns) else robot.collect)(seconds)
-
     with Robot(mounting | parameters, recorded=folder) as robot:
         for name in topics:
             robot.tap(name, lambda _, name=name: counts.update([name]), raw=True)
         camera = Camera(robot.ready(), frames, codec)
-        camera.stream(rate, _WARM_UP_SECONDS, pause)
+        camera.stream(rate, _WARM_UP_SECONDS, robot.collect)
         robot.spin(0.5)
         counts.clear()
 
         cpu, own_cpu = cpu_seconds(robot.process.pid), time.process_time()
-        sent, took = camera.stream(rate, seconds, pause)
+        sent, took = camera.stream(rate, seconds, robot.collect)
         own_cpu, values = time.process_time() - own_cpu, robot.diagnosis()[2]
         robot.spin(0.5)
         cpu = cpu_seconds(robot.process.pid) - cpu

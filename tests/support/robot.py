@@ -55,7 +55,7 @@ class Robot:
         self.executor.add_node(self.node)
         self.inbox = defaultdict(list)
         self.publishers, self._clients, self._last_stamp = {}, {}, 0
-        self.subscriptions, self._taken = {}, 0
+        self.subscriptions = {}
         self._subscribe("/diagnostics", "diagnostic_msgs/msg/DiagnosticArray")
         for name in listen:
             self._subscribe(name, TOPICS[name].type)
@@ -81,14 +81,10 @@ class Robot:
     def _subscribe(self, name, kind, callback=None, raw=False):
         from stereo3d_ros.ros.endpoints import SubscriptionEventCallbacks
 
-        def take(message):
-            self._taken += 1
-            (callback or self.inbox[name].append)(message)
-
         self.subscriptions[name] = self.node.create_subscription(
             message_class(kind),
             name.replace("~", "stereo3d").lstrip("/"),
-            take,
+            callback or (lambda message: self.inbox[name].append(message)),
             100,
             raw=raw,
             event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
@@ -112,12 +108,11 @@ class Robot:
             self.executor.spin_once(timeout_sec=left)
 
     def collect(self, seconds):
-        """Take what has arrived, then sleep: `spin` without waking for each message."""
+        """Take all that has arrived, then sleep: `spin` without the cost of rclpy's executor."""
         end = time.monotonic() + seconds
-        taken = None
-        while taken != self._taken:
-            taken = self._taken
-            self.executor.spin_once(timeout_sec=0)
+        for each in self.subscriptions.values():
+            while taken := each.handle.take_message(each.msg_type, each.raw):
+                each.callback(taken[0])
         time.sleep(max(end - time.monotonic(), 0))
 
     def diagnosis(self):
