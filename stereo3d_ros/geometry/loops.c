@@ -22,7 +22,6 @@
 
 typedef uint8_t u8;
 typedef u8 Bytes __attribute__((vector_size(16)));
-typedef uint16_t Words __attribute__((vector_size(16)));
 
 /* ---- Shrinking ---- */
 
@@ -49,33 +48,35 @@ LOOP long shrink(long H, long W, long h, long w, const u8 *image, u8 *restrict s
     if (H < 2 || W < 16 || W > 2 * w) return -1;
     long groups = (w + 7) / 8, starts[groups], held[2] = {-1, -1};
     Bytes pairs[groups];
-    Words weights[groups];
-    uint16_t lines[2][8 * groups];
+    uint16_t weights[8 * groups], lines[2][8 * groups];
     int weight;
     EACH(x, 8 * groups) {
         long first = source_of(MIN(x, w - 1), W, w, &weight), group = x / 8, k = x % 8;
         if (!k) starts[group] = MIN(first, W - 16);
         pairs[group][2 * k] = first - starts[group];
         pairs[group][2 * k + 1] = first - starts[group] + 1;
-        weights[group][k] = weight;
+        weights[x] = MIN(weight << 8, 65535);
     }
     EACH(y, h) {
         long first = source_of(y, H, h, &weight);
         for (long row = first; row < first + 2; held[row % 2] = row, row++) {
             if (held[row % 2] == row) continue;
+#pragma GCC unroll 4
             EACH(group, groups) {
                 Bytes bytes;
                 memcpy(&bytes, image + row * W + starts[group], 16);
-                Words both = (Words)shuffled(bytes, pairs[group]);
-                Words blend = (both << 8) + ((both >> 8) - (both & 255)) * weights[group];
-                memcpy(lines[row % 2] + 8 * group, &blend, 16);
+                bytes = shuffled(bytes, pairs[group]);
+                memcpy(lines[row % 2] + 8 * group, &bytes, 16);
             }
         }
         const uint16_t *above = lines[first % 2], *below = lines[1 - first % 2];
-        uint16_t lower = MIN(weight << 8, 65535), upper = 65535 - lower;
-        EACH(x, w) {
-            uint16_t a = (uint32_t)above[x] * upper >> 16, b = (uint32_t)below[x] * lower >> 16;
-            small[y * w + x] = (uint16_t)(a + b + 129) >> 8;
+        uint16_t upper = 256 - weight, lower = weight;
+        EACH(x, w) { /* in 256ths of a grey level */
+            uint16_t a = (above[x] & 255) * upper + (below[x] & 255) * lower;
+            uint16_t b = (above[x] >> 8) * upper + (below[x] >> 8) * lower;
+            uint16_t of_a = (uint32_t)a * (uint16_t)~weights[x] >> 16;
+            uint16_t of_b = (uint32_t)b * weights[x] >> 16;
+            small[y * w + x] = (uint16_t)(of_a + of_b + 129) >> 8;
         }
     }
     return 0;
@@ -94,6 +95,7 @@ static int slope_at(const u8 *row, long W, long x) {
 
 /* Railings are matched in blocks of a row. Scores are normalised correlations of slopes. */
 enum { BLOCK = 32, MIN_EDGES = 4, MIN_ENERGY = 6 * EDGE * EDGE };
+enum { FINE = 64 };           /* steps in a column, and so in a warped slope's grey level */
 enum { STEEPEST = 3 * EDGE }; /* so that one strong edge cannot make a match */
 static const float MIN_SCORE = 0.6f, EXPLAINED = 0.8f, TIE = 0.85f;
 static const float LEAD = 0.25f; /* over the network's own score */
@@ -138,28 +140,27 @@ LOOP long match_railings(long h, long W, long w, long N, const u8 *left, const u
     if (W != 2 * w || max_shift < 0) return -1;
     max_shift = MIN(max_shift, W);
     long blocks = W / BLOCK, margin = max_shift + 2, found = 0, tried = 0;
-    int16_t ours[W + BLOCK], padded[margin + W + 2], *theirs = padded + margin;
-    float warped[W + BLOCK], shares[w], scores[blocks + 1];
+    int16_t ours[W + BLOCK], warped[W + BLOCK], padded[margin + W + 2], *theirs = padded + margin;
     int places[w];
+    float scores[blocks + 1];
     double totals[3] = {0};
-    memset(ours, 0, sizeof ours), memset(padded, 0, sizeof padded), memset(warped, 0, sizeof warped);
+    memset(ours, 0, sizeof ours), memset(warped, 0, sizeof warped), memset(padded, 0, sizeof padded);
     for (long y = h - 1; y >= 0; y--) {
         const float *row = disparity + y * w;
         details(left + y * W, W, ours), details(right + y * W, W, theirs);
-        for (int x = 0; x < w; x++) {
-            float place = CLAMP(2 * x + 2 - row[x] / pixels, 0, (float)W);
-            places[x] = (int)place - 2, shares[x] = place - (int)place;
-        }
+        for (int x = 0; x < w; x++)
+            places[x] = CLAMP(2 * x + 2 - row[x] / pixels, 0, (float)W) * FINE + 0.5f;
         EACH(x, w) {
-            float a = theirs[places[x]], b = theirs[places[x] + 1], c = theirs[places[x] + 2];
-            warped[2 * x] = a + (b - a) * shares[x], warped[2 * x + 1] = b + (c - b) * shares[x];
+            const int16_t *at = theirs - 2 + (unsigned)places[x] / FINE;
+            int share = (unsigned)places[x] % FINE;
+            warped[2 * x] = at[0] * (FINE - share) + at[1] * share;
+            warped[2 * x + 1] = at[1] * (FINE - share) + at[2] * share;
         }
         EACH(block, blocks + 1) {
-            float sums[3] = {dot(ours + block * BLOCK, ours + block * BLOCK)};
-            for (long x = block * BLOCK; x < (block + 1) * BLOCK; x++)
-                sums[1] += ours[x] * warped[x], sums[2] += warped[x] * warped[x];
-            scores[block] = sums[1] / sqrtf(sums[0] * sums[2] + 1);
-            EACH(k, 3) totals[k] += sums[k];
+            const int16_t *a = ours + block * BLOCK, *b = warped + block * BLOCK;
+            float own = dot(a, a), shared = dot(a, b), other = dot(b, b);
+            scores[block] = shared / sqrtf(own * other + FINE * FINE);
+            totals[0] += own, totals[1] += shared, totals[2] += other;
         }
         for (long block = blocks - 1; block >= 0 && blocks > 1 && tried < N; block--) {
             long start = block * BLOCK;
@@ -185,7 +186,7 @@ LOOP long match_railings(long h, long W, long w, long N, const u8 *left, const u
             spans[found++] = (Span){y, first, last, shift, shift};
         }
     }
-    *agreement = totals[1] / (sqrt(totals[0] * totals[2]) + 1);
+    *agreement = totals[1] / (sqrt(totals[0] * totals[2]) + FINE);
     return found;
 }
 
@@ -472,4 +473,77 @@ LOOP long walk(long h, long w, const float *disparity, const float *z, const flo
     keep_wide(h, w, drops, beyond);
     find_beyond(c, -1, max_drop, drops, bases, beyond);
     return memchr(drops, 1, h * w) != NULL;
+}
+
+/* ---- The ground, on a polar grid of R rings and S sectors ---- */
+
+static const float SLACK = 0.05f; /* m */
+
+/* Each cell's mean height of the level points, and whether that is ground. A roof or a table is
+ * level too, but stands higher than any slope from the ground near it. */
+LOOP long bin_ground(long h, long w, long R, long S, const float *sectors, const float *rings,
+                     const float *z, const u8 *is_level, const float *radii, float *means,
+                     u8 *is_ground, float sector, float roughness) {
+    if (R * S > 1 << 14) return -1;
+    float counts[R][S], lowest[R][S];
+    memset(counts, 0, sizeof counts), memset(means, 0, sizeof counts);
+    EACH(i, h * w) {
+        if (!is_level[i]) continue;
+        long r = CLAMP(rings[i] + 0.5f, 0, R - 1), s = CLAMP(sectors[i] + 0.5f, 0, S - 1);
+        counts[r][s]++, means[r * S + s] += z[i];
+    }
+    EACH(r, R) EACH(s, S) {
+        means[r * S + s] /= MAX(counts[r][s], 1);
+        lowest[r][s] = counts[r][s] >= 2 ? means[r * S + s] : INFINITY;
+    }
+#define RELAX(here, there, way) here = MIN(here, there + MAX_RISE * (way))
+    for (long r = 1; r < R; r++) EACH(s, S) RELAX(lowest[r][s], lowest[r - 1][s], radii[r] - radii[r - 1]);
+    for (long r = R - 1; r; r--) EACH(s, S) RELAX(lowest[r - 1][s], lowest[r][s], radii[r] - radii[r - 1]);
+    for (long s = 1; s < S; s++) EACH(r, R) RELAX(lowest[r][s], lowest[r][s - 1], radii[r] * sector);
+    for (long s = S - 1; s; s--) EACH(r, R) RELAX(lowest[r][s - 1], lowest[r][s], radii[r] * sector);
+    EACH(r, R) EACH(s, S) {
+        float mean = means[r * S + s];
+        is_ground[r * S + s] = (counts[r][s] >= 2) & ((mean < lowest[r][s] + SLACK) | (fabsf(mean) < roughness));
+    }
+    return 0;
+}
+
+static const float GROUND_SLACK = 0.06f; /* of the camera's height */
+
+/* The flat index of the entry nearest to a point of the maps, or -1. */
+static int entry_at(float u, float v, int h, int w) {
+    int column = CLAMP(u + 1.5f, 0, w + 1.f), row = CLAMP(v + 1.5f, 0, h + 1.f);
+    return (column > 0) & (column <= w) & (row > 0) & (row <= h) ? (row - 1) * w + column - 1 : -1;
+}
+
+/* Sets the probes at which the ground is seen with nothing `lift` metres over it, as the road under
+ * a bumper has. `planes` are theirs as in GridProjection, and `rise` is its too. */
+LOOP long probe_ground(long h, long w, long R, long S, const float *disparity, const u8 *confident,
+                       const u8 *is_ground, const float *planes, const float *heights,
+                       const float *rise, u8 *is_free, float focal_baseline, float near_limit,
+                       float lift, float margin_pixels, float margin_share) {
+    int entries[S];
+    float expected[S];
+    EACH(r, R) {
+        const float *u = planes + r * S, *v = u + R * S, *d = v + R * S, *z = heights + r * S;
+        EACH(s, S) {
+            float depth = d[s] + rise[2] * z[s], scale = 1 / depth;
+            int entry = entry_at((u[s] + rise[0] * z[s]) * scale, (v[s] + rise[1] * z[s]) * scale, h, w);
+            entries[s] = depth >= near_limit ? entry : -1, expected[s] = focal_baseline * scale;
+        }
+        for (int s = 0, last = -1, is_clear = 0; s < S; s++) {
+            int i = entries[s];
+            is_free[r * S + s] = 0;
+            if (i < 0 || !is_ground[i]) continue;
+            if (!(fabsf(disparity[i] - expected[s]) < GROUND_SLACK * expected[s] + margin_pixels)) continue;
+            if (i != last) {
+                float step = disparity[i] * (lift / focal_baseline), scale = 1 / MAX(1 + rise[2] * step, 0.1f);
+                int over = entry_at((i % (int)w + rise[0] * step) * scale, (i / (int)w + rise[1] * step) * scale, h, w);
+                is_clear = over < 0 || !confident[over] || disparity[over] <= disparity[i] * scale * (1 - margin_share);
+                last = i;
+            }
+            is_free[r * S + s] = is_clear;
+        }
+    }
+    return 0;
 }

@@ -89,3 +89,15 @@ walk = Loop(
     "bool 5hw, int32 hw, float32 hw",
     *[float] * 5,
 )
+bin_ground = Loop(
+    "bin_ground",
+    "float32 hw, float32 hw, float32 hw, bool hw, float32 R",
+    "float32 RS, bool RS",
+    *[float] * 2,
+)
+probe_ground = Loop(
+    "probe_ground",
+    "float32 hw, bool hw, bool hw, float32 3RS, float32 RS, float32 3",
+    "bool RS",
+    *[float] * 5,
+)

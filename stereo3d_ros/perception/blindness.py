@@ -26,7 +26,7 @@ def blind_images(left: Image, right: Image) -> str | None:
         if fault:
             return f"the {side} image is {fault}"
     middle = len(left) // 2 // _BLOCK * _BLOCK  # one row nearly always settles it
-    if all(np.array_equal(left[rows], right[rows]) for rows in (middle, np.s_[::_BLOCK])):
+    if all(left[rows].tobytes() == right[rows].tobytes() for rows in (middle, np.s_[::_BLOCK])):
         return "the left and right images are identical"
     return None
 
@@ -58,5 +58,7 @@ def _textured_blocks(image: Image) -> int:
     for _ in range(_HALVINGS):
         blocks = cv2.resize(blocks, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
     # A second difference is blind to the smooth shading of a covered lens.
-    texture = np.abs(cv2.Sobel(blocks, cv2.CV_16S, 2, 0, ksize=1)[:, 1:-1])
+    levels = blocks.astype(np.int16)
+    slopes = levels[:, 1:] - levels[:, :-1]
+    texture = np.abs(slopes[:, 1:] - slopes[:, :-1])
     return int(np.count_nonzero(texture >= _MIN_CONTRAST))

@@ -97,8 +97,9 @@ class DisparityMap:
         """The maps with `doubt` for these entries' confidence. -1 leaves them out altogether."""
         if mask is None:
             return self
-        confidence = np.where(mask, np.float32(doubt), self.confidence)
-        return replace(self, confidence=confidence, voxels=np.where(mask, -1, self.voxels))
+        confidence, voxels = self.confidence.copy(), self.voxels.copy()
+        confidence[mask], voxels[mask] = doubt, -1
+        return replace(self, confidence=confidence, voxels=voxels)
 
     def depth_image(self, min_confidence: float) -> Map:
         """(H, W) metres along the optical axis, for the camera's left image; NaN if unknown."""

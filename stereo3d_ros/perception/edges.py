@@ -12,7 +12,6 @@ from stereo3d_ros.geometry import loops
 from stereo3d_ros.perception.disparity_map import Map, Mask
 from stereo3d_ros.perception.grid_projection import REACH, GridProjection
 
-MAX_RISE = 0.2  # for each metre, as in loops.c
 ROUGHNESS = 0.1  # m, by which ground may be uneven
 _MIN_CLEARANCE = 0.6  # of the camera's height, by which raised ground must pass under it
 

@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from stereo3d_ros.geometry import loops
 from stereo3d_ros.perception.disparity_map import DisparityMap, Map, Mask
 from stereo3d_ros.perception.grid_projection import GridProjection
 from stereo3d_ros.perception.ground_surface import RINGS, SECTORS, polar_grid
@@ -18,7 +19,6 @@ MARGIN_SHARE = 0.02
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
 _FINER = 4
 _PROBE_HEIGHT = 0.3  # m
-_GROUND_SLACK = 0.06  # of the camera's height
 
 
 def free_layers(maps: DisparityMap, projection: GridProjection) -> Mask:
@@ -29,42 +29,31 @@ def free_layers(maps: DisparityMap, projection: GridProjection) -> Mask:
     clear = cv2.erode(clear, _NEIGHBOURS) - projection.grid.voxel / 2
     layers = []
     for height in projection.axes[2].tolist():
-        u, v, depth = _project(projection, projection.footprint, height)
+        u, v, depth = _project(projection, height)
         layers.append(cv2.remap(clear, u, v, cv2.INTER_NEAREST) > depth)
     return np.array(layers)
 
 
 def drivable(maps: DisparityMap, projection: GridProjection, terrain: Terrain) -> Mask:
     """(nx, ny): the ground was seen in this cell, and nothing hides the space just above it."""
-    is_clear = terrain.is_ground & ~_is_overhung(maps, projection, terrain)
-    seen = terrain.disparity * is_clear
-    probes = _probes(projection)
+    probes, preprocessor = _probes(projection), projection.preprocessor
     heights = cv2.resize(terrain.surface, None, fx=_FINER, fy=_FINER)
-    u, v, depth = _project(projection, probes.planes, heights)
-    expected = projection.preprocessor.focal_baseline / depth
-    seen = cv2.remap(seen, u, v, cv2.INTER_NEAREST)
-    misfit = cv2.absdiff(seen, expected)
-    is_free = (seen > 0) & (misfit < _GROUND_SLACK * expected + MARGIN_PIXELS) & (expected > 0)
-    return np.asarray(np.append(is_free, False).take(probes.of_cells))
-
-
-def _is_overhung(maps: DisparityMap, projection: GridProjection, terrain: Terrain) -> Mask:
-    """(h, w): the road that shows under a bumper is seen, but is not free."""
-    lift = min(_PROBE_HEIGHT, projection.mounting.height / 2)
-    u, v, disparity = projection.moved_up(terrain.disparity, lift)
-    there = cv2.remap(terrain.disparity * maps.confident, u, v, cv2.INTER_NEAREST)
-    return np.asarray(there > disparity * (1 - MARGIN_SHARE))
-
-
-def _project(projection: GridProjection, planes: Map, height: float | Map) -> tuple[Map, Map, Map]:
-    """Map columns, map rows and depths, at a height, of points given as in `footprint`."""
-    # cv2.warpPerspective would give up on the layer that passes through the camera.
-    u, v, depth = (
-        cv2.scaleAdd(height, rise, plane)
-        if isinstance(height, np.ndarray)
-        else plane + rise * height
-        for plane, rise in zip(planes, projection.rise, strict=True)
+    is_free = np.empty(heights.shape, bool)
+    loops.probe_ground(
+        *(terrain.disparity, maps.confident, terrain.is_ground),
+        *(probes.planes, heights, np.array(projection.rise, np.float32), is_free),
+        *(preprocessor.focal_baseline, preprocessor.near_limit),
+        *(min(_PROBE_HEIGHT, projection.mounting.height / 2), MARGIN_PIXELS, MARGIN_SHARE),
     )
+    cells = cv2.remap(is_free.view(np.uint8), probes.of_cells, None, cv2.INTER_NEAREST)
+    return np.asarray(cells).view(bool)
+
+
+def _project(projection: GridProjection, height: float) -> tuple[Map, Map, Map]:
+    """Map columns, map rows and depths, at a height, of the grid's columns."""
+    # cv2.warpPerspective would give up on the layer that passes through the camera.
+    planes = zip(projection.footprint, projection.rise, strict=True)
+    u, v, depth = (plane + rise * height for plane, rise in planes)
     # Nearer than the largest disparity, a thing could not have been matched.
     depth[depth < projection.preprocessor.near_limit] = np.inf
     u /= depth
@@ -76,7 +65,7 @@ class _Probes(NamedTuple):
     """Points on a finer polar grid. They are far fewer than the cells, and as dense as the maps."""
 
     planes: Map
-    of_cells: NDArray[np.intp]  # (nx, ny) each cell's probe; one past the last for none
+    of_cells: NDArray[np.int16]  # (nx, ny, 2) each cell's sector and ring, which may lie outside
 
 
 @lru_cache(maxsize=4)
@@ -85,6 +74,5 @@ def _probes(projection: GridProjection) -> _Probes:
     rings, sectors = (np.indices(shape, np.float32) + 0.5) / _FINER - 0.5
     planes = projection.planes(*polar.points(sectors, rings))
     places = polar.places(*np.meshgrid(*projection.axes[:2], indexing="ij"))
-    sector, ring = (np.floor((each + 0.5) * _FINER).astype(np.intp) for each in places)
-    is_inside = (sector >= 0) & (sector < shape[1]) & (ring < shape[0])
-    return _Probes(planes, np.where(is_inside, ring * shape[1] + sector, planes[0].size))
+    of_cells = np.floor((np.dstack(places) + 0.5) * _FINER).clip(-1, max(shape))
+    return _Probes(planes, of_cells.astype(np.int16))

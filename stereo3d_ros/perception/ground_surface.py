@@ -7,12 +7,11 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from stereo3d_ros.perception.disparity_map import Map
-from stereo3d_ros.perception.edges import MAX_RISE
+from stereo3d_ros.geometry import loops
+from stereo3d_ros.perception.disparity_map import Map, Mask
 from stereo3d_ros.perception.grid_projection import REACH, GridProjection
 
 RINGS, SECTORS = 48, 32
-_SLACK = 0.05  # m
 _BRIDGE = np.ones((5, 3), np.uint8)  # Far ground is seen in stripes, a few cells apart.
 _HILL_HEIGHT = 0.25
 _MIN_HILL_CELLS = 24
@@ -44,21 +43,14 @@ class PolarGrid:
         bearings, distance = sectors * self._sector + self._first, np.expm1(rings * self._ring)
         return np.cos(bearings) * distance * self._core, np.sin(bearings) * distance * self._core
 
-    def heights(self, sectors: Map, rings: Map, z: Map, roughness: float) -> Map:
-        """(N,) level points -> (rings, sectors) heights of the ground.
+    def heights(self, sectors: Map, rings: Map, z: Map, is_level: Mask, roughness: float) -> Map:
+        """(h, w) points -> (rings, sectors) heights of the ground.
 
         Ground that was not seen is given the height of the nearest that was.
         """
-        ring = np.minimum(rings + 0.5, RINGS - 1).astype(np.intp)
-        index = ring * SECTORS + (sectors + 0.5).astype(np.intp)
-        counts, sums = (
-            np.bincount(index, weights, RINGS * SECTORS).reshape(RINGS, -1) for weights in (None, z)
-        )
-        means = (sums / np.maximum(counts, 1)).astype(np.float32)
-        seen = counts >= 2
-        # A roof or a table is level too, but stands higher than any slope from the ground near it.
-        reachable = self._lowest_cone(np.where(seen, means, np.float32(np.inf)))
-        is_ground = seen & ((means < reachable + _SLACK) | (np.abs(means) < roughness))
+        means, is_ground = np.empty((RINGS, SECTORS), np.float32), np.empty((RINGS, SECTORS), bool)
+        points = sectors, rings, z, is_level
+        loops.bin_ground(*points, self._radii, means, is_ground, self._sector, roughness)
         # Where the ground near it is hidden, any height is within reach. But a hill is seen widely.
         is_ground &= ~_small_patches(is_ground & (means > _HILL_HEIGHT))
         if not is_ground.any():
@@ -73,16 +65,6 @@ class PolarGrid:
             (~is_ground).view(np.uint8), cv2.DIST_L2, 3, labelType=cv2.DIST_LABEL_PIXEL
         )
         return np.asarray(means[is_ground].take(nearest - 1))
-
-    def _lowest_cone(self, heights: Map) -> Map:
-        """For each cell, the least over all cells of their height plus the steepest way here."""
-        outward = self._radii[:, None] * np.float32(MAX_RISE)
-        around = outward * (np.arange(SECTORS, dtype=np.float32) * np.float32(self._sector))
-        for ramp in (outward, around.T):
-            onward = np.fmin.accumulate(heights - ramp) + ramp
-            backward = np.fmin.accumulate((heights + ramp)[::-1])[::-1] - ramp
-            heights = cv2.transpose(np.minimum(onward, backward))
-        return heights
 
 
 polar_grid = lru_cache(maxsize=4)(PolarGrid)

@@ -77,7 +77,7 @@ class Occupancy:
 
     @cached_property
     def _drops(self) -> Indices:
-        if self._terrain is None:
+        if self._terrain is None or not len(self._terrain.drops):
             return np.empty(0, np.int32)
         marks = self._terrain.drops + np.array([0, 0, DROP_MARK_HEIGHT])
         flat = self._projection.flat_indices(marks)
@@ -96,7 +96,8 @@ class Occupancy:
         unpassed = self._drops
         if headroom > self.grid.bounds[1][2]:
             unpassed = np.append(unpassed, self._over_the_grid(is_low & self._terrain.is_raised))
-        return np.append(voxels[raised], unpassed), np.append(voxels[raised & is_low], unpassed)
+        obstacles = np.concatenate([voxels[raised], unpassed])
+        return obstacles, np.concatenate([voxels[raised & is_low], unpassed])
 
     def _over_the_grid(self, is_in_the_way: Mask) -> Indices:
         """What would strike a robot that is taller than the grid is put in its top layer."""
@@ -113,12 +114,13 @@ class Occupancy:
         i = column // ny
         centers = np.empty((len(flat), 3), np.float32)
         for axis, index in enumerate((i, column - i * ny, flat - column * nz)):
-            centers[:, axis] = self._projection.axes[axis][index.astype(np.intp)]
+            centers[:, axis] = self._projection.axes[axis].take(index)
         return centers
 
 
 def _without_runs(flat: Indices) -> Indices:
     """After a sort, this is several times quicker than `np.unique`."""
-    is_new = np.ones(len(flat), bool)
+    is_new = np.empty(len(flat), bool)
+    is_new[:1] = True
     np.not_equal(flat[1:], flat[:-1], out=is_new[1:])
-    return flat[is_new.nonzero()[0]]
+    return flat.compress(is_new)

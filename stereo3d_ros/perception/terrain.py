@@ -3,7 +3,6 @@
 import math
 from typing import Any, NamedTuple
 
-import cv2
 import numpy as np
 from numpy.typing import NDArray
 
@@ -47,7 +46,7 @@ class _Walk:
 
     def outward(self, values: NDArray[Any]) -> NDArray[Any]:
         upright = np.rot90(values, self.turns) if self.turns else values
-        return upright[::-1, self.stride // 2 :: self.stride]
+        return upright[::-1, self.stride // 2 :: self.stride].copy()
 
     def everywhere(self, mask: Mask) -> Mask:
         """`outward`, undone."""
@@ -68,8 +67,10 @@ def estimate_terrain(
         disparity, z, distance = disparity * nearer, z * ~reflections.mirrored, distance / nearer
         is_seen = is_seen & ~reflections.doubtful
     # An error in depth moves a point along its ray, so its height is off in proportion.
-    error = _DISPARITY_ERROR * camera_height / disparity
-    error = cv2.max(error, _ERROR_PER_METRE * distance * np.maximum(distance / _FAR, 1))
+    error = np.maximum(
+        _DISPARITY_ERROR * camera_height / disparity,
+        np.maximum(distance * (_ERROR_PER_METRE / _FAR), _ERROR_PER_METRE) * distance,
+    )
     step, drop = np.maximum(error, max_step), np.maximum(error, max_drop)
     polar = polar_grid(projection)
     rings = polar.rings(distance)
@@ -78,8 +79,8 @@ def estimate_terrain(
     outward, everywhere = walk.outward, walk.everywhere
     columns = Columns(*map(outward, (disparity, z, distance, error, is_seen)))
     edges = find_edges(columns, projection, max_step, max_drop)
-    level = (outward(each)[edges.is_joined] for each in (polar.sectors, rings, z))
-    surface = polar.heights(*level, roughness=min(max_step, ROUGHNESS))
+    points = outward(polar.sectors), outward(rings), columns.z, edges.is_joined
+    surface = polar.heights(*points, min(max_step, ROUGHNESS))
 
     heights = z - sample(surface, polar.sectors, rings)
     is_step = everywhere(edges.steps & ~edges.past_drops)

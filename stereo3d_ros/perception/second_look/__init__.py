@@ -51,6 +51,8 @@ def _without_specks(maps: DisparityMap) -> DisparityMap:
 
 
 def _with(maps: DisparityMap, parts: list[Found], projection: GridProjection) -> DisparityMap:
+    if not any(len(part.rows) for part in parts):
+        return maps
     rows, columns, disparity = (np.concatenate(each) for each in zip(*parts, strict=True))
     kept = maps.confidence[rows, columns] >= 0  # not under the robot's mask
     # What is found may hide a surface, but never replaces a nearer one.

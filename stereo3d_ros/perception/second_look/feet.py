@@ -19,17 +19,19 @@ _WIDE = np.ones((3, 7), np.uint8)
 
 def find_feet(maps: DisparityMap, projection: GridProjection) -> Found:
     """Unsure entries that the network guesses to stand upright where the seen ground ends."""
-    last_row, height = len(maps.disparity) - 1, projection.mounting.height
+    last_row, width = len(maps.disparity) - 1, maps.disparity.shape[1]
+    height, stride = projection.mounting.height, maps.preprocessor.spec.disparity_stride
+    in_view = np.arange(0, width * stride, stride, np.float32)  # the largest disparity that is
     guessed_z = projection.rays[2] * maps.depth + height
     is_open = ~maps.confident & (maps.confidence > _LEAST_CONFIDENCE) & (guessed_z > 0)
     is_open &= (maps.disparity > _LEAST_DISPARITY) & (guessed_z < 4 * _FOOT * height + _MARKED)
-    wide = cv2.morphologyEx(is_open.view(np.uint8), cv2.MORPH_OPEN, _WIDE)
-    rows, columns = np.divmod(np.flatnonzero(wide.view(bool)), wide.shape[1])
-    if not len(rows):
+    is_open &= maps.disparity < in_view
+    cores = cv2.erode(is_open.view(np.uint8), _WIDE)
+    if not cv2.countNonZero(cores):
         return NOTHING
+    rows, columns = np.divmod(cv2.dilate(cores, _WIDE).view(bool).ravel().nonzero()[0], width)
     feet = _next_below(maps.confident, rows, columns) + _BLUR
-    is_in_view = columns * maps.preprocessor.spec.disparity_stride > maps.disparity[rows, columns]
-    kept = is_in_view & (feet <= last_row)
+    kept = feet <= last_row
     rows, columns, feet = rows[kept], columns[kept], feet[kept]
     foot_z, foot_distance = projection.rays[2:, feet, columns] * maps.depth[feet, columns]
     fall, reach = projection.rays[2:, rows, columns]
@@ -39,6 +41,8 @@ def find_feet(maps: DisparityMap, projection: GridProjection) -> Found:
     is_face &= (guess < _UPRIGHT[1]) & (rise > _FOOT * height)
     is_face &= maps.confident[feet, columns]
     is_face &= rise < 2 * _FOOT * height + _MARKED
+    if not is_face.any():
+        return NOTHING
     face = np.zeros(is_open.shape, np.uint8)
     face[rows, columns] = is_face
     is_face = cv2.morphologyEx(face, cv2.MORPH_OPEN, _WIDE)[rows, columns] > 0

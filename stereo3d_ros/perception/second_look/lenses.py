@@ -27,26 +27,32 @@ def find_spoiled(
     # What is too near hides another part of the view from each camera, much as a cover does.
     if np.count_nonzero(blots) < least or np.count_nonzero(maps.is_too_near) > least:
         return None, None
+    # The right camera may not see what is left of the nearest thing's disparity.
+    usable = (maps.confident & ~maps.is_too_near).view(np.uint8)
+    first = int(cv2.minMaxLoc(maps.disparity, usable)[1] / (2 * strips.pixels)) + 1
+    if np.count_nonzero(blots[:, first:]) < least:
+        return None, None
     in_right = indices(blots.shape)[1] - maps.disparity / (2 * strips.pixels)
     count, labels = cv2.connectedComponents(blots)
-    judged = labels * _is_in_both_views(maps, in_right)
-    sizes = np.bincount(judged.ravel(), minlength=count)
-    sizes[0] = 0
+    _, top, _, height = cv2.boundingRect(blots[:, first:])
+    part, is_judged = np.s_[top : top + height, first:], np.zeros(blots.shape, bool)
+    is_judged[part] = _is_in_both_views(maps, in_right, part)
+    is_judged &= blots.view(bool)
+    judged = labels[is_judged]
+    sizes = np.bincount(judged, minlength=count)
     if sizes.max() < least:
         return None, None
 
-    details, greys = (
-        (measure(strips.left), _warped(measure(strips.right), in_right))
-        for measure in (_detail, _grey)
-    )
-    blots_by_side = []
-    for own, other in (details, details[::-1]):
+    details = _detail(strips.left)[is_judged], _warped(_detail(strips.right), in_right)[is_judged]
+    blots_by_side = [np.zeros(blots.shape, bool), np.zeros(blots.shape, bool)]
+    for blot, (own, other) in zip(blots_by_side, (details, details[::-1]), strict=True):
         dull = np.bincount(judged[(own < _DULL * other) & (other > _LEAST_DETAIL)], minlength=count)
-        blots_by_side.append(((dull > 0.4 * sizes) & (sizes >= least))[labels])
+        for label in np.flatnonzero((dull > 0.4 * sizes) & (sizes >= least)):
+            blot |= labels == label
     # Sensor noise under a cover can pass for detail. But a cover is of another grey, and even.
-    left, right = greys
+    left, right = _grey(strips.left), _warped(_grey(strips.right), in_right)
     right = right * float(left[maps.confident].sum() + 1) / float(right[maps.confident].sum() + 1)
-    differs = (judged > 0) & (np.minimum(left, right) < _DULL * np.maximum(left, right) - 3)
+    differs = is_judged & (np.minimum(left, right) < _DULL * np.maximum(left, right) - 3)
     if np.count_nonzero(differs) > least:
         side = int(np.std(right[differs]) < np.std(left[differs]))
         blot = cv2.dilate(differs.view(np.uint8), _BLOT).view(bool) & (labels > 0)
@@ -64,15 +70,15 @@ def find_spoiled(
     return cv2.dilate(spoiled.view(np.uint8), _BLOT[:5, :5]).view(bool), " and ".join(causes)
 
 
-def _is_in_both_views(maps: DisparityMap, in_right: Map) -> Mask:
+def _is_in_both_views(maps: DisparityMap, in_right: Map, part: tuple[slice, slice]) -> Mask:
     """Left of a near thing, and of the robot's body, the right camera sees that thing instead."""
-    columns, stride = indices(in_right.shape)[1], maps.preprocessor.spec.disparity_stride
-    behind_body = columns - 2 * maps.preprocessor.spec.max_disparity / stride
-    hidden_from = np.where(maps.confidence >= _UNMATCHED, in_right, np.float32(np.inf))
-    hidden_from = np.where(maps.confidence < 0, behind_body, hidden_from)
-    hidden_from = np.minimum.accumulate(hidden_from[:, ::-1], axis=1)[:, ::-1]
-    nearest = (maps.disparity * (maps.confident & ~maps.is_too_near)).max() / stride
-    return np.asarray((in_right < hidden_from + 2) & (columns > nearest))
+    spec, confidence = maps.preprocessor.spec, maps.confidence[part]
+    hidden_from = np.where(confidence >= _UNMATCHED, in_right[part], np.float32(np.inf))
+    if (is_body := confidence < 0).any():
+        columns = indices(in_right.shape)[1][part]
+        hidden_from[is_body] = columns[is_body] - 2 * spec.max_disparity / spec.disparity_stride
+    hidden_from = np.fmin.accumulate(hidden_from[:, ::-1], axis=1)[:, ::-1]
+    return np.asarray(in_right[part] < hidden_from + 2)
 
 
 def _warped(values: Map, in_right: Map) -> Map:
