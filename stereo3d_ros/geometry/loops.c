@@ -510,40 +510,50 @@ LOOP long bin_ground(long h, long w, long R, long S, const float *sectors, const
 
 static const float GROUND_SLACK = 0.06f; /* of the camera's height */
 
-/* The flat index of the entry nearest to a point of the maps, or -1. */
-static int entry_at(float u, float v, int h, int w) {
-    int column = CLAMP(u + 1.5f, 0, w + 1.f), row = CLAMP(v + 1.5f, 0, h + 1.f);
-    return (column > 0) & (column <= w) & (row > 0) & (row <= h) ? (row - 1) * w + column - 1 : -1;
+/* The column or row nearest to `place`, from -1 to `count`: those two are outside. */
+static int nearest(float place, int count) { return (int)CLAMP(place + 1.5f, 0, count + 1.f) - 1; }
+
+static int flat_index(int column, int row, int h, int w) {
+    return (column >= 0) & (column < w) & (row >= 0) & (row < h) ? row * w + column : -1;
 }
 
-/* Sets the probes at which the ground is seen with nothing `lift` metres over it, as the road under
- * a bumper has. `planes` are theirs as in GridProjection, and `rise` is its too. */
-LOOP long probe_ground(long h, long w, long R, long S, const float *disparity, const u8 *confident,
-                       const u8 *is_ground, const float *planes, const float *heights,
-                       const float *rise, u8 *is_free, float focal_baseline, float near_limit,
-                       float lift, float margin_pixels, float margin_share) {
-    int entries[S];
-    float expected[S];
+/* Sets the cells at whose probe the ground is seen with nothing `lift` metres over it, as the road
+ * under a bumper has. `planes` are the probes' as in GridProjection, and `rise` is its too. */
+LOOP long probe_ground(long h, long w, long R, long S, long X, long Y, const float *disparity,
+                       const u8 *confident, const u8 *is_ground, const float *planes,
+                       const float *heights, const float *rise, const uint16_t *probes, u8 *cells,
+                       float focal_baseline, float near_limit, float lift, float margin_pixels,
+                       float margin_share) {
+    if (R * S > UINT16_MAX) return -1;
+    u8 is_free[UINT16_MAX + 1] = {0};
+    int columns[S], rows[S], entries[S];
+    float expected[S], seen[S], per_u = rise[0], per_v = rise[1], per_depth = rise[2];
     EACH(r, R) {
         const float *u = planes + r * S, *v = u + R * S, *d = v + R * S, *z = heights + r * S;
+        int is_in_view = 0;
         EACH(s, S) {
-            float depth = d[s] + rise[2] * z[s], scale = 1 / depth;
-            int entry = entry_at((u[s] + rise[0] * z[s]) * scale, (v[s] + rise[1] * z[s]) * scale, h, w);
-            entries[s] = depth >= near_limit ? entry : -1, expected[s] = focal_baseline * scale;
+            float depth = d[s] + per_depth * z[s], scale = 1 / depth;
+            columns[s] = nearest((u[s] + per_u * z[s]) * scale, w);
+            rows[s] = nearest((v[s] + per_v * z[s]) * scale, h);
+            entries[s] = flat_index(columns[s], depth >= near_limit ? rows[s] : -1, h, w);
+            expected[s] = focal_baseline * scale, is_in_view |= entries[s] >= 0;
         }
-        for (int s = 0, last = -1, is_clear = 0; s < S; s++) {
+        if (!is_in_view) continue;
+        EACH(s, S) seen[s] = entries[s] < 0 ? 0 : disparity[entries[s]] * is_ground[entries[s]];
+        EACH(s, S) {
+            float step = seen[s] * (lift / focal_baseline), scale = 1 / MAX(1 + per_depth * step, 0.1f);
+            int column = nearest((columns[s] + per_u * step) * scale, w);
+            entries[s] = flat_index(column, nearest((rows[s] + per_v * step) * scale, h), h, w);
+            float slack = GROUND_SLACK * expected[s] + margin_pixels;
+            is_free[r * S + s] = (seen[s] > 0) & (fabsf(seen[s] - expected[s]) < slack);
+            expected[s] = seen[s] * scale * (1 - margin_share);
+        }
+        EACH(s, S) {
             int i = entries[s];
-            is_free[r * S + s] = 0;
-            if (i < 0 || !is_ground[i]) continue;
-            if (!(fabsf(disparity[i] - expected[s]) < GROUND_SLACK * expected[s] + margin_pixels)) continue;
-            if (i != last) {
-                float step = disparity[i] * (lift / focal_baseline), scale = 1 / MAX(1 + rise[2] * step, 0.1f);
-                int over = entry_at((i % (int)w + rise[0] * step) * scale, (i / (int)w + rise[1] * step) * scale, h, w);
-                is_clear = over < 0 || !confident[over] || disparity[over] <= disparity[i] * scale * (1 - margin_share);
-                last = i;
-            }
-            is_free[r * S + s] = is_clear;
+            if (i >= 0) is_free[r * S + s] &= !(confident[i] & (disparity[i] > expected[s]));
         }
     }
+#pragma GCC unroll 8
+    EACH(i, X * Y) cells[i] = is_free[probes[i]];
     return 0;
 }

@@ -97,7 +97,7 @@ bin_ground = Loop(
 )
 probe_ground = Loop(
     "probe_ground",
-    "float32 hw, bool hw, bool hw, float32 3RS, float32 RS, float32 3",
-    "bool RS",
+    "float32 hw, bool hw, bool hw, float32 3RS, float32 RS, float32 3, uint16 XY",
+    "bool XY",
     *[float] * 5,
 )

@@ -38,15 +38,13 @@ def drivable(maps: DisparityMap, projection: GridProjection, terrain: Terrain) -
     """(nx, ny): the ground was seen in this cell, and nothing hides the space just above it."""
     probes, preprocessor = _probes(projection), projection.preprocessor
     heights = cv2.resize(terrain.surface, None, fx=_FINER, fy=_FINER)
-    is_free = np.empty(heights.shape, bool)
-    loops.probe_ground(
-        *(terrain.disparity, maps.confident, terrain.is_ground),
-        *(probes.planes, heights, np.array(projection.rise, np.float32), is_free),
-        *(preprocessor.focal_baseline, preprocessor.near_limit),
-        *(min(_PROBE_HEIGHT, projection.mounting.height / 2), MARGIN_PIXELS, MARGIN_SHARE),
-    )
-    cells = cv2.remap(is_free.view(np.uint8), probes.of_cells, None, cv2.INTER_NEAREST)
-    return np.asarray(cells).view(bool)
+    is_free = np.empty(probes.of_cells.shape, bool)
+    seen = terrain.disparity, maps.confident, terrain.is_ground
+    places = probes.planes, heights, np.array(projection.rise, np.float32), probes.of_cells
+    lift = min(_PROBE_HEIGHT, projection.mounting.height / 2)
+    ranges = preprocessor.focal_baseline, preprocessor.near_limit
+    loops.probe_ground(*seen, *places, is_free, *ranges, lift, MARGIN_PIXELS, MARGIN_SHARE)
+    return is_free
 
 
 def _project(projection: GridProjection, height: float) -> tuple[Map, Map, Map]:
@@ -65,7 +63,7 @@ class _Probes(NamedTuple):
     """Points on a finer polar grid. They are far fewer than the cells, and as dense as the maps."""
 
     planes: Map
-    of_cells: NDArray[np.int16]  # (nx, ny, 2) each cell's sector and ring, which may lie outside
+    of_cells: NDArray[np.uint16]  # (nx, ny) each cell's probe; one past the last for none
 
 
 @lru_cache(maxsize=4)
@@ -74,5 +72,7 @@ def _probes(projection: GridProjection) -> _Probes:
     rings, sectors = (np.indices(shape, np.float32) + 0.5) / _FINER - 0.5
     planes = projection.planes(*polar.points(sectors, rings))
     places = polar.places(*np.meshgrid(*projection.axes[:2], indexing="ij"))
-    of_cells = np.floor((np.dstack(places) + 0.5) * _FINER).clip(-1, max(shape))
-    return _Probes(planes, of_cells.astype(np.int16))
+    sector, ring = (np.floor((each + 0.5) * _FINER).astype(np.intp) for each in places)
+    is_inside = (sector >= 0) & (sector < shape[1]) & (ring < shape[0])
+    of_cells = np.where(is_inside, ring * shape[1] + sector, planes[0].size)
+    return _Probes(planes, of_cells.astype(np.uint16))

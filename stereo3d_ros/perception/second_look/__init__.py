@@ -45,8 +45,7 @@ def look_again(
 def _without_specks(maps: DisparityMap) -> DisparityMap:
     """A few entries that are far nearer than all around them are a wrong match."""
     disparity = maps.disparity * maps.confident
-    nearest_around = cv2.dilate(disparity, _RING)
-    is_speck = disparity > 1.5 * nearest_around + 2
+    is_speck = cv2.scaleAdd(cv2.dilate(disparity, _RING), -1.5, disparity) > 2
     return maps.without(is_speck, 0) if is_speck.any() else maps
 
 

@@ -15,6 +15,7 @@ _FOOT = 0.12  # of the camera's height: the ground, and above twice this no long
 _BLUR = 2  # rows by which the network carries the ground on up a face
 _MARKED = 0.25  # m of the face
 _WIDE = np.ones((3, 7), np.uint8)
+_FEWEST = 8  # entries: what is left of that in a corner of the maps
 
 
 def find_feet(maps: DisparityMap, projection: GridProjection) -> Found:
@@ -33,15 +34,17 @@ def find_feet(maps: DisparityMap, projection: GridProjection) -> Found:
     feet = _next_below(maps.confident, rows, columns) + _BLUR
     kept = feet <= last_row
     rows, columns, feet = rows[kept], columns[kept], feet[kept]
-    foot_z, foot_distance = projection.rays[2:, feet, columns] * maps.depth[feet, columns]
-    fall, reach = projection.rays[2:, rows, columns]
+    rays, depths = projection.rays[2:].reshape(2, -1), maps.depth
+    at, feet = rows * width + columns, feet * width + columns
+    foot_z, foot_distance = rays.take(feet, 1) * depths.take(feet)
+    fall, reach = rays.take(at, 1)
     depth = foot_distance / reach
-    rise, guess = fall * depth - foot_z, maps.depth[rows, columns] / depth
+    rise, guess = fall * depth - foot_z, depths.take(at) / depth
     is_face = (np.abs(foot_z + height) < _FOOT * height) & (guess > _UPRIGHT[0])
     is_face &= (guess < _UPRIGHT[1]) & (rise > _FOOT * height)
-    is_face &= maps.confident[feet, columns]
+    is_face &= maps.confident.take(feet)
     is_face &= rise < 2 * _FOOT * height + _MARKED
-    if not is_face.any():
+    if np.count_nonzero(is_face) < _FEWEST:
         return NOTHING
     face = np.zeros(is_open.shape, np.uint8)
     face[rows, columns] = is_face
@@ -51,9 +54,10 @@ def find_feet(maps: DisparityMap, projection: GridProjection) -> Found:
 
 
 def _next_below(mask: Mask, rows: Indices, columns: Indices) -> Indices:
-    """(N,) the first row from each entry down that is set, or one past the last."""
-    length = len(mask) + 1
-    by_column = np.ones((mask.shape[1], length), bool)
-    by_column[:, :-1] = mask.T
-    places, tops = np.flatnonzero(by_column), columns * length
-    return np.asarray(places[places.searchsorted(tops + rows)] - tops)
+    """(N,) entries in row order -> the first row from each down that is set, or one past them."""
+    top, left = rows[0], columns.min()
+    part = mask[top:, left : columns.max() + 1].view(np.uint8)
+    by_column = cv2.copyMakeBorder(cv2.transpose(part), 0, 0, 0, 1, cv2.BORDER_CONSTANT, value=1)
+    places = by_column.view(bool).ravel().nonzero()[0]
+    firsts = (columns - left) * by_column.shape[1] - top
+    return np.asarray(places[places.searchsorted(firsts + rows)] - firsts)

@@ -23,13 +23,15 @@ def find_spoiled(
     """The (h, w) entries that one lens cannot see, and the cause in words."""
     is_unmatched = (maps.confidence < _UNMATCHED) & (maps.confidence >= 0)
     least = MIN_SHARE * is_unmatched.size
-    blots = cv2.morphologyEx(is_unmatched.view(np.uint8), cv2.MORPH_OPEN, _BLOT)
     # What is too near hides another part of the view from each camera, much as a cover does.
-    if np.count_nonzero(blots) < least or np.count_nonzero(maps.is_too_near) > least:
+    if np.count_nonzero(maps.is_too_near) > least:
         return None, None
     # The right camera may not see what is left of the nearest thing's disparity.
     usable = (maps.confident & ~maps.is_too_near).view(np.uint8)
     first = int(cv2.minMaxLoc(maps.disparity, usable)[1] / (2 * strips.pixels)) + 1
+    if np.count_nonzero(is_unmatched[:, first:]) < least:
+        return None, None
+    blots = cv2.morphologyEx(is_unmatched.view(np.uint8), cv2.MORPH_OPEN, _BLOT)
     if np.count_nonzero(blots[:, first:]) < least:
         return None, None
     in_right = indices(blots.shape)[1] - maps.disparity / (2 * strips.pixels)
@@ -51,7 +53,8 @@ def find_spoiled(
             blot |= labels == label
     # Sensor noise under a cover can pass for detail. But a cover is of another grey, and even.
     left, right = _grey(strips.left), _warped(_grey(strips.right), in_right)
-    right = right * float(left[maps.confident].sum() + 1) / float(right[maps.confident].sum() + 1)
+    matched = maps.confident.astype(np.float32)
+    right *= float(np.vdot(left, matched) + 1) / float(np.vdot(right, matched) + 1)
     differs = is_judged & (np.minimum(left, right) < _DULL * np.maximum(left, right) - 3)
     if np.count_nonzero(differs) > least:
         side = int(np.std(right[differs]) < np.std(left[differs]))
