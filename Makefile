@@ -82,6 +82,7 @@ test-install:
 # training test then takes three times the CPU time.
 test-offline test-install: export OMP_NUM_THREADS := 1
 test-offline test-install: export OPENBLAS_NUM_THREADS := 1
+test-offline test-install: export OPENCV_FOR_THREADS_NUM := 1
 
 # One worker more than cores, as ROS tests spend much of their time waiting.
 # In a private network where the system allows one. Outside of it, the ROS tests skip.

@@ -41,15 +41,20 @@ else
 fi
 echo "$kind" >"$venv/.kind"
 
+# pip works on one core. The other takes apt, and then the messages, which need apt's compiler.
+trap wait EXIT
 apt_install "${packages[@]}" &
 apt=$!
-[ $ros != wheels ] || pins=(--requirement "$root/.ci/ros/requirements.txt")
-pins+=(--requirement "$root/.ci/setup/test-requirements.txt")
 inputs=$(cat "$root"/{setup.py,package.xml,.ci/setup/test.sh,.ci/{setup/test-,ros/}requirements.txt} | sha256sum)
+is_stale=false
 if [ "$(cat "$venv/.installed" 2>/dev/null)" != "$inputs" ] ||
     ! "$venv/bin/python" -c 'from stereo3d_ros.geometry import loops; loops.library()' 2>/dev/null; then
-    echo "Installing the tests' Python packages in $venv"
-    pip_install "$venv" "${pins[@]}" --editable "$root[train,test]" || { wait $apt; exit 1; }
+    is_stale=true
+fi
+
+install_the_rest() {
+    pip_install "$venv" "${pins[@]}" --requirement "$root/.ci/setup/test-requirements.txt" \
+        --editable "$root[train,test]"
     if [ "$(uname -sm)" = "Linux x86_64" ]; then
         # JetPack 6's releases, out of the import path: tests/engines/test_oldest.py runs on them.
         oldest=(--upgrade --no-warn-conflicts --only-binary :all: --target)
@@ -57,6 +62,19 @@ if [ "$(cat "$venv/.installed" 2>/dev/null)" != "$inputs" ] ||
         pip_install "$venv" "${oldest[@]}" "$venv/oldest/numpy" numpy==1.26.4 ml_dtypes
     fi
     echo "$inputs" >"$venv/.installed"
+}
+
+if $is_stale; then
+    echo "Installing the tests' Python packages in $venv"
+    if [ $ros = wheels ]; then
+        # The list is whole, so there is nothing to resolve. The messages' build runs setuptools,
+        # which torch would otherwise replace under it.
+        pip_install "$venv" --no-deps --upgrade setuptools --requirement "$root/.ci/ros/requirements.txt"
+        pins=(--constraint "$root/.ci/ros/requirements.txt")
+    fi
+    install_the_rest &
+    rest=$!
 fi
 wait $apt
 [ $ros != wheels ] || "$root/.ci/ros/build_messages.sh" "$venv"
+if $is_stale; then wait $rest; fi

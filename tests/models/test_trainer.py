@@ -26,6 +26,8 @@ from support.runs import refusal
 from support.training import TINY, write_tiny
 
 ONE_STEP = {"task": "joint", "steps": 1, "batch": 2, "optimizer": "adam", "max_gradient": None}
+# DSGN++ has so many batch norms in a row that rounding flips some ReLUs.
+ROUNDING = {"plume-rt": 1e-3, "liga": 1e-3, "dsgn++": 0.02}
 
 
 def arguments(config, data, out, *more):
@@ -58,35 +60,48 @@ def exact_batch_norm(features, mean, variance, weight, bias, training, momentum,
     return result.float()
 
 
-# DSGN++ has so many batch norms in a row that rounding flips some ReLUs.
-@pytest.mark.parametrize(
-    ("paper", "rounding"), [("plume-rt", 1e-3), ("liga", 1e-3), ("dsgn++", 0.02)]
-)
-def test_two_processes_give_the_update_of_one(
-    tmp_path, generated_kitti, monkeypatch, paper, rounding
-):
+def write_one_step(path, paper):
     stages = [ONE_STEP | {"augmentation": {"flip": True}, "frozen_norm": paper == "liga"}]
     if paper == "liga":
         stages.insert(0, ONE_STEP | {"task": "teacher", "learning_rate": 1e-9})
-    config = write_tiny(tmp_path / "c.yaml", paper, stages)
-    if paper == "plume-rt":
-        stage = ONE_STEP | {"task": "matching", "real_share": 1, "crop": [192, 64]}
-        network = {"matcher_channels": [8, 8], "bev_channels": [8, 8], "max_disparity": 64}
-        values = {"name": "tiny", "network": network, "stages": [stage]}
-        (tmp_path / "c.yaml").write_text(yaml.safe_dump(values))
-    options = "--precision", "fp32", "--cache", tmp_path / "cache", "--val", "val"
+    if paper != "plume-rt":
+        return write_tiny(path, paper, stages)
+    stage = ONE_STEP | {"task": "matching", "real_share": 1, "crop": [192, 64]}
+    network = {"matcher_channels": [8, 8], "bev_channels": [8, 8], "max_disparity": 64}
+    path.write_text(yaml.safe_dump({"name": "tiny", "network": network, "stages": [stage]}))
+    return str(path)
+
+
+@pytest.fixture(scope="module")
+def in_two_processes(generated_kitti, tmp_path_factory):
+    """The folder with each config and its run, and the runs' options.
+
+    One torchrun does them all, as it takes longer to start than to train.
+    """
+    folder = tmp_path_factory.mktemp("two")
+    options = "--precision", "fp32", "--cache", folder / "cache", "--val", "val"
+    configs = {paper: write_one_step(folder / f"{paper}-step.yaml", paper) for paper in ROUNDING}
+    runs = [arguments(configs[p], generated_kitti, folder / p, *options) for p in configs]
+    (script := folder / "runs.py").write_text(
+        f"from stereo3d_ros.cli.main import main\nraise SystemExit(any(map(main, {runs!r})))"
+    )
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     torchrun = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node", "2"]
-    torchrun += ["--master-addr", "127.0.0.1", "--master-port", str(port), "-m", "stereo3d_ros"]
-    subprocess.run(
-        [*torchrun, *arguments(config, generated_kitti, tmp_path / "two", *options)],
-        check=True,
-        timeout=300,
-    )
+    torchrun += ["--master-addr", "127.0.0.1", "--master-port", str(port)]
+    subprocess.run([*torchrun, script], check=True, timeout=500)
+    return folder, options
+
+
+@pytest.mark.parametrize(("paper", "rounding"), ROUNDING.items())
+def test_two_processes_give_the_update_of_one(
+    in_two_processes, tmp_path, generated_kitti, monkeypatch, paper, rounding
+):
+    folder, options = in_two_processes
+    config = str(folder / f"{paper}-step.yaml")
     monkeypatch.setattr(torch.nn.functional, "batch_norm", exact_batch_norm)
     one = train(config, generated_kitti, tmp_path / "one", *options)
-    assert difference(load_file(tmp_path / "two/latest.safetensors"), one) < rounding
+    assert difference(load_file(folder / paper / "latest.safetensors"), one) < rounding
     # This is what two processes would compute if they shared only their gradients.
     halves = train(config, generated_kitti, tmp_path / "halves", *options, "--accumulate", 2)
     assert difference(halves, one) > 5 * rounding

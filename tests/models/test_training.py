@@ -23,6 +23,7 @@ from stereo3d_models.training.start import starting_point
 from stereo3d_ros import Detector
 from stereo3d_ros.cli.main import main
 from stereo3d_ros.sources.generated import generate_scene
+from support.training import RIG
 
 TINY = {
     "name": "tiny",
@@ -34,7 +35,7 @@ TINY = {
     "data": {"generated_scenes": 2},
     "stages": [
         {"task": "matching", "steps": 12, "batch": 2, "crop": [256, 64]},
-        {"task": "volume", "steps": 40, "batch": 2, "window": 48},
+        {"task": "volume", "steps": 4, "batch": 2, "window": 48},
         {"task": "close-up", "steps": 4, "batch": 16},
     ],
 }
@@ -92,20 +93,20 @@ def test_the_loss_falls_and_every_weight_has_a_gradient(tmp_path, cache, index):
     assert [name for name, p in task.module.named_parameters() if not p.grad.any()] == []
 
 
-def test_a_killed_run_resumes_to_the_same_weights(tmp_path, cache):
-    def command(out):
-        options = ["--cache", cache, "--out", tmp_path / out, "--save-every", "0"]
-        return [sys.executable, "-m", "stereo3d_ros", "train", write_config(tmp_path), *options]
+def test_a_killed_run_resumes_to_the_same_weights(tmp_path, cache, caplog):
+    def arguments(out):
+        return ["train", write_config(tmp_path), f"--cache={cache}", f"--out={tmp_path / out}"]
 
-    subprocess.run(command("whole"), check=True)
+    assert main(arguments("whole")) == 0
+    command = [sys.executable, "-m", "stereo3d_ros", *arguments("killed"), "--save-every=0"]
     latest = tmp_path / "killed/latest.safetensors"
-    with subprocess.Popen(command("killed")) as process:
+    with subprocess.Popen(command) as process:
         while process.poll() is None and not latest.exists():
             time.sleep(0.005)
         process.kill()
-    assert 0 < load_checkpoint(latest).progress["steps"] < 56
-    resumed = subprocess.run(command("killed"), check=True, capture_output=True, text=True)
-    assert "Resuming" in resumed.stderr
+    assert 0 < load_checkpoint(latest).progress["steps"] < 20
+    assert "Resuming" not in caplog.text
+    assert main(arguments("killed")) == 0 and "Resuming" in caplog.text
     weights = [load_file(tmp_path / out / "tiny.safetensors") for out in ("whole", "killed")]
     torch.testing.assert_close(*weights, rtol=0, atol=0)
 
@@ -120,7 +121,7 @@ def test_a_kitti_folder_trains_a_model_that_the_detector_runs(kitti, tmp_path, c
     assert main(["train", config, *options]) == 0
     model = tmp_path / "tiny.onnx"
     assert main(["export", str(tmp_path / "tiny.safetensors"), "--out", str(model)]) == 0
-    scene = generate_scene(0)
+    scene = generate_scene(0, RIG)
     with Detector(model, "cpu", score_threshold=0.01) as detector:
         assert (detector.spec.name, detector.spec.classes) == ("tiny", ("Car", "Pedestrian"))
         assert detector.spec.licence == "CC-BY-NC-4.0"

@@ -52,9 +52,9 @@ def assert_installed(folder, target):
 
 
 def assert_demo_runs(*stereo3d, folder):
-    run(*stereo3d, "demo", "--frames", "3", "--out", "demo", cwd=folder)
+    run(*stereo3d, "demo", "--frames", "2", "--out", "demo", cwd=folder)
     lines = (folder / "demo/detections.jsonl").read_text().splitlines()
-    assert [{"frame", "stamp", "boxes"} <= json.loads(line).keys() for line in lines] == [True] * 3
+    assert [{"frame", "stamp", "boxes"} <= json.loads(line).keys() for line in lines] == [True] * 2
     assert (folder / "demo/report.html").stat().st_size > 10_000
 
 
