@@ -1,7 +1,8 @@
 """Stereo matching: from a pair to its disparity, and to what each part of the image shows.
 
 The layers are arranged so that large maps stay between convolutions. A CPU runtime spends longer
-on changing their layout than on the arithmetic.
+on changing their layout than on the arithmetic. A map that leaves them is flattened at once:
+OpenVINO would else carry their layout on, and change it for each reader.
 """
 
 from typing import NamedTuple
@@ -119,10 +120,11 @@ class StereoNetwork(nn.Module):
 
     def _describe(self, features: Tensor) -> Tensor:
         """(B, C, h, w) vectors of about unit length."""
-        vectors = self.descriptor(features).permute(0, 2, 3, 1)
+        maps = self.descriptor(features).permute(0, 2, 3, 1)
+        vectors = maps.flatten(0, 2)
         # A product gives each channel the sum; broadcasting over a short last axis is slow.
         lengths = ((vectors * vectors) @ vectors.new_ones(_FEATURES, _FEATURES) + 1e-3).sqrt()
-        return (vectors / lengths).permute(0, 3, 1, 2)
+        return (vectors / lengths).reshape_as(maps).permute(0, 3, 1, 2)
 
 
 def _heat_layer(channels: int) -> nn.Conv2d:
@@ -137,14 +139,16 @@ def _peak(logits: Tensor) -> tuple[Tensor, Tensor]:
 
     A mean over all shifts would hang between two surfaces.
     """
-    shifts = logits.shape[-1]
-    peak = logits.argmax(-1).clamp(1, shifts - 2).unsqueeze(1)
-    index = torch.arange(peak.numel(), device=peak.device) * shifts + peak.flatten()
+    batch, height, width, shifts = logits.shape
+    logits = logits.flatten(0, 2)
+    peak = logits.argmax(1).clamp(1, shifts - 2)
+    index = torch.arange(peak.numel(), device=peak.device) * shifts + peak
     around = torch.cat([index - 1, index, index + 1])
     chances = logits.softmax(-1).flatten().index_select(0, around)
-    before, at, after = chances.reshape(3, *peak.shape).unbind(0)
+    before, at, after = chances.reshape(3, batch, 1, height, width).unbind(0)
     mass = before + at + after
-    return (shifts - 1 - peak.float() - (after - before) / (mass + 1e-6)) * 4, mass
+    whole = shifts - 1 - peak.float().reshape_as(mass)
+    return (whole - (after - before) / (mass + 1e-6)) * 4, mass
 
 
 def _doubled(features: Tensor) -> Tensor:

@@ -92,7 +92,8 @@ class ProposalHead(nn.Module):
         side = ((seen - depth) * (1 / patch.depth)).clamp(-1, 1)
         grey = grey - grey.mean((2, 3), keepdim=True)
         grey = grey / (grey.abs().mean((2, 3), keepdim=True) * 2 + 0.1)
-        return torch.stack([grey, side, 1 - side.abs(), confidence], 2).flatten(0, 1)
+        planes = [plane.flatten(2) for plane in (grey, side, 1 - side.abs(), confidence)]
+        return torch.cat(planes, 2).reshape(-1, 4, patch.rows, patch.columns)
 
 
 def _turned(turns: Tensor, cos: Tensor, sin: Tensor) -> Tensor:
