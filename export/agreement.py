@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,8 @@ from stereo3d_ros.model.spec import MIN_INPUT_SIDE, ModelSpec
 from stereo3d_ros.perception.grid_projection import GridProjection
 from stereo3d_ros.perception.preprocessor import WANTED_NEAR_LIMIT, Preprocessor
 from stereo3d_ros.sources.generated import generate_drive
+from stereo3d_ros.synthetic.render import mounting_of
+from stereo3d_ros.synthetic.scenes import KINDS, generate_scene
 
 _SCORE, _CLASS = 7, 8
 _MOUNTINGS = (Mounting(1.6), Mounting(1.2, pitch=0.05))
@@ -78,10 +80,24 @@ def feeds_for_profiles(spec: ModelSpec) -> list[Arrays]:
     return feeds
 
 
+def varied_feeds(spec: ModelSpec) -> Iterator[Arrays]:
+    """The graph's inputs for streets, rooms and clutter, each from a rig of its own."""
+    for seed, kind in enumerate(KINDS * 2):
+        scene = generate_scene(seed, kind=kind)
+        yield _inputs(spec, scene.rig, mounting_of(scene.rig), scene.left, scene.right)
+
+
 def _feed(spec: ModelSpec, rig: StereoRig, seed: int) -> Arrays:
+    mounting = _MOUNTINGS[seed % len(_MOUNTINGS)]
+    return _inputs(spec, rig, mounting, *_street(seed, rig.with_mounting(mounting)))
+
+
+def _inputs(
+    spec: ModelSpec, rig: StereoRig, mounting: Mounting, left: np.ndarray, right: np.ndarray
+) -> Arrays:
     """Not through a Detector, which would describe this camera in the user's log."""
-    mounting, view = _MOUNTINGS[seed % len(_MOUNTINGS)], Preprocessor(rig, spec)
-    images = view.inputs(*view.fit(*_street(seed, rig.with_mounting(mounting))))
+    view = Preprocessor(rig, spec)
+    images = view.inputs(*view.fit(left, right))
     return {**images, **GridProjection(view, mounting, "given", _VOXEL).inputs}
 
 

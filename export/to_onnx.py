@@ -18,7 +18,9 @@ from onnx_ir.passes import common as passes
 from onnxscript.rewriter.rules import common as rules
 from torch import nn
 
+from stereo3d_export.agreement import varied_feeds
 from stereo3d_export.graph import for_file
+from stereo3d_export.precision.cpu_plan import measure_plan
 from stereo3d_export.sampler_op import DOMAIN, OPSET, sampler_function
 from stereo3d_export.simplify import simplified
 from stereo3d_ros.files import write_file
@@ -49,7 +51,9 @@ _RULES = (
 def export_onnx(module: torch.nn.Module, spec: ModelSpec, path: Path) -> None:
     """Write `module`, whose forward maps INPUT_NAMES to OUTPUT_NAMES, with `spec` inside.
 
-    The images' height and width stay free, in multiples of `spec.size_multiple`.
+    The images' height and width stay free, in multiples of `spec.size_multiple`. A module
+    with a method `int8_weights` names the convolutions that a CPU may run in INT8. Their ranges
+    are measured on generated scenes, and go into the file too.
     """
     model = _trace(module, spec)
     _name_image_dimensions(model)
@@ -60,6 +64,8 @@ def export_onnx(module: torch.nn.Module, spec: ModelSpec, path: Path) -> None:
     model.ir_version = _IR_VERSION
     onnx.helper.set_model_props(model, {METADATA_KEY: spec.to_json()})
     onnx.checker.check_model(model)
+    if weights := getattr(module, "int8_weights", list)():
+        measure_plan(model, weights, varied_feeds(spec)).store_in(model)
     write_file(Path(path), for_file(model))
 
 

@@ -1,6 +1,7 @@
 """The whole network, with the exported graph's inputs and outputs."""
 
 from collections.abc import Sequence
+from fnmatch import fnmatchcase
 
 import torch
 import torch.nn.functional as F
@@ -21,6 +22,14 @@ from stereo3d_ros.model.spec import ModelSpec
 
 _PROPOSALS = {"large": 24, "small": 32, "added": 24}
 _PATCHES = {"large": WIDE, "small": UPRIGHT}
+# These stay FP32: what reads pixels, what regresses a value, and the heads of added classes,
+# whose objects are in none of the scenes that INT8's ranges come from.
+_EXACT = (
+    *("matcher.early.0.0", "matcher.refiner.head", "matcher.kinds", "matcher.image_heat"),
+    *("matcher.stereo_heat.1", "roi_heads.*.hints", "roi_heads.*.hidden", "*.output"),
+    *(f"roi_heads.{group}.body.{layer}" for group in _PATCHES for layer in ("0.0", "4")),
+    "added_heads.*",
+)
 
 
 class PlumeRT2(Network):
@@ -124,6 +133,14 @@ class PlumeRT2(Network):
     def class_layers(self) -> dict[str, tuple[str, ...]]:
         """The layers whose first outputs are one for each of some classes."""
         return {f"roi_heads.{group}.output": names for group, names in self.config.groups.items()}
+
+    def int8_weights(self) -> list[str]:
+        """Those of the convolutions that a CPU may run in INT8."""
+        return [
+            f"{name}.weight"
+            for name, layer in self.named_modules()
+            if isinstance(layer, nn.Conv2d) and not any(fnmatchcase(name, each) for each in _EXACT)
+        ]
 
     def start_layers(self, fresh: Sequence[str]) -> list[str]:
         """A new class's RoI head starts as that of the large classes."""

@@ -8,8 +8,12 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+import onnx
+
 from stereo3d_ros.backends.cores import describe_cpu, usable_cores
+from stereo3d_ros.backends.cpu_precision import chosen_precision, cpu_flags
 from stereo3d_ros.backends.driver import require_driver_for
+from stereo3d_ros.backends.int8_graph import quantised
 from stereo3d_ros.backends.model_file import read_spec
 from stereo3d_ros.backends.onnx_runtime_library import (
     import_onnxruntime,
@@ -28,17 +32,22 @@ _CUDA = "CUDAExecutionProvider"
 
 
 class CpuBackend(Backend):
-    """Runs the graph as it was exported, on all the cores that the process may use."""
+    """Runs the graph on all the cores that the process may use, in INT8 if they have VNNI."""
 
     name = "cpu"
-    PRECISIONS: tuple[str, ...] = ("fp32",)
+    PRECISIONS: tuple[str, ...] = ("fp32", "int8")
 
     def __init__(
         self, model_path: Path, precision: str | None = None, threads: int | None = None
     ) -> None:
         import_onnxruntime()
         self.spec = read_spec(model_path)
-        self.precision = "fp32"
+        model = onnx.load(model_path, "protobuf")
+        faster = ["int8"] if cpu_flags() & {"avx512_vnni", "avx_vnni"} else []
+        self.precision = chosen_precision(model, model_path, precision, faster)
+        self._graph = b""
+        if self.precision == "int8":
+            self._graph = quantised(model, copy_to_resize=True).SerializeToString()
         self._path = model_path
         self._threads = threads or usable_cores()
         self.device = describe_cpu(self._threads)
@@ -89,13 +98,14 @@ class CpuBackend(Backend):
         return self._start(options)
 
     def _start(self, options: Any) -> Any:
-        return open_session(self._path, options, [_CPU])
+        return open_session(self._path, options, [_CPU], self._graph)
 
 
 class CudaBackend(CpuBackend):
     """Runs the graph on an NVIDIA GPU, or says why it cannot."""
 
     name = "cuda"
+    PRECISIONS = ("fp32",)
 
     def __init__(
         self, model_path: Path, precision: str | None = None, threads: int | None = None
@@ -116,7 +126,7 @@ class CudaBackend(CpuBackend):
         require_driver_for(f"onnxruntime-gpu {runtime.__version__}", int(built_for.split(".")[0]))
         if hasattr(runtime, "preload_dlls"):
             runtime.preload_dlls()  # Finds CUDA and cuDNN where pip installed them.
-        super().__init__(model_path, precision, threads or 1)
+        super().__init__(model_path, "fp32", threads or 1)
         self.device = "CUDA GPU 0"
         width, height = self.spec.input_size
         self._session_for(height, width)

@@ -62,11 +62,13 @@ def session_options(threads: int) -> Any:
     return options
 
 
-def open_session(path: Path, options: Any, providers: list[Any]) -> Any:
-    """An ONNX Runtime session that never changes its providers by itself."""
+def open_session(path: Path, options: Any, providers: list[Any], content: bytes = b"") -> Any:
+    """A session that never changes its providers by itself. `content` stands in for the file's."""
     runtime = import_onnxruntime()
     try:
-        return runtime.InferenceSession(str(path), options, providers, enable_fallback=False)
+        return runtime.InferenceSession(
+            content or str(path), options, providers, enable_fallback=False
+        )
     except Exception as error:  # Its errors share no narrower base class.
         raise Stereo3DError(
             f"ONNX Runtime {runtime.__version__} cannot load {path} ({one_line(error)}). "

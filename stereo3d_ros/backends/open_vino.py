@@ -6,7 +6,11 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import onnx.inliner
+
 from stereo3d_ros.backends.cores import describe_cpu, usable_cores
+from stereo3d_ros.backends.cpu_precision import chosen_precision, cpu_flags
+from stereo3d_ros.backends.int8_graph import quantised
 from stereo3d_ros.backends.model_file import read_spec
 from stereo3d_ros.backends.open_vino_graph import (
     lower_convolutions,
@@ -49,10 +53,10 @@ def shared_core() -> Any:
 
 
 class OpenVinoBackend(Backend):
-    """Runs the graph on all the cores that the process may use, in bfloat16 if they have it."""
+    """Runs the graph on all the cores that the process may use, in their fastest precision."""
 
     name = "openvino"
-    PRECISIONS: tuple[str, ...] = ("fp32", "bf16")
+    PRECISIONS: tuple[str, ...] = ("fp32", "bf16", "int8")
 
     def __init__(
         self, model_path: Path, precision: str | None = None, threads: int | None = None
@@ -63,10 +67,13 @@ class OpenVinoBackend(Backend):
         has_bf16 = "BF16" in self._core.get_property("CPU", "OPTIMIZATION_CAPABILITIES")
         if precision == "bf16" and not has_bf16:
             raise NotInstalledError("This CPU has no bfloat16 instructions. Use precision fp32.")
-        self._graph, is_lowered = _read_graph(model_path)
-        if precision == "bf16" and is_lowered:
-            raise Stereo3DError(f"{model_path} is FP16 or INT8 already. Leave the precision out.")
-        self.precision = precision or ("bf16" if has_bf16 and not is_lowered else "fp32")
+        model = onnx.load(model_path, "protobuf")
+        faster = ["int8"] * ("avx2" in cpu_flags()) + ["bf16"] * has_bf16
+        self.precision = chosen_precision(model, model_path, precision, faster)
+        if self.precision == "int8":
+            model = quantised(model)
+        # OpenVINO does not read local functions, and the sampler is one.
+        self._graph = onnx.inliner.inline_local_functions(model).SerializeToString()
         self._path = model_path
         self._threads = threads or usable_cores()
         self.device = describe_cpu(self._threads)
@@ -120,14 +127,3 @@ def infer(request: Any, inputs: Arrays) -> Any:
     """Run a request. Some versions drop an input that the graph does not read, then refuse it."""
     kept = {name for port in request.model_inputs for name in port.get_names()}
     return request.infer({name: value for name, value in inputs.items() if name in kept})
-
-
-def _read_graph(path: Path) -> tuple[bytes, bool]:
-    """The model as OpenVINO can read it, and whether it was exported in FP16 or INT8."""
-    import onnx.inliner
-
-    # OpenVINO does not read local functions, and the sampler is one.
-    model = onnx.inliner.inline_local_functions(onnx.load(path, format="protobuf"))
-    low_types = onnx.TensorProto.FLOAT16, onnx.TensorProto.INT8
-    is_lowered = any(tensor.data_type in low_types for tensor in model.graph.initializer)
-    return model.SerializeToString(), is_lowered

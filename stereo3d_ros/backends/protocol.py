@@ -18,6 +18,10 @@ class NotInstalledError(Stereo3DError):
     """A back end's library is absent, as opposed to present and failing."""
 
 
+class NotOfferedError(NotInstalledError):
+    """A back end cannot run this model in the precision that was asked for."""
+
+
 class Backend(Protocol):
     """A back end for one exported model. docs/development/architecture.md has the graph.
 

@@ -12,6 +12,7 @@ from stereo3d_ros.backends.protocol import (
     Backend,
     BackendAdapter,
     NotInstalledError,
+    NotOfferedError,
 )
 from stereo3d_ros.errors import Stereo3DError
 
@@ -26,10 +27,6 @@ BACKENDS = {
 """Fastest first. "auto" goes no further than cpu. To add one: docs/development/contributing.md."""
 
 MAX_THREADS = 1024
-
-
-class _NotOfferedError(Stereo3DError):
-    """A back end lacks the precision that was asked for, whether or not it is installed."""
 
 
 def open_backend(
@@ -126,24 +123,30 @@ class ChosenBackend(BackendAdapter):
                     raise
                 self._pass_over(name, error)
             else:
-                log.info("Running %s with %s on %s.", self.spec.name, backend.name, backend.device)
+                precision = BackendAdapter(backend).precision
+                how = f"{backend.name} in {precision}" if precision else backend.name
+                log.info("Running %s with %s on %s.", self.spec.name, how, backend.device)
                 return backend
 
     def _open(self, name: str) -> Backend:
         backend_type = _load(name)
         precision, offered = self._precision, precisions_of(name)
-        if precision is not None and precision not in offered:
-            if not self._is_auto or self._waiting:
-                raise _NotOfferedError(
+        try:
+            if precision is not None and precision not in offered:
+                raise NotOfferedError(
                     f"The {name} back end runs {' or '.join(offered)}, not {precision}. "
                     "Leave the precision out, or choose another back end."
                 )
-            log.warning("No back end here runs %s, so the model runs as exported.", precision)
-            precision = None
-        return backend_type(self._path, precision=precision, threads=self._threads)
+            return backend_type(self._path, precision=precision, threads=self._threads)
+        except NotOfferedError:
+            if not self._is_auto or self._waiting:
+                raise
+        backend = backend_type(self._path, precision="fp32", threads=self._threads)
+        log.warning("No back end here runs %s, so the model runs as exported.", precision)
+        return backend
 
     def _pass_over(self, name: str, error: Exception) -> None:
-        is_absent = isinstance(error, NotInstalledError | _NotOfferedError)
+        is_absent = isinstance(error, NotInstalledError)
         level = logging.DEBUG if is_absent else logging.WARNING
         log.log(level, "Not using %s: %s", name, error)
         self.fallback_reason = f"{self.fallback_reason or ''} {name}: {error}".strip()

@@ -40,7 +40,7 @@ def street():
 
 @pytest.fixture(scope="module")
 def reference(street):
-    with Detector(backend="cpu", threads=1) as detector:
+    with Detector(backend="cpu", precision="fp32", threads=1) as detector:
         inputs = detector.graph_inputs(street.left, street.right, RIG)
         return inputs, detector.backend.run(inputs)
 
@@ -205,9 +205,9 @@ def test_auto_falls_back_and_says_why(reference, monkeypatch, caplog):
         **{name: BACKENDS[name] for name in ("openvino", "cpu")},
     }
     monkeypatch.setattr(registry, "BACKENDS", backends)
-    with caplog.at_level(logging.INFO), open_backend("auto", MODEL, threads=1) as backend:
+    with caplog.at_level(logging.INFO), open_backend("auto", MODEL, "fp32", 1) as backend:
         assert np.array_equal(backend.run(reference[0])["voxels"], reference[1]["voxels"])
-    assert backend.name == "cpu" and "with cpu on CPU, 1 thread" in caplog.text
+    assert backend.name == "cpu" and "with cpu in fp32 on CPU, 1 thread" in caplog.text
     for words in ("no_such_library", "faulty: out of memory", "pip install openvino"):
         assert words in backend.fallback_reason
         assert (words in caplog.text) == ("openvino" not in words)  # only what is there and fails
@@ -219,8 +219,9 @@ def test_auto_falls_back_and_says_why(reference, monkeypatch, caplog):
 def test_a_start_with_no_gpu_says_only_what_runs(cpu_only_runtime, monkeypatch, caplog):
     monkeypatch.setattr("stereo3d_ros.backends.driver.DRIVER_LIBRARY", "libabsent.so")
     with caplog.at_level(logging.INFO):
-        open_backend("auto", MODEL, threads=1).close()
-    assert caplog.messages == ["Running plume-rt2 with openvino on CPU, 1 thread."]
+        (backend := open_backend("auto", MODEL, threads=1)).close()
+    how = f"openvino in {backend.precision}"
+    assert caplog.messages == [f"Running plume-rt2 with {how} on CPU, 1 thread."]
 
 
 def test_an_openvino_that_is_broken_is_not_called_absent(tmp_path, monkeypatch, caplog):
@@ -244,7 +245,7 @@ def test_a_back_end_whose_library_is_absent_is_not_a_failure(tmp_path, monkeypat
 def test_auto_goes_no_further_than_the_cpu(monkeypatch):
     backends = {"cpu": BACKENDS["cpu"], "faulty": f"{__name__}:FailsToRun"}
     monkeypatch.setattr(registry, "BACKENDS", backends)
-    assert open_backend("auto", MODEL, "int8").name == "cpu"
+    assert open_backend("auto", MODEL, "fp16").name == "cpu"
 
 
 def test_a_missing_onnx_runtime_names_this_python(monkeypatch):
@@ -255,11 +256,11 @@ def test_a_missing_onnx_runtime_names_this_python(monkeypatch):
 
 
 def test_a_precision_that_cannot_be_had_is_refused_or_under_auto_reported(monkeypatch, caplog):
-    with pytest.raises(Stereo3DError, match="runs fp32, not int8"):
-        open_backend("cpu", MODEL, "INT8")
+    with pytest.raises(Stereo3DError, match="runs fp32 or int8, not fp16"):
+        open_backend("cpu", MODEL, "FP16")
     monkeypatch.setattr(registry, "BACKENDS", {n: BACKENDS[n] for n in ("openvino", "cpu")})
-    assert open_backend("auto", MODEL, "int8").name == "cpu"
-    assert "No back end here runs int8" in caplog.text
+    assert open_backend("auto", MODEL, "fp16").name == "cpu"
+    assert "No back end here runs fp16" in caplog.text
 
 
 @pytest.mark.parametrize(("quota", "expected"), [("max 100000", 3), ("150000 100000", 2)])
@@ -278,7 +279,7 @@ def test_openvino_runs_a_model_that_was_exported_in_fp16_as_it_is(reference, tmp
     onnx.save(lowered(onnx.load(MODEL), "fp16"), path := tmp_path / "half.onnx")
     with open_backend("openvino", path, threads=1) as backend:
         found = backend.run(reference[0])
-    assert backend.precision != "bf16"
+    assert backend.precision == "fp32"
     assert np.median(np.abs(found["disparity"] - reference[1]["disparity"])) < 0.02
 
 
