@@ -12,6 +12,7 @@ from pathlib import Path
 from stereo3d_ros.batch.meter import BatchMeter
 from stereo3d_ros.batch.worker import RETRIES, BatchTask, TaskOutcome, WorkerHandle
 from stereo3d_ros.errors import Stereo3DError
+from stereo3d_ros.files import clear_drafts
 from stereo3d_ros.outputs.batch_record import BatchRecord, write_batch
 from stereo3d_ros.outputs.progress import progress, stop_on_signal
 from stereo3d_ros.text import printable
@@ -46,6 +47,8 @@ def run_batch(
     out: Path, record: BatchRecord, tasks: Sequence[BatchTask], workers: Workers
 ) -> BatchSummary:
     """Do the tasks that are not done, in a folder that the caller has locked. Ctrl-C ends early."""
+    for task in tasks:  # a worker may have been killed just after it finished
+        clear_drafts(task.folder)
     # The longest first, so that the workers end together.
     todo = sorted((task for task in tasks if not task.is_done()), key=lambda task: -task.size)
     summary = BatchSummary(len(tasks), skipped=len(tasks) - len(todo))

@@ -109,6 +109,14 @@ def test_a_broken_bag_fails_alone_and_is_done_once_mended(run_bags, opened, bag,
     assert len(opened) == 2  # with nothing to do, no model is opened
 
 
+def test_the_drafts_of_a_worker_that_was_killed_as_it_finished_go(run_bags, tmp_path):
+    assert run_bags() == 0
+    (tmp_path / "out/a/.stereo3d-0").mkdir()
+    for lock in ("0", "folder"):
+        (tmp_path / f"out/a/.stereo3d-{lock}.lock").touch()
+    assert run_bags() == 0 and not list(tmp_path.glob("out/**/.*"))
+
+
 def test_a_recording_is_the_same_alone_and_after_others(run_bags, bags, tmp_path):
     assert run_bags() == stereo3d("run", bags / "b.mcap", "--out", tmp_path / "alone") == 0
     among, alone = (read_results(tmp_path / name) for name in ("out/b", "alone"))
