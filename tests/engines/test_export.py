@@ -44,7 +44,7 @@ def exported(tmp_path_factory):
 def test_the_file_gives_torchs_outputs_on_two_rigs(request, which):
     path = request.getfixturevalue("exported") if which == "exported now" else model_path(which)
     checkpoint = load_checkpoint(path.with_suffix(".safetensors"))
-    with open_backend("cpu", path) as backend:
+    with open_backend("cpu", path, "fp32") as backend:
         assert backend.spec == checkpoint.spec
         feeds = generated_feeds(backend.spec)
         results = [backend.run(inputs) for inputs in feeds]
@@ -62,6 +62,15 @@ def test_the_file_gives_torchs_outputs_on_two_rigs(request, which):
         np.testing.assert_allclose(ours[:, :6], theirs[:, :6], rtol=0.01, atol=0.02)
 
 
+def test_a_new_export_has_int8_ranges_that_both_cpu_back_ends_can_run(exported):
+    with open_backend("cpu", exported, "fp32") as backend:
+        inputs = generated_feeds(backend.spec)[0]
+        expected = backend.run(inputs)
+    for name in ("cpu", "openvino"):
+        with open_backend(name, exported, "int8") as backend:
+            assert compare([backend.run(inputs)], [expected], backend.spec, "int8").holds
+
+
 def test_the_file_is_small_clean_and_fit_for_jetson(exported):
     content, model = exported.read_bytes(), onnx.load(exported)
     assert len(content) < 10e6
@@ -74,6 +83,7 @@ def test_only_an_earlier_model_is_replaced(small_disk, capsys, monkeypatch):
     monkeypatch.setattr("stereo3d_ros.files.PATIENCE", 0)
     monkeypatch.setattr("stereo3d_export.to_onnx._trace", lambda *_: tiny_model())
     monkeypatch.setattr("onnx.checker.check_model", lambda _: None)
+    monkeypatch.delattr("stereo3d_models.plume_rt2.network.PlumeRT2.int8_weights")
     (out := small_disk / "a.onnx").write_text("mine")
     assert "is no stereo3d model" in refusal(capsys, "export", "--out", out)
     out.write_bytes(earlier := (FORMATS / "model-v1.onnx").read_bytes())

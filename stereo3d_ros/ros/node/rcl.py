@@ -22,7 +22,7 @@ class _Allocator(ctypes.Structure):
     _fields_ = (("pointers", c_void_p * 5),)
 
 
-class _Message(ctypes.Structure):
+class _Serialised(ctypes.Structure):
     """rcl_serialized_message_t."""
 
     _fields_ = (
@@ -49,7 +49,7 @@ class _WaitSet(ctypes.Structure):
 class _Owner:
     """Lends a message's buffer to NumPy, and frees it with the last view."""
 
-    def __init__(self, message: _Message, free: Callable[[_Message], int]) -> None:
+    def __init__(self, message: _Serialised, free: Callable[[_Serialised], int]) -> None:
         self._message, self._free = message, free
 
     @property
@@ -73,7 +73,7 @@ class Rcl:
         quick, slow = (kind(_LIBRARY, os.RTLD_NOLOAD) for kind in (ctypes.PyDLL, ctypes.CDLL))
         quick.rcutils_get_default_allocator.restype = _Allocator
         self._allocator = quick.rcutils_get_default_allocator()
-        wait_set, message, sizes = POINTER(_WaitSet), POINTER(_Message), [c_size_t] * 6
+        wait_set, message, sizes = POINTER(_WaitSet), POINTER(_Serialised), [c_size_t] * 6
         self._take = _typed(slow.rcl_take_serialized_message, c_void_p, message, c_void_p, c_void_p)
         self._free = _typed(quick.rcutils_uint8_array_fini, message)
         self._wait = _typed(slow.rcl_wait, wait_set, c_int64)
@@ -111,7 +111,7 @@ class Rcl:
 
     def take(self, subscription: Any) -> memoryview | None:
         """The oldest message's bytes, which are copied without the GIL."""
-        message = _Message(allocator=self._allocator)
+        message = _Serialised(allocator=self._allocator)
         owner = _Owner(message, self._free)
         code = self._take(subscription.handle.pointer, message, None, None)
         if code == _SUBSCRIPTION_TAKE_FAILED:
