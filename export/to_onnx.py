@@ -64,8 +64,8 @@ def export_onnx(module: torch.nn.Module, spec: ModelSpec, path: Path) -> None:
     model.ir_version = _IR_VERSION
     onnx.helper.set_model_props(model, {METADATA_KEY: spec.to_json()})
     onnx.checker.check_model(model)
-    if weights := getattr(module, "int8_weights", list)():
-        measure_plan(model, weights, varied_feeds(spec)).store_in(model)
+    if int8_weights := getattr(module, "int8_weights", None):
+        measure_plan(model, int8_weights(), varied_feeds(spec)).store_in(model)
     write_file(Path(path), for_file(model))
 
 

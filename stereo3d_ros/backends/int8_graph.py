@@ -182,6 +182,7 @@ class _Quantiser:
         """The names of a convolution's rounded weights and bias."""
         weight, *bias = (numpy_helper.to_array(self._weights[name]) for name in conv.input[1:])
         scale = np.maximum(np.abs(weight).max((1, 2, 3)), 1e-4) / _WEIGHT_LEVELS
+        parts: list[tuple[Any, Any, Any]]
         parts = [(_diffused(weight / scale[:, None, None, None]), scale, np.int8)]
         product = scale * self._step(conv.input[0])[0]
         parts += [((each / product).clip(-1e9, 1e9), product, np.int32) for each in bias]

@@ -22,7 +22,7 @@ def find_feet(maps: DisparityMap, projection: GridProjection) -> Found:
     """Unsure entries that the network guesses to stand upright where the seen ground ends."""
     last_row, width = len(maps.disparity) - 1, maps.disparity.shape[1]
     height, stride = projection.mounting.height, maps.preprocessor.spec.disparity_stride
-    in_view = np.arange(0, width * stride, stride, np.float32)  # the largest disparity that is
+    in_view = np.arange(0, width * stride, stride, dtype=np.float32)  # the largest disparities
     guessed_z = projection.rays[2] * maps.depth + height
     is_open = ~maps.confident & (maps.confidence > _LEAST_CONFIDENCE) & (guessed_z > 0)
     is_open &= (maps.disparity > _LEAST_DISPARITY) & (guessed_z < 4 * _FOOT * height + _MARKED)
