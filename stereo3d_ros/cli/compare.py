@@ -156,7 +156,7 @@ def _told(names: set[str], why: str) -> set[str]:
 def _title(path: Path, card: "Scorecard") -> str:
     from stereo3d_ros.text import printable
 
-    made_by = ", ".join(card.about[key] for key in ("model", "back end") if key in card.about)
+    made_by = ", ".join(filter(None, map(card.about.get, ("model", "back end", "precision"))))
     return printable(f"{path} ({made_by})" if made_by else str(path))
 
 

@@ -16,6 +16,7 @@ from datetime import datetime, timezone
 from itertools import chain
 from pathlib import Path
 
+from stereo3d_ros.backends import BackendAdapter
 from stereo3d_ros.files import draft_folder, naming
 from stereo3d_ros.outputs.folder import ResultsFolder
 from stereo3d_ros.outputs.progress import progress
@@ -141,6 +142,7 @@ def _describe(info: RunInfo, source: Source, detector: Detector, save: Collectio
         licence=detector.spec.terms,
         backend=detector.backend.name,
         device=detector.backend.device,
+        precision=BackendAdapter(detector.backend).precision or "",
         voxel=detector.voxel,
         score_threshold=detector.score_threshold,
         started=datetime.now(timezone.utc).isoformat(timespec="seconds"),

@@ -57,6 +57,7 @@ class RunInfo:
     boxes_2d: dict[str, int] = field(default_factory=dict)  # Fusion.counts, if any boxes came
     expected_frames: int = 0  # known from the start; a few may be dropped
     fingerprint: dict[str, str] = field(default_factory=dict)  # of a batch's "options" and "input"
+    precision: str = ""  # the back end's, whose default depends on the machine
 
     def to_json(self) -> str:
         """The text of run.json."""

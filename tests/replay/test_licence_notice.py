@@ -1,4 +1,4 @@
-"""Non-commercial weights say so wherever their results go."""
+"""Results name the weights' licence and precision wherever they go."""
 
 import json
 
@@ -19,3 +19,12 @@ def test_the_log_the_record_and_the_report_name_the_licence(tmp_path, caplog, mo
     assert licence == (f"CC-BY-NC-SA-3.0, for {NOTICE}" if is_restricted else "Apache-2.0")
     assert licence in page
     assert (NOTICE in caplog.text) == (NOTICE in page) == is_restricted
+
+
+def test_the_record_and_a_comparison_name_the_precision(tmp_path, capsys):
+    for precision in ("fp32", "int8"):
+        flags = [f"--precision={precision}", f"--out={tmp_path / precision}", "--backend=cpu"]
+        assert main(["run", "generated:1", "--frames=1", *flags]) == 0
+        assert json.loads((tmp_path / precision / "run.json").read_text())["precision"] == precision
+    assert main(["compare", str(tmp_path / "fp32"), str(tmp_path / "int8")]) == 0
+    assert "(plume-rt2, cpu, int8)" in capsys.readouterr().out

@@ -28,7 +28,7 @@ def open_results_folder(path: Path) -> tuple[Run, Iterator[Frame]]:
     run = Run(path, [], input=info.input)
     run.input_options = vars(SourceOptions.from_json(info.input_options)).copy()
     about = {"model": info.model, "back end": info.backend, "device": info.device}
-    about["model's licence"] = info.licence
+    about |= {"precision": info.precision, "model's licence": info.licence}
     run.about = {key: str(value) for key, value in about.items() if value}
     run.about |= {"score threshold": f"{info.score_threshold:g}", "voxel": f"{info.voxel:g} m"}
     run.has_occupancy = (path / OCCUPANCY_FOLDER).is_dir()
