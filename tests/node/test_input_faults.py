@@ -180,10 +180,11 @@ def test_best_effort_publishers_are_followed_unless_the_parameter_forbids(robot)
 
 def test_wrong_topic_names_then_a_latched_calibration_that_comes_late(folder):
     with Robot(yard.MOUNTED, recorded=folder, listen=LISTEN) as robot:
-        robot.advertise("camera/left_eye", IMAGE, matched=False)
+        for topic in ("rear/lasting/marking", "rear/debug_image", "camera/left_eye"):
+            robot.advertise(topic, IMAGE, matched=False)
         missing = f"No image on {robot.namespace}/left/image_rect"
         assert robot.says(missing, "nothing publishes", "camera/left_eye")[0] == 2
-        assert missing in robot.log
+        assert missing in robot.log and "rear/debug_image" not in robot.diagnosis()[1]
 
         robot.says("No calibration on", meanwhile=lambda: robot.send_images(yard.IMAGES))
         robot.set(input_timeout=PATIENCE)

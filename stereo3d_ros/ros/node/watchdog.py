@@ -12,6 +12,7 @@ from stereo3d_ros.ros.node.health import Health
 
 _DISCOVERY = 2.5  # seconds for DDS to find the publishers
 _MAX_LISTED = 20
+_OUR_MARK = "/lasting/marking"  # a topic by which a stereo3d node is known
 
 
 class _Moment(NamedTuple):
@@ -100,10 +101,14 @@ class Watchdog:
         )
 
     def _published(self, *types: str) -> str:
+        """Without this node's outputs, and those of another camera's node."""
+        topics = dict(self._node.get_topic_names_and_types())
+        peers = [name.removesuffix(_OUR_MARK) for name in topics if name.endswith(_OUR_MARK)]
         own = {self._node.resolve_topic_name(name) for name in TOPICS}
+        own |= {name.replace("~", peer) for peer in peers for name in TOPICS}
         names = sorted(
             name
-            for name, kinds in self._node.get_topic_names_and_types()
+            for name, kinds in topics.items()
             if set(kinds) & set(types) and name not in own and self._node.count_publishers(name)
         )
         more = f" and {len(names) - _MAX_LISTED} more" if len(names) > _MAX_LISTED else ""
