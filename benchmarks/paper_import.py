@@ -9,35 +9,22 @@ from pathlib import Path
 import accuracy
 import live
 import numpy as np
-import torch
-from paper_overfit import MOUNTING, through_detector, through_node
+from paper_overfit import MOUNTING, through_detector, through_node, through_torch
 
 from stereo3d_export.graph import load_fp32
 from stereo3d_export.limits import violations
 from stereo3d_models.checkpoint import load_checkpoint
 from stereo3d_ros.cli.main import main as stereo3d
 from stereo3d_ros.geometry import StereoRig
-from stereo3d_ros.model.spec import INPUT_NAMES
-from stereo3d_ros.perception.decoding import decode_boxes
-from stereo3d_ros.perception.grid_projection import GridProjection
-from stereo3d_ros.perception.preprocessor import Preprocessor
 from stereo3d_ros.synthetic import generate_scene
 
 RIG = StereoRig(200, 200, 160, 40, 0.54, 320, 96, None, MOUNTING)
 
 
-@torch.no_grad()
-def through_torch(checkpoint: Path, scene):
-    model = load_checkpoint(checkpoint)
-    view = Preprocessor(RIG, model.spec)
-    projection = GridProjection(view, MOUNTING, "given", 0.2)
-    inputs = view.inputs(*view.fit(scene.left, scene.right)) | projection.inputs
-    peaks = model.network(*(torch.from_numpy(inputs[name]) for name in INPUT_NAMES))[0]
-    return decode_boxes(peaks.numpy(), projection, accuracy.WEAKEST_SCORE)
-
-
 def main() -> None:
-    args = live.start(__doc__, config="liga", file="runs/agreement/liga.pth", target="sm86")
+    args = live.start(
+        __doc__, reads_data=False, config="liga", file="runs/agreement/liga.pth", target="sm86"
+    )
     checkpoint, model, engine = map(
         Path(args.file).with_suffix, (".safetensors", ".onnx", ".engine")
     )
@@ -62,7 +49,7 @@ def main() -> None:
     table.row(f"FP16 engine for {args.target}, MB", engine.stat().st_size / 1e6, ">=", 1)
     faults = violations(load_fp32(model), 1248, 320)
     table.row(f"Limits of TensorRT 10.3 broken {faults[:1]}", len(faults), "<=", 0)
-    expected = through_torch(checkpoint, scene)
+    (expected,) = through_torch(load_checkpoint(checkpoint), [scene])
     for way, serve in (("Detector", through_detector), ("node", through_node)):
         (found,) = serve(model, [scene])
         gaps = np.linalg.norm(expected.centers[:, None] - found.centers, axis=2)
