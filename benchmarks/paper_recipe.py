@@ -91,10 +91,10 @@ def measured(model: Path, seeds: range):
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("runs/recipe"))
-    parser.add_argument("--scenes", type=int, default=700)
-    parser.add_argument("--unseen", type=int, default=60)
-    parser.add_argument("--depth-steps", type=int, default=1600)
-    parser.add_argument("--detection-steps", type=int, default=1500)
+    parser.add_argument("--scenes", type=int, default=2000)
+    parser.add_argument("--unseen", type=int, default=100)
+    parser.add_argument("--depth-steps", type=int, default=9000)
+    parser.add_argument("--detection-steps", type=int, default=6000)
     args = parser.parse_args()
     depth, detection = load_config("plume-small").stages
     stages = [shortened(depth, args.depth_steps, 2), shortened(detection, args.detection_steps, 8)]
