@@ -45,6 +45,8 @@ from stereo3d_ros.synthetic import generate_scene
 PAPERS = ("plume-small", "plume-middle", "plume-large", "dsgn", "liga", "dsgn++")
 FEWEST_CARS = 41  # KITTI's AP cannot reach 100 with fewer
 TARGET = 90
+# So briefly trained a network is unsure of its depth, and at the usual 0.5 its frames are blind.
+SURE_ENOUGH = 0.2
 MOUNTING = Mounting(1.65)
 SKY_RIG, SKY_SCENES = StereoRig(240, 240, 207.5, 57, 0.54, 416, 128, None, MOUNTING), 8
 NEAR, VOXEL, SHAPE = 2.0, 0.4, (96, 64, 8)
@@ -162,6 +164,7 @@ def main() -> None:
         config, folder = reduced(name, args.steps, args.batch), Path(args.out, name)
         start = begin(fabric := launch(config), config, folder)
         trained = load_checkpoint(train(fabric, start, frames, folder, folder, TrainerOptions()))
+        trained.network.config = config.network.model_copy(update={"min_confidence": SURE_ENOUGH})
         if ways.keys() - {"torch"}:
             export_onnx(trained.network, trained.spec, folder / f"{name}.onnx")
         for way, serve in ways.items():
