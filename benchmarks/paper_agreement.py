@@ -42,6 +42,7 @@ def randomise(layers: nn.Module) -> None:
     for name, weight in layers.named_parameters():
         weight += 0.1 * torch.randn_like(weight) * (weight.ndim == 1)
         weight *= 0.3 if "conv_cls.weight" in name else 1  # scores that are neither 0 nor 1
+        weight *= 0.6 if "conv_cls.bias" in name else 1  # and some that paper_import.py can see
 
     def adopt(norm, inputs) -> None:
         if norm not in adopted:

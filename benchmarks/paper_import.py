@@ -50,6 +50,8 @@ def main() -> None:
     faults = violations(load_fp32(model), 1248, 320)
     table.row(f"Limits of TensorRT 10.3 broken {faults[:1]}", len(faults), "<=", 0)
     (expected,) = through_torch(load_checkpoint(checkpoint), [scene])
+    if not len(expected):
+        raise SystemExit(f"{args.file} gives no box in this scene, so there is none to compare.")
     for way, serve in (("Detector", through_detector), ("node", through_node)):
         (found,) = serve(model, [scene])
         gaps = np.linalg.norm(expected.centers[:, None] - found.centers, axis=2)
