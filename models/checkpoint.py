@@ -124,6 +124,8 @@ def _unrecorded_licence(config: TrainingConfig, path: Path) -> str:
 def warn_of_licence(config: TrainingConfig, inherited: str) -> None:
     """Say so where `start_from`'s licence keeps the config's from being the whole truth."""
     ours, result = strictest(config.licence), strictest(config.licence, inherited)
+    if (ours, result) == (UNSPECIFIED, "Apache-2.0"):
+        return  # as for all that `stereo3d label` writes: nothing was claimed, or is restricted
     if result != ours:
         _log.warning(
             "%s starts from %s, whose licence is %s. Its checkpoints and models therefore carry "

@@ -7,7 +7,8 @@ import yaml
 from safetensors import safe_open
 from safetensors.torch import load_file, save_file
 
-from stereo3d_models.checkpoint import load_checkpoint
+from stereo3d_models.checkpoint import load_checkpoint, warn_of_licence
+from stereo3d_models.config import load_config
 from stereo3d_models.licences import strictest
 from stereo3d_ros.cli.main import main
 from support.manual import ROOT
@@ -60,6 +61,12 @@ def test_fine_tuning_twice_and_resuming_keep_the_first_licence(tmp_path, caplog)
     parent.unlink()
     assert main(command) == 0
     assert load_checkpoint(parent).spec.licence == NON_COMMERCIAL
+
+
+@pytest.mark.parametrize(("inherited", "warns"), [("Apache-2.0", False), (NON_COMMERCIAL, True)])
+def test_a_config_with_no_licence_is_warned_only_of_a_restriction(caplog, inherited, warns):
+    warn_of_licence(load_config("plume-rt2", {"licence": "unspecified"}), inherited)
+    assert ("therefore carry" in caplog.text) == warns
 
 
 @pytest.mark.parametrize(
