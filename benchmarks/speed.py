@@ -16,10 +16,12 @@ import accuracy
 import numpy as np
 
 from stereo3d_ros import Detector, Stereo3DError
+from stereo3d_ros.backends.cpu_precision import cpu_flags
 from stereo3d_ros.evaluation.sgbm import Sgbm
 from stereo3d_ros.sources import open_source
 
 CPU_BACKENDS = ("cpu", "openvino")
+TARGETS = (0.45, 0.33) if "avx512f" in cpu_flags() else (0.65, 0.45)  # any back end; the fastest
 WARM_UP = 3
 # Both libraries' workers spin for a while after a job, and would slow the other's turn.
 REST = 0.02
@@ -81,13 +83,13 @@ def main() -> int:
         table.row("  images to boxes and occupied points, median ms", np.median(ours))
         table.row("  SGBM, median ms", np.median(baseline))
         table.row("  obstacles and the BEV as well, median ms more", np.median(extras))
-        table.row("  time / SGBM's, median", ratios[-1], "<=", 0.8)
+        table.row("  time / SGBM's, median", ratios[-1], "<=", TARGETS[0])
         table.row(
             "  outside the network, mean % of SGBM's", 100 * outside.sum() / baseline.sum(), "<=", 5
         )
         table.row("  peak memory, MB", result["megabytes"], "<", 600)
     if not args.backend:
-        table.row("The fastest CPU back end's time / SGBM's", min(ratios), "<=", 0.5)
+        table.row("The fastest CPU back end's time / SGBM's", min(ratios), "<=", TARGETS[1])
     return bool(table.missed)
 
 
