@@ -3,12 +3,14 @@
 import functools
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from stereo3d_export.profiles import size_ranges
 from stereo3d_ros.backends import Arrays
+from stereo3d_ros.camera.pixels import ImageError
 from stereo3d_ros.geometry import Mounting, StereoRig
 from stereo3d_ros.model.spec import MIN_INPUT_SIDE, ModelSpec
 from stereo3d_ros.perception.grid_projection import GridProjection
@@ -84,7 +86,8 @@ def varied_feeds(spec: ModelSpec) -> Iterator[Arrays]:
     """The graph's inputs for streets, rooms and clutter, each from a rig of its own."""
     for seed, kind in enumerate(KINDS * 2):
         scene = generate_scene(seed, kind=kind)
-        yield _inputs(spec, scene.rig, mounting_of(scene.rig), scene.left, scene.right)
+        with suppress(ImageError):  # the smallest models take no letterbox camera
+            yield _inputs(spec, scene.rig, mounting_of(scene.rig), scene.left, scene.right)
 
 
 def _feed(spec: ModelSpec, rig: StereoRig, seed: int) -> Arrays:

@@ -1,11 +1,13 @@
 """`stereo3d export` against torch."""
 
+from dataclasses import replace
+
 import numpy as np
 import onnx
 import pytest
 import torch
 
-from stereo3d_export.agreement import compare, generated_feeds
+from stereo3d_export.agreement import compare, generated_feeds, varied_feeds
 from stereo3d_export.limits import violations
 from stereo3d_models.checkpoint import load_checkpoint, save_checkpoint
 from stereo3d_models.config import load_config
@@ -19,7 +21,7 @@ from stereo3d_ros.model.spec import INPUT_NAMES, OUTPUT_NAMES
 from support import disks
 from support.manual import ROOT
 from support.runs import refusal
-from support.tiny_graph import tiny_model
+from support.tiny_graph import SPEC, tiny_model
 
 # An export takes minutes of a core that it shares with the other tests.
 pytestmark = pytest.mark.timeout(1800)
@@ -69,6 +71,10 @@ def test_a_new_export_has_int8_ranges_that_both_cpu_back_ends_can_run(exported):
     for name in ("cpu", "openvino"):
         with open_backend(name, exported, "int8") as backend:
             assert compare([backend.run(inputs)], [expected], backend.spec, "int8").holds
+
+
+def test_the_smallest_input_size_has_frames_to_measure_int8_ranges_on():
+    assert len(list(varied_feeds(replace(SPEC, input_size=(64, 64))))) >= 2
 
 
 def test_the_file_is_small_clean_and_fit_for_jetson(exported):
