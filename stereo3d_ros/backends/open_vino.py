@@ -18,7 +18,7 @@ from stereo3d_ros.backends.open_vino_graph import (
     vectorise_argmax,
     vectorise_logarithms,
 )
-from stereo3d_ros.backends.protocol import Arrays, Backend, NotInstalledError
+from stereo3d_ros.backends.protocol import Arrays, Backend, NotInstalledError, NotOfferedError
 from stereo3d_ros.errors import Stereo3DError, one_line, pip
 from stereo3d_ros.model.spec import OUTPUT_NAMES
 
@@ -66,7 +66,7 @@ class OpenVinoBackend(Backend):
         self.spec = read_spec(model_path)
         has_bf16 = "BF16" in self._core.get_property("CPU", "OPTIMIZATION_CAPABILITIES")
         if precision == "bf16" and not has_bf16:
-            raise NotInstalledError("This CPU has no bfloat16 instructions. Use precision fp32.")
+            raise NotOfferedError("This CPU has no bfloat16 instructions. Use precision fp32.")
         model = onnx.load(model_path, "protobuf")
         faster = ["int8"] * ("avx2" in cpu_flags()) + ["bf16"] * has_bf16
         self.precision = chosen_precision(model, model_path, precision, faster)

@@ -1,6 +1,7 @@
 """Back ends by name, and the choice of the fastest one that works."""
 
 import logging
+from contextlib import suppress
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
@@ -84,6 +85,7 @@ class ChosenBackend(BackendAdapter):
         self._path, self._precision, self._threads = path, precision, threads
         self._is_auto = name == "auto"
         self._waiting = _up_to_cpu() if self._is_auto else [name]
+        self._lacks_precision: str | None = None  # the last that was passed over for that
         self._has_run = False
         super().__init__(self._open_next())
 
@@ -116,7 +118,7 @@ class ChosenBackend(BackendAdapter):
         while True:
             name = self._waiting.pop(0)
             try:
-                backend = self._open(name)
+                backend = self._open(name) if self._waiting else self._open_last(name)
             except Exception as error:
                 # A half-installed GPU library can fail in any way, and the next one may work.
                 if not self._waiting:
@@ -127,6 +129,17 @@ class ChosenBackend(BackendAdapter):
                 how = f"{backend.name} in {precision}" if precision else backend.name
                 log.info("Running %s with %s on %s.", self.spec.name, how, backend.device)
                 return backend
+
+    def _open_last(self, name: str) -> Backend:
+        """If it is absent, as on a Jetson with cores off, one that lacks the precision serves."""
+        try:
+            return self._open(name)
+        except NotInstalledError:
+            if other := self._lacks_precision:
+                self._lacks_precision = None
+                with suppress(NotInstalledError):
+                    return self._open(other)
+            raise
 
     def _open(self, name: str) -> Backend:
         backend_type = _load(name)
@@ -146,6 +159,8 @@ class ChosenBackend(BackendAdapter):
         return backend
 
     def _pass_over(self, name: str, error: Exception) -> None:
+        if isinstance(error, NotOfferedError):
+            self._lacks_precision = name
         is_absent = isinstance(error, NotInstalledError)
         level = logging.DEBUG if is_absent else logging.WARNING
         log.log(level, "Not using %s: %s", name, error)

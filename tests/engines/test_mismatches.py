@@ -50,6 +50,19 @@ def test_a_jetson_with_cores_off_builds_and_serves(gpu, tiny, expected, cores_of
         assert compare([backend.run(expected[0])], [expected[1]], SPEC, precision).holds
 
 
+@pytest.mark.parametrize("precision", ["fp16", "int8"])
+def test_openvino_stands_in_there_whatever_the_precision(
+    tiny, cores_off, precision, monkeypatch, caplog
+):
+    monkeypatch.setattr("stereo3d_ros.backends.driver.DRIVER_LIBRARY", "libabsent.so")
+    with open_backend("auto", tiny, precision) as backend:
+        assert (backend.name, backend.precision) == ("openvino", "fp32")
+    assert f"No back end here runs {precision}" in caplog.text
+    monkeypatch.setitem(sys.modules, "openvino", None)
+    with pytest.raises(Stereo3DError, match="cores are off"):
+        open_backend("auto", tiny, precision)
+
+
 def test_what_needs_onnx_runtime_there_names_the_cure(tiny, cores_off, monkeypatch):
     cure = r"cores are off, as 8-11 are here.*nvpmodel"
     with pytest.raises(Stereo3DError, match=cure):
