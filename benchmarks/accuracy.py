@@ -60,7 +60,8 @@ def run(measure, args: argparse.Namespace, voxel: float = 0.2) -> None:
     try:
         options = {"voxel": voxel, "score_threshold": WEAKEST_SCORE, "precision": args.precision}
         with Detector(args.model, args.backend, **options) as detector:
-            print(f"model {args.model or 'shipped'}, back end {detector.backend.name}")
+            how = f"{detector.backend.name} in {detector.backend.precision}"
+            print(f"model {args.model or 'shipped'}, back end {how}")
             measure(detector, args, table)
     except (Stereo3DError, GeometryError, OSError) as error:
         raise SystemExit(str(error)) from None
