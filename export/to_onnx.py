@@ -98,6 +98,8 @@ def _trace(module: torch.nn.Module, spec: ModelSpec) -> onnx.ModelProto:
 def _for_inference(module: nn.Module) -> nn.Module:
     """A copy with batch norms folded into their convolutions, as each is slow to trace."""
     module = copy.deepcopy(module).eval()
+    for weight in module.parameters():  # the exporter trips over training's channels-last layout
+        weight.data = weight.data.contiguous()
     for block in [each for each in module.modules() if type(each) is nn.Sequential]:
         for index, (conv, norm) in enumerate(itertools.pairwise(list(block))):
             if type(conv) is nn.Conv2d and type(norm) is nn.BatchNorm2d:

@@ -145,6 +145,7 @@ def test_the_exported_file_gives_torchs_outputs_on_two_rigs(tmp_path, paper):
     changes = {"score_threshold": 0.0, "min_confidence": 0.02}
     config = load_config(write_tiny(tmp_path / "c.yaml", paper, **changes))
     network, feeds = lively_network(config)
+    to_channels_last(network)  # as training leaves it
     export_onnx(network, spec := network.spec(paper, ""), path := tmp_path / "model.onnx")
     model = load_fp32(path)
     assert violations(to_fp16(model), *spec.input_size) == []
