@@ -145,7 +145,6 @@ def test_the_exported_file_gives_torchs_outputs_on_two_rigs(tmp_path, paper):
     changes = {"score_threshold": 0.0, "min_confidence": 0.02}
     config = load_config(write_tiny(tmp_path / "c.yaml", paper, **changes))
     network, feeds = lively_network(config)
-    to_channels_last(network)  # as training leaves it
     export_onnx(network, spec := network.spec(paper, ""), path := tmp_path / "model.onnx")
     model = load_fp32(path)
     assert violations(to_fp16(model), *spec.input_size) == []
@@ -158,6 +157,14 @@ def test_the_exported_file_gives_torchs_outputs_on_two_rigs(tmp_path, paper):
         assert_torchs_boxes(ours["boxes"], network, inputs)
         shares = compare([ours], [outputs_of(network, inputs)], spec, "fp32").shares
         assert min(shares[name] for name in ("disparity", "confidence", "voxels")) > 0.95
+
+
+def test_a_full_size_volume_is_exported_in_trainings_memory_layout(tmp_path):
+    volume = {"volume_shape": [304, 320, 15], "volume_voxel": 0.2}  # a small one exports anyhow
+    config = load_config(write_tiny(tmp_path / "c.yaml", "plume-small", **volume))
+    to_channels_last(network := build_network(config.network).eval())
+    export_onnx(network, spec := network.spec("plume", ""), path := tmp_path / "model.onnx")
+    assert violations(load_fp32(path), *spec.input_size) == []
 
 
 def test_a_network_that_needs_lidar_is_not_exported(tmp_path, capsys):
