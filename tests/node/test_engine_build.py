@@ -1,5 +1,6 @@
 """The node and the real builder process, on a stand-in GPU: the sequence of events, and no more."""
 
+import fcntl
 import signal
 from pathlib import Path
 
@@ -23,6 +24,15 @@ def settings(tmp_path, monkeypatch):
         yield {**yard.MOUNTED, "model": tmp_path / "tiny.onnx", "precision": "fp32"}
 
 
+@pytest.fixture
+def build_lock(tmp_path):
+    """Holds the builder up, which a fast machine would else finish before a test has looked."""
+    (tmp_path / "cache").mkdir()
+    with (tmp_path / "cache/build.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield lock
+
+
 def children(pid):
     lists = Path(f"/proc/{pid}/task").glob("*/children")
     return [child for each in lists for child in each.read_text().split()]
@@ -35,10 +45,11 @@ def is_running(pid):
         return False
 
 
-def test_the_first_start_builds_the_engine_says_so_and_then_serves(settings):
+def test_the_first_start_builds_the_engine_says_so_and_then_serves(settings, build_lock):
     with Robot(settings, listen=["~/detections"]) as robot:
         level, _, values = robot.says("building the TensorRT engine")
         assert (level, values["state"]) == (1, "configuring")
+        fcntl.flock(build_lock, fcntl.LOCK_UN)
         robot.ready().calibrate(yard.INFOS)
         robot.detect(yard.IMAGES)
         values = robot.fresh_values()
