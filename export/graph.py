@@ -1,7 +1,6 @@
 """Small tools for ONNX graphs. Each returns a new model and leaves its argument alone."""
 
 import copy
-from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -102,15 +101,6 @@ def rewired(node: onnx.NodeProto, inputs: Iterable[str], outputs: Iterable[str])
     result = copy.deepcopy(node)
     result.input[:], result.output[:] = inputs, outputs
     return result
-
-
-def readers(graph: onnx.GraphProto) -> dict[str, list[int]]:
-    """For each tensor, the indices of the nodes that read it."""
-    found = defaultdict(list)
-    for index, node in enumerate(graph.node):
-        for name in node.input:
-            found[name].append(index)
-    return found
 
 
 def with_outputs(model: onnx.ModelProto, names: Iterable[str]) -> onnx.ModelProto:

@@ -4,7 +4,8 @@ import numpy as np
 import onnx
 from onnx import helper, numpy_helper
 
-from stereo3d_export.graph import readers, rebuilt, rewired
+from stereo3d_export.graph import rebuilt, rewired
+from stereo3d_ros.backends.graph_readers import readers
 
 
 def simplified(model: onnx.ModelProto) -> onnx.ModelProto:

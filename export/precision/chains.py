@@ -7,7 +7,7 @@ FP32. So does a convolution on raw pixels, which has too few channels to gain fr
 
 import onnx
 
-from stereo3d_export.graph import readers
+from stereo3d_ros.backends.graph_readers import readers
 from stereo3d_ros.backends.tensorrt.kernel import SAMPLERS
 
 CONVOLUTIONS = {"Conv", "ConvTranspose"}

@@ -5,9 +5,10 @@ from collections.abc import Collection, Iterable
 import numpy as np
 import onnx
 
-from stereo3d_export.graph import readers, with_outputs
+from stereo3d_export.graph import with_outputs
 from stereo3d_export.reference import ReferenceModel
 from stereo3d_ros.backends import Arrays
+from stereo3d_ros.backends.graph_readers import readers
 from stereo3d_ros.backends.int8_graph import MOVES, Int8Plan, feature_inputs, past_relus
 
 _CLIPPED = 1e-5  # the share of a frame's values that may lie beyond each end of a range

@@ -6,9 +6,10 @@ import numpy as np
 import onnx
 from onnx import helper, numpy_helper
 
-from stereo3d_export.graph import readers, rebuilt, rewired, with_outputs
+from stereo3d_export.graph import rebuilt, rewired, with_outputs
 from stereo3d_export.precision.chains import inner_convolutions, links
 from stereo3d_export.reference import ReferenceModel
+from stereo3d_ros.backends.graph_readers import readers
 from stereo3d_ros.errors import Stereo3DError
 
 Ranges = dict[str, float]

@@ -5,7 +5,6 @@ Features are UINT8 and weights have 7 bits. With 8, CPUs without VNNI would satu
 
 import json
 import math
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -14,6 +13,7 @@ import numpy as np
 import onnx
 from onnx import helper, numpy_helper
 
+from stereo3d_ros.backends.graph_readers import readers
 from stereo3d_ros.errors import Stereo3DError
 
 PLAN_KEY = "stereo3d.int8"
@@ -65,14 +65,10 @@ def feature_inputs(node: onnx.NodeProto) -> list[str]:
 
 def past_relus(graph: onnx.GraphProto) -> dict[str, str]:
     """Each tensor that only a ReLU reads -> that ReLU's output."""
-    readers = defaultdict(list)
-    for node in graph.node:
-        for name in node.input:
-            readers[name].append(node)
     return {
-        name: nodes[0].output[0]
-        for name, nodes in readers.items()
-        if [node.op_type for node in nodes] == ["Relu"]
+        name: graph.node[indices[0]].output[0]
+        for name, indices in readers(graph).items()
+        if [graph.node[index].op_type for index in indices] == ["Relu"]
     }
 
 
